@@ -1,0 +1,119 @@
+"""One node's observations, in whatever container and type, as floats with NaN for gaps."""
+
+import datetime
+import re
+from collections.abc import Iterable, Mapping, Set
+from typing import Any
+
+import numpy as np
+
+from nx_eep._typing import Array, Node
+
+_DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|\d{4}-W?\d{1,2}$|\d{1,2}:\d\d")
+_COMMA_NUMBER = re.compile(r"[-+]?[\d.]*\d,[\d,.]*\d([eE][-+]?\d+)?")
+_INDEX_COUNTER = re.compile(r"Unnamed: 0(\.\d+|_level_\d+)?")
+
+
+def read_column(values: Any, node: Node) -> Array | None:
+    """The column as a 1-D real array, or None if it holds dates or times."""
+    if isinstance(values, (str, bytes, Set, Mapping)):
+        raise TypeError(
+            f"the signal of node {node!r} is a {type(values).__name__}; give a sequence of numbers"
+        )
+    column = _as_array(values, node)
+    if column.dtype.kind in "mM":
+        return None
+    if column.dtype.kind == "c":
+        raise complex_refusal(f"column {node!r}")
+    if column.dtype.kind in "biuf":
+        return column
+    entries = column.tolist()
+    present = [entry for entry in entries if not _is_gap(entry)]
+    if present and all(map(_is_time, present)):
+        return None
+    return np.array([_to_float(entry, node, present) for entry in entries], dtype=np.float64)
+
+
+def is_index_counter(node: Node) -> bool:
+    """Whether this is pandas' name for the index that `to_csv` wrote."""
+    name = node[0] if isinstance(node, tuple) and node else node
+    return isinstance(name, str) and _INDEX_COUNTER.fullmatch(name) is not None
+
+
+def complex_refusal(where: str) -> ValueError:
+    return ValueError(
+        f"Complex data not supported: {where} holds complex values; take their real part or "
+        "their magnitude"
+    )
+
+
+def _as_array(values: Any, node: Node) -> Array:
+    if isinstance(values, np.ma.MaskedArray):
+        values = values.astype(object).filled(np.nan)
+    elif isinstance(values, Iterable) and not hasattr(values, "__len__"):
+        values = values if hasattr(values, "__array__") else list(values)
+    try:
+        column = np.atleast_1d(values)
+    except ValueError:
+        raise ValueError(f"the signal of node {node!r} is nested; give one flat sequence") from None
+    if column.dtype.kind in "US" and not isinstance(values, np.ndarray):
+        column = np.array(values, dtype=object)  # NumPy made text of the numbers beside the text
+    if column.ndim != 1:
+        raise ValueError(
+            f"the signal of node {node!r} has shape {column.shape}; give one flat sequence"
+        )
+    return column
+
+
+def _is_gap(entry: Any) -> bool:
+    if isinstance(entry, (str, bytes)):
+        return not entry.strip()
+    if isinstance(entry, float):
+        return entry != entry
+    return entry is None or type(entry).__name__ in ("NAType", "NaTType", "MaskedConstant")
+
+
+def _is_time(entry: Any) -> bool:
+    kinds = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64)
+    return isinstance(entry, kinds) or type(entry).__name__ == "Period"
+
+
+def _parse(text: str | bytes) -> float | None:
+    try:
+        # Python reads "1_2" as 12, which a label is more likely to be than a number.
+        return None if "_" in str(text) else float(text)
+    except ValueError:
+        return None
+
+
+def _to_float(entry: Any, node: Node, present: list[Any]) -> float:
+    if _is_gap(entry):
+        return np.nan
+    if isinstance(entry, (str, bytes)):
+        number = _parse(entry)
+        if number is None:
+            raise ValueError(f"column {node!r} holds the text {entry!r}; {_advice(entry, present)}")
+        return number
+    if isinstance(entry, (complex, np.complexfloating)):
+        raise complex_refusal(f"column {node!r}")
+    try:
+        return float(entry)
+    except TypeError as error:
+        raise TypeError(f"column {node!r} holds {entry!r}: {error}") from None
+
+
+def _advice(entry: str | bytes, present: list[Any]) -> str:
+    """The likeliest way out, judged from the column's content."""
+    text = str(entry).strip()
+    words = [item for item in present if isinstance(item, (str, bytes)) and _parse(item) is None]
+    if ";" in text or "\t" in text:
+        return 'if the file has another separator, read it with sep=";" or sep="\\t"'
+    if _COMMA_NUMBER.fullmatch(text):
+        return 'read the file with decimal="," (or thousands=",", if that is what the comma is)'
+    if len(words) < len(present) or len(set(words)) == 1 < len(words):
+        return f"if it marks a gap, read the file with na_values=[{text!r}]"
+    as_index = "if it labels the rows, read the file with index_col"
+    if len(set(words)) <= len(words) / 2:
+        as_pivot = "if the table has one row per node and time, pivot it to one column per node"
+        return f"{as_index}; {as_pivot}" if _DATE.match(text) else f"{as_pivot}; {as_index}"
+    return as_index

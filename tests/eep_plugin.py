@@ -1,0 +1,26 @@
+"""Set-up for the tests and for the doctests of the package, the manual and the README."""
+
+import matplotlib
+import networkx as nx
+import numpy as np
+import pytest
+from hypothesis import settings
+
+import nx_eep
+
+matplotlib.use("agg")
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _doctest_names(doctest_namespace):
+    doctest_namespace.update(np=np, nx=nx, nx_eep=nx_eep)
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    import matplotlib.pyplot as plt
+
+    plt.close("all")

@@ -1,0 +1,97 @@
+"""Slow, plain implementations of the definitions, and data that tests share."""
+
+from collections import Counter
+from functools import cache
+
+import networkx as nx
+import numpy as np
+
+import nx_eep
+
+GRAPH_CLASSES = [nx.Graph, nx.DiGraph, nx.MultiGraph, nx.MultiDiGraph]
+
+
+def neighbour_counts(G, partition):
+    counts = {node: Counter() for node in G}
+    for u, v, weight in G.edges(data="weight", default=1):
+        counts[u][partition[v]] += weight
+        if not G.is_directed() and u != v:
+            counts[v][partition[u]] += weight
+    return counts
+
+
+def signatures(G, partition, external=True):
+    return {
+        node: (
+            partition[node],
+            frozenset(
+                (k, c) for k, c in row.items() if c and not (external and k == partition[node])
+            ),
+        )
+        for node, row in neighbour_counts(G, partition).items()
+    }
+
+
+def is_stable(G, partition, external=True):
+    return len(set(signatures(G, partition, external).values())) == len(set(partition.values()))
+
+
+def refine(G, partition, external=True):
+    while not is_stable(G, partition, external):
+        partition = numbered(signatures(G, partition, external))
+    return numbered(partition)
+
+
+def numbered(partition):
+    numbers = {}
+    return {node: numbers.setdefault(label, len(numbers)) for node, label in partition.items()}
+
+
+def all_partitions(nodes):
+    labellings = [[]]
+    for _ in nodes:
+        labellings = [[*row, k] for row in labellings for k in range(max(row, default=-1) + 2)]
+    return [dict(zip(nodes, row, strict=True)) for row in labellings]
+
+
+def random_graph(kind, n, edges, weights, rng):
+    """With loops, and with parallel edges where the class allows them."""
+    G = nx.empty_graph(n, kind)
+    for u, v in rng.integers(n, size=(edges, 2)).tolist():
+        G.add_edge(u, v, weight=weights[rng.integers(len(weights))])
+    return G
+
+
+def dense_laplacian(G):
+    A = nx.to_numpy_array(G)
+    np.fill_diagonal(A, 0)
+    return np.diag(A.sum(axis=1)) - A
+
+
+def blocks(G):
+    return nx.get_node_attributes(G, "block")
+
+
+def as_table(signals):
+    return np.column_stack(list(signals.values()))
+
+
+@cache
+def clear_case():
+    """A graph of three classes of 20, and a read-only table of 120 rows that shows them."""
+    G = nx_eep.planted_eep_graph([20] * 3, 1, internal_degree=12, seed=0)
+    table = as_table(nx_eep.low_pass_signals(G, 120, noise=0.01, seed=0))
+    table.flags.writeable = False
+    return nx.freeze(G), table
+
+
+def class_table(n, m, r, noise=0.5, seed=0):
+    """Each node is its class's signal plus white noise: quick to make at any size."""
+    rng = np.random.default_rng(seed)
+    labels = np.arange(n) % r
+    table = rng.standard_normal((m, r))[:, labels] + noise * rng.standard_normal((m, n))
+    return np.ascontiguousarray(table), dict(enumerate(labels.tolist()))
+
+
+def with_gaps(table, share, seed=0):
+    return np.where(np.random.default_rng(seed).random(table.shape) < share, np.nan, table)
