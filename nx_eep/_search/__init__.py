@@ -1,0 +1,1 @@
+"""Array code that the blind and the known-graph searches share."""

@@ -1,0 +1,90 @@
+"""The lowest eigenpairs of a large sparse symmetric matrix, repeated eigenvalues included.
+
+A whole block of vectors is iterated, because single-vector Lanczos (`eigsh`) can drop copies of
+a repeated eigenvalue, and symmetric graphs always have some.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from nx_eep._typing import Array
+
+_DEGREE = 40
+_FILTER_ROUNDS = 30
+_INVERSE_ROUNDS = 300
+
+
+class Eigenpairs(NamedTuple):
+    values: Array
+    vectors: Array
+    converged: bool
+
+
+def lowest_eigenpairs(
+    matrix: sparse.csr_array,
+    count: int,
+    *,
+    exclude: sparse.csr_array | None = None,
+    tolerance: float = 1e-9,
+    factorize: bool = True,
+) -> Eigenpairs:
+    """The `count` lowest eigenpairs orthogonal to the invariant, orthonormal columns `exclude`.
+
+    Polynomial filtering is quick on well-connected graphs. Those on which it stalls (paths,
+    grids) have small separators, and so a cheap sparse factorization.
+    """
+    n = matrix.shape[0]
+    radius = abs(matrix).sum(axis=1) - np.abs(matrix.diagonal())
+    low, high = (matrix.diagonal() - radius).min(), (matrix.diagonal() + radius).max()
+    span = (high - low) or 1.0
+    shifted = sparse.csr_array((matrix - low * sparse.eye_array(n)) / span)  # spectrum in [0, 1]
+    width = min(count + max(8, count // 2), n - (0 if exclude is None else exclude.shape[1]))
+
+    def project(block: Array) -> Array:
+        return block if exclude is None else block - exclude @ (exclude.T @ block)
+
+    def iterate(block: Array, step: Callable[[Array, Array], Array], rounds: int) -> Eigenpairs:
+        for _ in range(rounds):
+            block = np.linalg.qr(project(block))[0]
+            image = shifted @ block
+            values, rotation = np.linalg.eigh(block.T @ image)
+            vectors = block @ rotation
+            residual = image @ rotation[:, :count] - vectors[:, :count] * values[:count]
+            converged = bool(np.linalg.norm(residual, axis=0).max() <= tolerance)
+            if converged:
+                break
+            block = step(vectors, values)
+        return Eigenpairs(values, vectors, converged)
+
+    def damp_the_rest(block: Array, values: Array) -> Array:
+        # The cut lies above the wanted values even if one eigenvalue fills the whole block.
+        cut = min(max(values[-1], 1.05 * values[count - 1]), 0.999)
+        middle, half = (1 + cut) / 2, (1 - cut) / 2
+        # Growth is capped so that the lowest vectors do not drown the others in rounding.
+        degree = int(np.clip(18 / max(np.arccosh(max(middle / half, 1)), 1e-3), 2, _DEGREE))
+        previous, current = block, (shifted @ block - middle * block) / half
+        for _ in range(degree - 1):
+            previous, current = (
+                current,
+                (shifted @ current - middle * current) * (2 / half) - previous,
+            )
+        return current
+
+    start = np.random.default_rng(0).standard_normal((n, width))
+    found = iterate(start, damp_the_rest, _FILTER_ROUNDS)
+    if factorize and not found.converged:
+        from scipy.sparse.linalg import splu
+
+        factors = splu(
+            sparse.csc_array(shifted + 1e-12 * sparse.eye_array(n)),
+            permc_spec="MMD_AT_PLUS_A",
+            diag_pivot_thresh=0,
+            options={"SymmetricMode": True},
+        )
+        # Small eigenvalues need a residual that is small beside them, not beside the norm.
+        tolerance = max(min(tolerance, 1e-5 * found.values[count - 1] ** 2), 1e-13)
+        found = iterate(found.vectors, lambda block, _: factors.solve(block), _INVERSE_ROUNDS)
+    return Eigenpairs(low + span * found.values[:count], found.vectors[:, :count], found.converged)

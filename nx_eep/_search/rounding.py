@@ -1,0 +1,76 @@
+"""From an embedding, one row per node, to classes."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from nx_eep._typing import Array
+
+
+def pivot_rows(points: Array, count: int) -> Array:
+    """The first `count` pivots of a QR factorization: rows that are far from each other."""
+    lengths = np.einsum("ij,ij->i", points, points)
+    basis = np.zeros((0, points.shape[1]))
+    pivots = []
+    for _ in range(count):
+        pivots.append(int(lengths.argmax()))
+        direction = points[pivots[-1]] - basis.T @ (basis @ points[pivots[-1]])
+        direction /= np.linalg.norm(direction) or 1.0
+        basis = np.vstack([basis, direction])
+        lengths -= (points @ direction) ** 2
+        lengths[pivots] = -np.inf
+    return np.array(pivots)
+
+
+def kmeans(points: Array, count: int, rng: np.random.Generator, restarts: int) -> Array:
+    """Labels for `count` classes, or fewer if there are fewer distinct rows."""
+    return fit_kmeans(points, count, rng, restarts).labels_.astype(np.intp)
+
+
+def fit_kmeans(points: Array, count: int, rng: np.random.Generator, restarts: int) -> Any:
+    """k-means from pivot rows, then from `restarts` random starts unless that is already tight."""
+    from sklearn.cluster import KMeans
+    from sklearn.exceptions import ConvergenceWarning
+
+    points = np.ascontiguousarray(points - points.mean(axis=0))
+    spread = np.einsum("ij,ij->", points, points) / points.shape[1]
+    lifted = np.column_stack([points, np.full(len(points), np.sqrt(spread / len(points)))])
+    seed = int(rng.integers(2**31))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        best = KMeans(
+            count, init=points[pivot_rows(lifted, count)], n_init=1, random_state=seed
+        ).fit(points)
+        # Merging two real classes would cost about a whole dimension's spread.
+        if restarts and best.inertia_ > 0.5 * spread:
+            again = KMeans(count, n_init=restarts, random_state=seed).fit(points)
+            best = again if again.inertia_ < best.inertia_ else best
+    return best
+
+
+def largest_entries(membership: Array) -> Array:
+    """Each row's largest column; a column that wins no row takes the row it has most of."""
+    labels = membership.argmax(axis=1)
+    count = membership.shape[1]
+    for empty in np.flatnonzero(np.bincount(labels, minlength=count) == 0):
+        can_leave = np.bincount(labels, minlength=count)[labels] > 1
+        labels[np.where(can_leave, membership[:, empty], -np.inf).argmax()] = empty
+    return labels
+
+
+def one_hot(labels: Array, count: int) -> Array:
+    indicator = np.zeros((len(labels), count))
+    indicator[np.arange(len(labels)), labels] = 1
+    return indicator
+
+
+def unit_rows(points: Array) -> Array:
+    return points / np.maximum(np.linalg.norm(points, axis=1, keepdims=True), 1e-150)
+
+
+def within_scatter(points: Array, labels: Array) -> float:
+    """The k-means cost of `labels`."""
+    sizes = np.maximum(np.bincount(labels), 1)
+    means = np.column_stack([np.bincount(labels, column) for column in points.T]) / sizes[:, None]
+    return float(np.sum((points - means[labels]) ** 2))

@@ -1,0 +1,69 @@
+"""Embeddings in which an EEP may show, wherever its eigenvalues lie in the spectrum."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from nx_eep._typing import Array
+
+_CHUNK = 64
+_REACHES = (0, 3, 10)
+
+
+def end_embeddings(values: Array, vectors: Array, count: int) -> Iterator[Array]:
+    """`count` eigenvectors from the top, from the bottom, and from whichever end sticks out.
+
+    `values` ascend. In an adjacency matrix the top shows classes that link inward, and the
+    bottom those that link outward.
+    """
+    yield vectors[:, -count:]
+    yield vectors[:, :count]
+    outlying = np.argsort(-np.abs(values - np.median(values)))[:count]
+    if 0 < np.count_nonzero(outlying < len(values) / 2) < count:
+        yield vectors[:, outlying]
+
+
+def mixed_embeddings(vectors: Array, count: int) -> Iterator[Array]:
+    """Some eigenvectors from each end, in up to four proportions."""
+    for low in np.unique(np.linspace(1, count - 1, 4).round()).astype(int) if count > 1 else ():
+        yield np.hstack([vectors[:, :low], vectors[:, low - count :]])
+
+
+def step_embeddings(vectors: Array, count: int) -> Iterator[Array]:
+    """Mixtures of neighbouring eigenvectors that take few distinct values.
+
+    A structural eigenvector inside the bulk of the spectrum is blurred with its neighbours, but
+    stands out by its shape. Each eigenvector is therefore rounded to two levels and projected
+    back on its neighbours a few times, and those that lose least in rounding are kept.
+    """
+    for reach in _REACHES:
+        found = [_sharpen(vectors, first, reach) for first in range(0, vectors.shape[1], _CHUNK)]
+        shapes, kept = np.hstack([pair[0] for pair in found]), np.hstack([p[1] for p in found])
+        chosen: list[int] = []
+        for index in np.argsort(-kept)[: 20 * count + 20]:
+            if np.sum((shapes[:, index] @ shapes[:, chosen]) ** 2) < 0.5:
+                chosen.append(index)
+        yield shapes[:, chosen[:count]]
+        if count > 1:  # one structural eigenvector may already separate every class
+            yield shapes[:, chosen[:1]]
+        yield shapes[:, chosen[1 : count + 1] or chosen]
+
+
+def _sharpen(vectors: Array, first: int, reach: int) -> tuple[Array, Array]:
+    """Unit vectors grown from one chunk of eigenvectors, and the share that rounding keeps."""
+    n, total = vectors.shape
+    seeds = np.arange(first, min(first + _CHUNK, total))
+    nearby = np.arange(max(0, first - reach), min(total, seeds[-1] + reach + 1))
+    basis, window = vectors[:, nearby], np.abs(nearby[:, None] - seeds) <= reach
+    shapes, threshold = vectors[:, seeds], np.zeros(len(seeds))
+    for _ in range(8 if reach else 3):
+        above = shapes > threshold
+        size = np.clip(above.sum(axis=0), 1, n - 1)
+        steps = (above - size / n) / np.sqrt(size * (1 - size / n))
+        weights = (basis.T @ steps) * window
+        kept = np.maximum(np.linalg.norm(weights, axis=0), 1e-150)
+        shapes = basis @ (weights / kept)
+        upper = (shapes * above).sum(axis=0)
+        threshold = (upper / size - upper / (n - size)) / 2
+    # A vector that lives on a few nodes has two levels too, and means nothing.
+    return shapes, np.where(np.minimum(size, n - size) >= max(2, n / 40), kept, 0)

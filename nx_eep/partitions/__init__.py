@@ -1,0 +1,1 @@
+"""Partitions of a graph whose edges are known."""

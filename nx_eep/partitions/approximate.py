@@ -1,0 +1,181 @@
+"""The partition of a known graph that comes closest to being external equitable."""
+
+from collections.abc import Iterator
+
+import networkx as nx
+import numpy as np
+from scipy import sparse
+
+from nx_eep._inputs.graphs import read_graph
+from nx_eep._inputs.options import read_count, read_runner, read_seed, require_memory
+from nx_eep._inputs.partitions import write_partition
+from nx_eep._runner import Runner, native_threads
+from nx_eep._search.descent import Scored, descend
+from nx_eep._search.extreme import lowest_eigenpairs
+from nx_eep._search.rounding import kmeans, largest_entries, one_hot, unit_rows
+from nx_eep._search.starts import end_embeddings, mixed_embeddings, step_embeddings
+from nx_eep._typing import Array, Node, Seed, Weight
+from nx_eep.partitions.dispersion import DispersionEnergy
+
+_WHOLE_SPECTRUM = 2000
+_EXACT = 1e-12
+
+
+def approximate_external_equitable_partition(
+    G: nx.Graph,
+    num_classes: int,
+    *,
+    min_size: int | None = None,
+    weight: Weight = "weight",
+    seed: Seed = None,
+    n_jobs: int | None = None,
+    progress: bool = False,
+) -> dict[Node, int]:
+    """Search for the partition into `num_classes` classes with the lowest :func:`eep_error`.
+
+    Parameters
+    ----------
+    G : NetworkX graph
+    num_classes : int
+    min_size : int, optional
+        The fewest nodes in a class. By default a class holds at least a third of an equal share,
+        unless smaller classes at least halve the error, as those of a true EEP do.
+    weight : str, callable or None, default "weight"
+        As in :func:`is_external_equitable_partition`.
+    seed : None, int, RandomState or Generator
+    n_jobs : int, optional
+        The number of threads for linear algebra; all cores by default.
+    progress : bool, default False
+        Report progress on standard error.
+
+    Returns
+    -------
+    dict
+        ``{node: class}``, with classes numbered by first appearance.
+
+    See Also
+    --------
+    eep_error, all_external_equitable_partitions
+
+    Notes
+    -----
+    This is a local search from spectral starts, so the optimum is not guaranteed. Up to 2,000
+    nodes the whole spectrum is searched, and beyond that its two ends. The classes are roles,
+    not communities: their members link alike, not necessarily to each other.
+
+    Examples
+    --------
+    >>> found = nx_eep.approximate_external_equitable_partition(nx_eep.teng_li_graph(), 3, seed=0)
+    >>> nx_eep.partition_cells(found)
+    [{1, 2}, {3, 4, 5}, {6, 7, 8, 9, 10, 11}]
+    """
+    graph = read_graph(G, weight)
+    n = len(graph.nodes)
+    r = read_count(num_classes, "num_classes", most=n)
+    least = None if min_size is None else read_count(min_size, "min_size", most=n // r)
+    rng, runner = read_seed(seed), read_runner(n_jobs, progress)
+    if r in (1, n) or graph.adjacency.nnz == 0:
+        return write_partition(graph.nodes, np.arange(n) % r)
+    require_memory(200 * n * r, f"{r} classes on {n} nodes", "ask for fewer classes")
+    adjacency = graph.adjacency / np.abs(graph.adjacency.data).max()
+    # Rounding makes the search follow the same path whatever the unit of the weights.
+    adjacency.data = adjacency.data.astype(np.float32).astype(np.float64)
+    with native_threads(1):
+        return write_partition(graph.nodes, _search(adjacency, r, least, rng, runner))
+
+
+def _search(
+    adjacency: sparse.csr_array,
+    count: int,
+    min_size: int | None,
+    rng: np.random.Generator,
+    runner: Runner,
+) -> Array:
+    n = adjacency.shape[0]
+    score = DispersionEnergy(adjacency, count)
+    least = min_size or -(-n // (3 * count))
+    budget = int(np.clip(2e7 / (n * count), 20, 100))
+
+    def merit(state: Scored) -> float:
+        # The energy is the squared error.
+        return state.energy if np.bincount(state.labels).min() >= least else 4 * state.energy
+
+    best: Scored | None = None
+    for number, start in enumerate(_starts(adjacency, count, rng, runner), start=1):
+        labels = largest_entries(one_hot(start, count))
+        found = []
+        if min_size is None and np.bincount(labels).min() < least:
+            found.append(descend(score, labels, budget=budget // 4))
+        found.append(descend(score, _fill(score(labels), least), min_size=least, budget=budget))
+        best = min(found if best is None else [best, *found], key=merit)
+        runner.report(f"start {number}, lowest error {np.sqrt(best.energy):.3f}")
+        if best.energy < _EXACT:
+            return best.labels
+    assert best is not None
+    least = min(least, np.bincount(best.labels).min())
+    return descend(score, best.labels, min_size=least, budget=6 * budget).labels
+
+
+def _fill(state: Scored, least: int) -> Array:
+    """Grow each class to `least` nodes with those that cost least to move."""
+    labels = state.labels.copy()
+    sizes = np.bincount(labels)
+    for small in np.flatnonzero(sizes < least):
+        for node in np.argsort(state.changes[:, small]):
+            if sizes[labels[node]] > least:
+                sizes[labels[node]] -= 1
+                sizes[small] += 1
+                labels[node] = small
+            if sizes[small] == least:
+                break
+    return labels
+
+
+def _starts(
+    adjacency: sparse.csr_array, count: int, rng: np.random.Generator, runner: Runner
+) -> Iterator[Array]:
+    n = adjacency.shape[0]
+    for embedding in _embeddings(adjacency, count - 1, runner):
+        yield kmeans(embedding, count, rng, restarts=3 if n <= _WHOLE_SPECTRUM else 0)
+    # Classes that link alike may differ only in degree.
+    by_degree = np.argsort(np.argsort(abs(adjacency).sum(axis=1), kind="stable"))
+    yield by_degree * count // n
+    yield np.maximum(count - 1 - by_degree * 2 * count // n, 0)
+    for _ in range(int(np.clip(3000 / n, 1, 150))):
+        yield rng.integers(count, size=n)
+
+
+def _embeddings(adjacency: sparse.csr_array, width: int, runner: Runner) -> Iterator[Array]:
+    n = adjacency.shape[0]
+    links = sparse.csr_array(adjacency + adjacency.T)
+    strength = abs(links).sum(axis=1)
+    scale = sparse.diags_array((strength + strength.mean() / 4) ** -0.5)
+    constant = np.full((n, 1), n**-0.5)
+
+    def spectrum(matrix: sparse.csr_array) -> tuple[Array, Array]:
+        """Ascending eigenpairs, without the direction closest to the constant."""
+        with native_threads(runner.threads):
+            if n <= max(_WHOLE_SPECTRUM, 5 * width):
+                dense = matrix.toarray()
+                dense -= dense.mean(axis=0)
+                values, vectors = np.linalg.eigh(dense - dense.mean(axis=1, keepdims=True))
+            else:
+                low, high = (
+                    lowest_eigenpairs(sign * matrix, width + 1, tolerance=1e-3, factorize=False)
+                    for sign in (1, -1)
+                )
+                values = np.r_[low.values, -high.values[::-1]]
+                vectors = np.hstack([low.vectors, high.vectors[:, ::-1]])
+        keep = np.arange(len(values)) != np.abs(constant.T @ vectors).argmax()
+        return values[keep], vectors[:, keep]
+
+    values, vectors = spectrum(sparse.csr_array(scale @ links @ scale))
+    yield from end_embeddings(values, vectors, width)
+    yield unit_rows(vectors[:, -width:])
+    yield from mixed_embeddings(vectors, width)
+    if n > _WHOLE_SPECTRUM:
+        yield from end_embeddings(*spectrum(sparse.diags_array(links.sum(axis=1)) - links), width)
+        return
+    values, vectors = spectrum(sparse.diags_array(links.sum(axis=1)) - links)
+    yield from end_embeddings(values, vectors, width)
+    yield from step_embeddings(vectors, width)
