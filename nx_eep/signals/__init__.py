@@ -1,0 +1,1 @@
+"""Graph filters, and signals made with them."""
