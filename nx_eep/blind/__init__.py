@@ -1,0 +1,1 @@
+"""Classes from signals alone. Nothing here touches an edge."""

@@ -1,0 +1,144 @@
+"""The default method: look, search, check, and fall back if no exact EEP explains the data."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from nx_eep._runner import Runner, native_threads
+from nx_eep._search.descent import descend
+from nx_eep._search.extreme import Eigenpairs
+from nx_eep._search.rounding import kmeans, largest_entries, one_hot
+from nx_eep.blind.consensus import consensus
+from nx_eep.blind.covariance import SQUARE_LIMIT, Covariance
+from nx_eep.blind.embedding import ALWAYS_SQUARE, contrasts
+from nx_eep.blind.finding import Finding
+from nx_eep.blind.gaps import gram_in_memory
+from nx_eep.blind.gram import Gram
+from nx_eep.blind.mixture import separation
+from nx_eep.blind.model import Background, Posterior
+from nx_eep.blind.search import Candidate, search, settle
+from nx_eep.blind.spectral import (
+    MOST_CLASSES,
+    best_separated,
+    clear_classes,
+    counts_at_gaps,
+    exceeds_noise,
+    is_spread,
+    streamed_classes,
+)
+
+_PATIENCE = 2  # numbers of classes tried beyond the best one
+_MARGIN = 5.0  # log Bayes factor by which more classes must beat fewer
+_COHESIVE = 0.4
+_TOUCH_UP = 0.03
+
+
+def find_classes(
+    covariance: Covariance,
+    pairs: Eigenpairs,
+    count: int | None,
+    rng: np.random.Generator,
+    runner: Runner,
+) -> Finding:
+    """`pairs` are the covariance's leading eigenpairs, roughly."""
+    n = covariance.size
+    powers = contrasts(pairs.values, pairs.vectors, len(pairs.values) - 1)[0]
+    if len(powers) == 0 or n == 2:  # nothing but a constant, or nothing to compare with
+        return Finding(np.zeros(n, dtype=np.intp), np.ones(n), "none")
+    if count is not None:
+        found = clear_classes(pairs, count, rng)
+    elif len(powers) < min(len(pairs.values), covariance.samples) - 1:  # free of noise
+        found = clear_classes(pairs, len(powers) + 1, rng)
+    else:  # a small table is searched anyway, for a finer level that is less clear
+        found = clear_classes(pairs, counts_at_gaps(powers)[-1], rng) if n > ALWAYS_SQUARE else None
+    if found is not None:
+        return found
+
+    gram = gram_in_memory(covariance)
+    if gram is not None:
+        with native_threads(runner.threads if n > ALWAYS_SQUARE else 1):
+            found = _search_in_memory(gram, count, rng, runner)
+    return found or streamed_classes(covariance, count, rng)
+
+
+def _search_in_memory(
+    gram: Gram, count: int | None, rng: np.random.Generator, runner: Runner
+) -> Finding | None:
+    background = Background(gram)
+    candidates = _candidates(background, count, rng, runner)
+    evidence = {r: candidate.sample.evidence for r, candidate in sorted(candidates.items())}
+    best = candidates[_preferred(candidates)]
+    # Unequal variances alone can favour a partition, but are no sign of a graph.
+    convincing = best.rank > (True, 0) and _are_correlated(gram)
+    # A true EEP of very few nodes can fall short by what the vague prior on its means costs.
+    plausible = best.fits and best.sample.evidence > -5 * best.posterior.count**2
+    if not (convincing or (plausible and count is not None)):
+        if gram.size > SQUARE_LIMIT:
+            return None
+        runner.report("no exact EEP; clustering the correlations")
+        if found := _approximate(background, count, rng):
+            return replace(found, evidence=evidence)
+    labels, confidence = settle(best, rng)
+    if not best.fits:
+        confidence = np.full(len(labels), 1 / best.posterior.count)
+    return Finding(labels, confidence, "eep" if convincing else "none", evidence)
+
+
+def _are_correlated(gram: Gram) -> bool:
+    """Schott's test, on the sum of the squared correlations."""
+    values, n, m = gram.correlations.values, gram.size - 1, gram.samples
+    squares = n * n * (values @ values) / values.sum() ** 2 - n
+    return bool(squares > n * (n - 1) / m + 4 * 2 * n / m)
+
+
+def _candidates(
+    background: Background, count: int | None, rng: np.random.Generator, runner: Runner
+) -> dict[int, Candidate]:
+    """Search the counts that eigengaps suggest, and upward from 2 and the best while it pays."""
+    candidates: dict[int, Candidate] = {}
+    most = int(max(2, min(MOST_CLASSES, background.gram.size // 2, background.gram.samples)))
+    waiting = {count} if count else {2, *(r for r in _suggested(background.gram)[-2:] if r <= most)}
+    while waiting:
+        for r in sorted(waiting):
+            candidates[r] = search(background, r, rng)
+            runner.report(f"{r} classes, evidence {candidates[r].sample.evidence:.0f}")
+        best = _preferred(candidates)
+        nearby = range(max(2, best - 1), min(most, best + _PATIENCE) + 1)
+        waiting = set() if count else set(nearby) - set(candidates)
+    return candidates
+
+
+def _preferred(candidates: dict[int, Candidate]) -> int:
+    return max(
+        candidates, key=lambda r: (candidates[r].rank[0], candidates[r].rank[1] - _MARGIN * r)
+    )
+
+
+def _suggested(gram: Gram) -> list[int]:
+    # The last eigenvalues of a small matrix fall steeply, with or without classes.
+    values = gram.correlations.values[::-1]
+    return counts_at_gaps(values[: len(values) // 2 + 1])
+
+
+def _approximate(
+    background: Background, count: int | None, rng: np.random.Generator
+) -> Finding | None:
+    """Classes that stand out although they are no exact EEP, or None."""
+    gram = background.gram
+    values, vectors = gram.correlations
+    if exceeds_noise(values[-1], values.sum() / (gram.size - 1), gram.size, gram.samples):
+        r = count or int(best_separated(vectors[:, ::-1], _suggested(gram), rng).labels.max()) + 1
+        vote = consensus(gram, r, rng)
+        if vote.cohesion > _COHESIVE:
+            # The likelihood may settle a few borderline nodes, but not lead the classes away.
+            labels = largest_entries(one_hot(vote.labels, r))
+            refined = descend(Posterior(background, r), labels, budget=20).labels
+            labels = refined if np.mean(refined != labels) <= _TOUCH_UP else labels
+            return Finding(labels, vote.agreement[np.arange(len(labels)), labels], "approximate")
+    if count is not None and gram.samples > gram.size:
+        outward = background.levelled_adjacency.vectors[:, : count - 1]
+        labels = kmeans(outward, count, rng, restarts=3)
+        found = separation(outward, labels)
+        if found.evidence > 0 and found.explained > 0.75 and is_spread(labels):
+            return Finding(labels, found.confidence, "approximate")
+    return None

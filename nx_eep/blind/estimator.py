@@ -1,0 +1,249 @@
+"""Blind extraction as a scikit-learn estimator."""
+
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+from scipy import sparse
+from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
+from sklearn.utils.validation import check_is_fitted
+
+from nx_eep._errors import listing, warn
+from nx_eep._inputs.options import read_runner
+from nx_eep._inputs.partitions import explain_mismatch
+from nx_eep._inputs.signals import has_node_names, read_signals
+from nx_eep._inputs.tables import Block, Table, dense
+from nx_eep._runner import native_threads
+from nx_eep._typing import Array, Node, Seed, Signals
+from nx_eep.blind.incremental import Accumulator
+from nx_eep.blind.pipeline import Extraction, Request, extract, extract_from_table, read_request
+
+_RESULTS = (
+    "partition_",
+    "labels_",
+    "n_clusters_",
+    "confidence_",
+    "verdict_",
+    "evidence_",
+    "eigenvalues_",
+)
+
+
+class BlindEEP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
+    """Recover an external equitable partition of the columns of a table.
+
+    This is the estimator behind :func:`blind_eep_extraction`. As in
+    ``sklearn.cluster.FeatureAgglomeration``, the nodes are the features, and :meth:`transform`
+    gives each class's mean. ``X`` may have any form that the function's `signals` may.
+
+    Parameters
+    ----------
+    n_clusters : int, optional
+        The number of classes; by default it is chosen from the data.
+    method : {"auto", "kmeans", "ep4orth", "psnmf"}, default "auto"
+    center : bool, default True
+    random_state : None, int, RandomState or Generator
+    n_jobs : int, optional
+    progress : bool, default False
+        As in :func:`blind_eep_extraction`.
+
+    Attributes
+    ----------
+    partition_ : dict
+        ``{node: class}``.
+    labels_ : ndarray of shape (n_features_in_,)
+        The class of each column, or -1 for one that was left out.
+    n_clusters_ : int
+    confidence_ : dict
+        Each node's probability of being in the right class.
+    verdict_ : {"clear", "eep", "approximate", "none"}
+        How the classes were reached: plain in the leading eigenvectors; supported by the
+        likelihood of an exact EEP; groups that stand out but are not shown to be an exact EEP;
+        or no structure found.
+    evidence_ : dict
+        For each number of classes that was tried, the log evidence against a single class.
+    eigenvalues_ : ndarray
+        The leading eigenvalues of the sample covariance, largest first.
+    n_features_in_ : int
+    feature_names_in_ : ndarray
+        Set only if every column is named by a string.
+
+    Examples
+    --------
+    >>> G = nx_eep.planted_eep_graph([40, 40, 40], 1, internal_degree=15, seed=0)
+    >>> signals = nx_eep.low_pass_signals(G, 200, noise=0.01, seed=0)
+    >>> model = nx_eep.BlindEEP(random_state=0).fit(signals)
+    >>> model.n_clusters_, min(model.confidence_.values()) > 0.99
+    (3, True)
+    >>> model.transform(signals).shape
+    (200, 3)
+    """
+
+    def __init__(
+        self,
+        n_clusters: int | None = None,
+        *,
+        method: str = "auto",
+        center: bool = True,
+        random_state: Seed = None,
+        n_jobs: int | None = None,
+        progress: bool = False,
+    ) -> None:
+        self.n_clusters = n_clusters
+        self.method = method
+        self.center = center
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.progress = progress
+
+    def fit(self, X: Signals, y: object = None) -> Self:
+        """Find the classes.
+
+        Parameters
+        ----------
+        X : signals
+            One row per observation and one column per node.
+        y : ignored
+
+        Returns
+        -------
+        self
+        """
+        table = read_signals(X)
+        found = extract_from_table(table, self._request(table))
+        self._batches: Accumulator | None = None
+        self._remember_columns(table, has_node_names(X))
+        self._publish(found)
+        return self
+
+    def partial_fit(self, X: Signals, y: object = None) -> Self:
+        """Add a batch of observations. The classes are found when a result is next read.
+
+        Up to 3,000 nodes the estimator keeps the n x n matrix of products (three of them if
+        there are gaps), and agrees with :meth:`fit` on a complete table. Beyond that it keeps a
+        sketch of 128 x n numbers, and agrees wherever the classes show in the leading
+        eigenvectors.
+
+        Parameters
+        ----------
+        X : signals
+            Any number of rows, for the same nodes as before.
+        y : ignored
+
+        Returns
+        -------
+        self
+        """
+        table = read_signals(X)
+        batches = getattr(self, "_batches", None)
+        if self.__sklearn_is_fitted__():
+            nodes = list(self.partition_) if batches is None else batches.nodes
+            order = self._positions(table, has_node_names(X), nodes)
+            if batches is None:
+                warn("fit keeps no observations, so partial_fit starts afresh with this batch")
+        runner, first = self._request(table).runner, batches is None
+        if batches is None:
+            batches, order = Accumulator(table.nodes), np.arange(len(table.nodes))
+        with native_threads(1):
+            batches.add(table, order, runner)
+        if first:
+            self._remember_columns(table, has_node_names(X))
+        self._batches = batches
+        for name in _RESULTS:
+            vars(self).pop(name, None)
+        return self
+
+    def transform(self, X: Signals) -> Array:
+        """Return the mean of each class in each observation.
+
+        Parameters
+        ----------
+        X : signals
+            Named columns may come in any order.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_clusters_)
+            Gaps are skipped; a class with no value in a row has NaN there.
+        """
+        check_is_fitted(self)
+        table, nodes = read_signals(X), list(self.partition_)
+        order = self._positions(table, has_node_names(X), nodes)
+        indicator = sparse.eye_array(self.n_clusters_, format="csr")[
+            self.labels_[self.labels_ >= 0]
+        ]
+        task = partial(_class_means, nodes, order, indicator)
+        return np.concatenate(table.fold(task, read_runner(self.n_jobs), "class means", rows=8))
+
+    def __getattr__(self, name: str) -> Any:
+        """After `partial_fit`, the first result to be read runs the extraction."""
+        if name not in _RESULTS or vars(self).get("_batches") is None:
+            raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+        assert self._batches is not None
+        request = self._request(self._batches)
+        self._publish(extract(*self._batches.covariance(request.center), request))
+        return vars(self)[name]
+
+    @property
+    def _n_features_out(self) -> int:
+        return self.n_clusters_
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_columns")
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = tags.input_tags.sparse = True
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
+
+    def _request(self, source: Table | Accumulator) -> Request:
+        options = self.method, self.center, self.random_state, self.n_jobs, self.progress
+        return read_request(len(source.nodes), self.n_clusters, "n_clusters", *options)
+
+    def _publish(self, found: Extraction) -> None:
+        finding = found.finding
+        self.partition_ = dict(zip(found.nodes, finding.labels.tolist(), strict=True))
+        self.labels_ = np.array([self.partition_.get(column, -1) for column in self._columns])
+        self.n_clusters_ = int(finding.labels.max()) + 1
+        self.confidence_ = dict(zip(found.nodes, finding.confidence.tolist(), strict=True))
+        self.verdict_ = finding.verdict
+        self.evidence_ = {count: float(value) for count, value in finding.evidence.items()}
+        self.eigenvalues_ = found.eigenvalues
+
+    def _remember_columns(self, table: Table, named: bool) -> None:
+        self._columns, self._named = table.columns, named
+        self.n_features_in_ = len(table.columns)
+        vars(self).pop("feature_names_in_", None)
+        if all(isinstance(column, str) for column in table.columns):
+            self.feature_names_in_ = np.array(table.columns, dtype=object)
+
+    def _positions(self, table: Table, named: bool, wanted: list[Node]) -> Array:
+        """Where `wanted` stand among the table's nodes: by name if both sides have names."""
+        names = table.nodes
+        if not (named and self._named):
+            if len(table.columns) != self.n_features_in_:
+                raise ValueError(
+                    f"X has {len(table.columns)} features, but BlindEEP is expecting "
+                    f"{self.n_features_in_} features as input: one column per node"
+                )
+            names = list(
+                map(dict(zip(table.columns, self._columns, strict=True)).__getitem__, names)
+            )
+        position = {name: i for i, name in enumerate(names)}
+        if not set(wanted) <= set(names) <= set(self._columns):
+            spare = set(self._columns).difference(wanted)
+            given = [name for name in names if name not in spare]
+            raise ValueError(explain_mismatch(given, wanted, "X", "the fitted data"))
+        return np.array([position[node] for node in wanted])
+
+
+def _class_means(
+    nodes: list[Node], order: Array, indicator: sparse.csr_array, block: Block, number: int
+) -> list[Array]:
+    values = dense(block[:, order])
+    if len(infinite := np.flatnonzero(np.isinf(values).any(axis=0))):
+        raise ValueError(f"infinite values (inf) in column {listing([nodes[i] for i in infinite])}")
+    seen = ~np.isnan(values)
+    with np.errstate(invalid="ignore"):
+        return [((np.where(seen, values, 0) @ indicator) / (seen @ indicator)).astype(block.dtype)]

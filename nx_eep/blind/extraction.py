@@ -1,0 +1,85 @@
+"""Recovering an external equitable partition from signals on the nodes."""
+
+from collections.abc import Iterable
+
+from nx_eep._inputs.signals import read_signals
+from nx_eep._typing import Node, Seed, Signals
+
+
+def blind_eep_extraction(
+    signals: Signals,
+    num_classes: int | None = None,
+    *,
+    method: str = "auto",
+    center: bool = True,
+    nodelist: Iterable[Node] | None = None,
+    signal: str = "signal",
+    seed: Seed = None,
+    n_jobs: int | None = None,
+    progress: bool = False,
+) -> dict[Node, int]:
+    """Recover the classes of an external equitable partition, with no edges known.
+
+    Parameters
+    ----------
+    signals : dict, graph, DataFrame or 2-D array
+        ``{node: sequence}``; a graph whose nodes carry a `signal` (its edges are not read); or
+        a table with one row per observation and one column per node, which may be a memory map,
+        a SciPy sparse matrix or a Dask collection. NaN marks a gap.
+    num_classes : int, optional
+        By default it is chosen from the data, up to 40. Where EEPs nest, that is the finest
+        level the data support; where there is no structure, it is 1.
+    method : {"auto", "kmeans", "ep4orth", "psnmf"}, default "auto"
+        ``"auto"`` searches for the most probable EEP, wherever its eigenvalues lie. The others
+        round the top eigenvectors of the covariance with one of the paper's solvers, and with
+        ``center=False`` are its Algorithm 2. ``"psnmf"`` takes at most 20,000 nodes.
+    center : bool, default True
+        Subtract each node's mean first.
+    nodelist : iterable, optional
+        The names of an array's columns, 0..n-1 by default. For signals that name their nodes,
+        the ones to use.
+    signal : str, default "signal"
+        The node attribute to read if `signals` is a graph.
+    seed : None, int, RandomState or Generator
+    n_jobs : int, optional
+        The number of threads; all cores by default. The classes do not depend on it.
+    progress : bool, default False
+        Report progress on standard error.
+
+    Returns
+    -------
+    dict
+        ``{node: class}``, with classes numbered by first appearance. Datetime, counter, empty
+        and constant columns are left out.
+
+    Warns
+    -----
+    EEPWarning
+        If the signals show no class structure, a solver stops unconverged, or columns are left
+        out.
+
+    See Also
+    --------
+    BlindEEP : The same, with a confidence for each node and the evidence.
+    eep_goodness_of_fit, estimate_quotient_graph
+
+    References
+    ----------
+    W. Teng and Q. Li, "A matrix optimization method for blind extraction of external equitable
+    partitions from low pass graph signals", arXiv:2501.17757.
+
+    Examples
+    --------
+    >>> G = nx_eep.teng_li_graph()
+    >>> signals = nx_eep.low_pass_signals(G, 20_000, graph_filter="weak", noise=0.1, seed=0)
+    >>> nx_eep.partition_cells(nx_eep.blind_eep_extraction(signals, 3, seed=0))
+    [{1, 2}, {3, 4, 5}, {6, 7, 8, 9, 10, 11}]
+    """
+    from nx_eep.blind.pipeline import extract_from_table, read_request  # slow to import
+
+    table = read_signals(signals, nodelist, signal)
+    request = read_request(
+        len(table.nodes), num_classes, "num_classes", method, center, seed, n_jobs, progress
+    )
+    found = extract_from_table(table, request)
+    return dict(zip(found.nodes, found.finding.labels.tolist(), strict=True))

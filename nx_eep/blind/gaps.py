@@ -1,0 +1,99 @@
+"""A scatter matrix from a table with gaps, made to resemble one from a complete table.
+
+Each entry becomes its prediction from the other nodes, plus, where it was observed, the
+prediction's error over the chance of being observed. That leaves every covariance unbiased and
+only adds noise to each node. The noise is then evened out across the nodes, and white noise
+does not disturb an EEP. Plain imputation would instead invent correlations that the search
+takes for structure, unless the rows are plentiful.
+"""
+
+import numpy as np
+
+from nx_eep._typing import Array
+from nx_eep.blind.covariance import SQUARE_LIMIT, Covariance
+from nx_eep.blind.gram import Gram
+from nx_eep.blind.wishart import Prior, fit_prior
+
+_ROUNDS = 5
+_WORTH_PREDICTING = 0.02  # share of a node's variance that the others must explain
+_COPY_ENTRIES = 25_000_000
+
+
+def gram_in_memory(covariance: Covariance) -> Gram | None:
+    """The scatter matrix, or None if neither of its forms is affordable."""
+    n, rows = covariance.size, covariance.survey.rows
+    gaps, copyable = covariance.survey.has_gaps, n * rows <= _COPY_ENTRIES
+    wants_rows = copyable and rows <= SQUARE_LIMIT and rows < n
+    values = covariance.scatter.observations() if wants_rows else None
+    if values is not None:
+        gram = Gram(np.nan_to_num(values) / covariance.seen if gaps else values, covariance.samples)
+    elif n <= SQUARE_LIMIT:
+        noise = np.quantile(covariance.excess, 0.05) * np.eye(n) if gaps else 0
+        gram = Gram(rows * (covariance.matrix + noise), covariance.samples)
+    else:
+        return None
+    if gaps and copyable and n <= SQUARE_LIMIT:
+        strength = _prior(gram).strength
+        if n / strength * rows / (rows + strength) > _WORTH_PREDICTING:
+            values = covariance.scatter.observations() if values is None else values
+            return gram if values is None else _with_predictions(values, covariance, gram)
+    return gram
+
+
+def _prior(gram: Gram) -> Prior:
+    return fit_prior(gram.spectrum(np.ones(gram.size)).values, gram.size, gram.samples)
+
+
+def _with_predictions(values: Array, covariance: Covariance, gram: Gram) -> Gram:
+    """Learn the predictions by expectation-maximization."""
+    gaps, filled = np.isnan(values), np.nan_to_num(values)
+    (m, n), missing = values.shape, np.maximum(gaps.mean(axis=0), 1e-9)
+    boost = 1 / covariance.seen - 1
+    uncertainty, pinning = np.diag(covariance.variances * missing), None
+    for _ in range(_ROUNDS):
+        strength, ridge, _ = _prior(gram)
+        precision = np.linalg.inv(filled.T @ filled + m * uncertainty + ridge * np.eye(n))
+        _predict_gaps(filled, gaps, precision)
+        if covariance.center:  # the mean of the observed entries alone is a poor one
+            filled -= filled.mean(axis=0)
+        # The predictions' mean uncertainty, in a mean-field approximation that spares one
+        # inverse for every row: being observed acts on a node as an extra, finite precision.
+        pinning = precision.diagonal() * (1 / missing - 1) if pinning is None else pinning
+        for _ in range(2):
+            uncertainty = np.linalg.inv(precision + np.diag(pinning))
+            unpinned = np.maximum(1 / uncertainty.diagonal() - pinning, 1e-3 * precision.diagonal())
+            pinning = unpinned * (1 / missing - 1)
+        uncertainty /= strength + m
+        if m > 2 * max(strength, n):
+            # The prior no longer bends the predictions, so their expected scatter is unbiased.
+            samples = covariance.samples * float(covariance.seen.mean())
+            gram = Gram(filled.T @ filled + m * uncertainty, samples)
+            continue
+
+        # Errors as they would be with both the entry and its row left out of the fit.
+        errors = filled @ precision
+        errors /= np.maximum(1 - np.einsum("ij,ij->i", errors, filled), 1e-3)[:, None]
+        errors *= ~gaps / unpinned
+        unbiased = filled + boost * errors
+        if covariance.center:
+            unbiased -= unbiased.mean(axis=0)
+        if m >= n:
+            noise = np.einsum("ij,ij->j", errors, errors) * boost / covariance.seen
+            unbiased = unbiased.T @ unbiased - np.diag(noise - np.quantile(noise, 0.05))
+        gram = Gram(unbiased, covariance.samples)
+    return gram
+
+
+def _predict_gaps(filled: Array, gaps: Array, precision: Array) -> None:
+    """A few conjugate-gradient steps toward every row's conditional mean, in place."""
+    residual = -(filled @ precision) * gaps
+    direction, previous = np.zeros_like(filled), np.ones(len(filled))
+    for _ in range(4):
+        scaled = residual / precision.diagonal()
+        current = np.einsum("ij,ij->i", residual, scaled)
+        direction = scaled + (current / previous)[:, None] * direction
+        image = (direction @ precision) * gaps
+        step = current / np.maximum(np.einsum("ij,ij->i", direction, image), 1e-300)
+        filled += step[:, None] * direction
+        residual -= step[:, None] * image
+        previous = np.maximum(current, 1e-300)

@@ -1,0 +1,81 @@
+"""A covariance held in memory, in whichever of two forms is smaller."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from nx_eep._typing import Array
+
+
+class Spectrum(NamedTuple):
+    """The positive eigenvalues, ascending, and their vectors. All others are zero."""
+
+    values: Array
+    vectors: Array
+
+    def hollow(self, gains: Array) -> "Spectrum":
+        """Eigenpairs of the matrix with these `gains`, its diagonal zeroed and doubly centred.
+
+        A filter's diagonal reflects degrees, and makes eigenvectors that sit on single nodes.
+        Without it, an increasing function of the covariance resembles the adjacency matrix.
+        """
+        n, rank = self.vectors.shape
+        diagonal = self.vectors**2 @ gains
+        if n > max(1000, rank + 1):  # solved within the span, to form nothing n x n
+            values, turn = np.linalg.eigh(
+                np.diag(gains) - (self.vectors.T * diagonal) @ self.vectors
+            )
+            return Spectrum(values, self.vectors @ turn)
+        matrix = (self.vectors * gains) @ self.vectors.T - np.diag(diagonal)
+        matrix -= matrix.mean(axis=0)
+        matrix -= matrix.mean(axis=1, keepdims=True) + 4 * gains.max() / n
+        values, vectors = np.linalg.eigh(matrix)
+        return Spectrum(values[1:], vectors[:, 1:])  # the constant vector was sent to the bottom
+
+
+@dataclass
+class Gram:
+    """A scatter matrix with `samples` degrees of freedom: `array`, or if not square array'array."""
+
+    array: Array
+    samples: float
+
+    @property
+    def size(self) -> int:
+        return self.array.shape[1]
+
+    @property
+    def is_square(self) -> bool:
+        return len(self.array) == self.size
+
+    @cached_property
+    def diagonal(self) -> Array:
+        array = self.array
+        diagonal = array.diagonal() if self.is_square else np.einsum("ij,ij->j", array, array)
+        return np.maximum(diagonal, 1e-12 * diagonal.max())
+
+    @cached_property
+    def contrasts(self) -> Spectrum:
+        """The spectrum without the constant vector."""
+        return self.spectrum(np.ones(self.size), without=np.ones(self.size))
+
+    @cached_property
+    def correlations(self) -> Spectrum:
+        """The spectrum of the doubly centred correlation matrix."""
+        return self.spectrum(self.diagonal**-0.5, without=np.ones(self.size))
+
+    def spectrum(self, scale: Array, without: Array | None = None) -> Spectrum:
+        """Of the matrix with its nodes scaled, and then the direction `without` projected out."""
+        unit = np.zeros(self.size) if without is None else without / np.linalg.norm(without)
+        half = self.array * scale
+        floor = 1e-13 * (self.diagonal @ scale**2)
+        half -= np.outer(half @ unit, unit)
+        if self.is_square:
+            half *= scale[:, None]
+            values, vectors = np.linalg.eigh(half - np.outer(unit, unit @ half))
+            return Spectrum(values[values > floor], vectors[:, values > floor])
+        values, vectors = np.linalg.eigh(half @ half.T)
+        keep = values > floor
+        return Spectrum(values[keep], half.T @ (vectors[:, keep] / np.sqrt(values[keep])))

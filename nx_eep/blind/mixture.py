@@ -1,0 +1,49 @@
+"""How well classes separate in an embedding, judged as a Gaussian mixture."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from nx_eep._search.rounding import one_hot
+from nx_eep._typing import Array
+
+
+class Separation(NamedTuple):
+    confidence: Array  # each node's probability of being in its class
+    evidence: float  # log likelihood ratio against one Gaussian cloud, less the BIC penalty
+    explained: float  # the share of variance between classes, in the worst direction
+    borderline: float  # the share of nodes about halfway to another class, however tight both are
+
+
+def separation(points: Array, labels: Array) -> Separation:
+    """Fit a mixture with one shared covariance, starting from `labels`."""
+    n, count = len(labels), int(labels.max()) + 1
+    centred = points - points.mean(axis=0)
+    powers, axes = np.linalg.eigh(centred.T @ centred / n)
+    keep = powers > 1e-12 * max(powers.max(initial=0), 1 / n)
+    if not keep.any():
+        return Separation(np.full(n, 1 / count), 0.0, 0.0, 1.0)
+    white = (axes[:, keep] / np.sqrt(powers[keep])).T @ centred.T
+    membership = one_hot(labels, count).T
+    # k-means cuts overlapping classes sharply; a few EM steps restore the overlap.
+    for _ in range(20):
+        sizes = membership.sum(axis=1) + 1e-9
+        means = membership @ white.T / sizes[:, None]
+        within, turn = np.linalg.eigh(np.eye(len(white)) - (means.T * sizes) @ means / n)
+        within = np.maximum(within, 1e-9)
+        slopes = (means @ turn / within) @ turn.T
+        logits = slopes @ white + (np.log(sizes / n) - (slopes * means).sum(axis=1) / 2)[:, None]
+        peak = logits.max(axis=0)
+        odds = np.exp(np.maximum(logits - peak, -50))
+        total = odds.sum(axis=0)
+        previous, membership = membership, odds / total
+        if np.abs(membership - previous).sum() < 2e-3 * n:
+            break
+    gain = np.sum(peak + np.log(total)) - n / 2 * np.sum(np.log(within) + 1 / within - 1)
+    penalty = (count - 1) * (len(white) + 1) / 2 * np.log(n)
+    own = labels, np.arange(n)
+    inner = slopes @ means.T
+    apart = inner.diagonal() + inner.diagonal()[:, None] - 2 * inner
+    borderline = (logits[own] - logits < apart[:, labels] / 8).any(axis=0).mean()
+    explained = 1 - within.max()
+    return Separation(membership[own], float(gain - penalty), float(explained), float(borderline))

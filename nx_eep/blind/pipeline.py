@@ -1,0 +1,158 @@
+"""From a checked covariance to classes, by any method."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from nx_eep._errors import warn
+from nx_eep._inputs.options import read_choice, read_count, read_runner, read_seed
+from nx_eep._inputs.partitions import by_first_appearance
+from nx_eep._inputs.survey import count_distinct, survey_table
+from nx_eep._inputs.tables import Table
+from nx_eep._runner import Runner, native_threads
+from nx_eep._search.extreme import Eigenpairs
+from nx_eep._typing import Array, Node, Seed
+from nx_eep.blind.covariance import Covariance, table_covariance
+from nx_eep.blind.default import find_classes
+from nx_eep.blind.embedding import contrasts, leading_eigenpairs
+from nx_eep.blind.finding import Finding
+from nx_eep.blind.mixture import separation
+from nx_eep.blind.solvers import SOLVERS, psnmf
+from nx_eep.blind.spectral import MOST_CLASSES
+
+_QUICK_PASSES = 4
+
+
+@dataclass(frozen=True)
+class Request:
+    count: int | None
+    count_name: str  # as the caller knows it
+    method: str
+    center: bool
+    rng: np.random.Generator
+    runner: Runner
+
+
+@dataclass(frozen=True)
+class Extraction:
+    nodes: list[Node]
+    finding: Finding
+    eigenvalues: Array
+
+
+def read_request(
+    size: int,
+    count: int | None,
+    count_name: str,
+    method: str,
+    center: bool,
+    seed: Seed,
+    n_jobs: int | None,
+    progress: bool,
+) -> Request:
+    """Check the options for a table of `size` nodes, before any work on it."""
+    method = read_choice(method, "method", ("auto", *SOLVERS))
+    if count is not None:
+        count = read_count(count, count_name)
+        if count > size:
+            raise ValueError(
+                f"{count_name}={count} is more than the {size} nodes (n_features={size})"
+            )
+    if method == "psnmf" and size > psnmf.MAX_NODES:
+        raise ValueError(
+            f"method='psnmf' takes time quadratic in the nodes, and {size} are past its limit of "
+            f"{psnmf.MAX_NODES:,}; method='kmeans' minimizes the same cost"
+        )
+    if not isinstance(center, (bool, np.bool_)):
+        raise TypeError(f"center must be True or False, not {center!r}")
+    runner = read_runner(n_jobs, progress)
+    return Request(count, count_name, method, bool(center), read_seed(seed), runner)
+
+
+def extract_from_table(table: Table, request: Request) -> Extraction:
+    with native_threads(1):
+        survey = survey_table(table, request.runner)
+        distinct = count_distinct(table, survey, request.count or 1, request.runner)
+    return extract(
+        table_covariance(table, survey, request.center, request.runner), distinct, request
+    )
+
+
+def extract(covariance: Covariance, distinct: int, request: Request) -> Extraction:
+    import sklearn.cluster  # noqa: F401  (loaded first, so that the thread limit reaches it)
+
+    _check_count(covariance, distinct, request)
+    with native_threads(1):
+        finding, pairs = _find(covariance, request)
+    count = len(np.unique(finding.labels))
+    if request.count is not None and count != request.count:
+        raise ValueError(
+            f"{request.count_name}={request.count} is above the number of distinct nodes: the "
+            f"signals vary in only {count} different ways"
+        )
+    if finding.verdict == "none":
+        outcome = "they form one class" if count == 1 else f"these {count} classes may be chance"
+        warn(
+            f"the signals show no class structure: {outcome}. More observations may reveal "
+            "some; eep_goodness_of_fit can test a partition on held-out ones"
+        )
+    with np.errstate(over="ignore", under="ignore"):
+        eigenvalues = np.maximum(pairs.values, 0) * covariance.unit * covariance.unit
+    labels = by_first_appearance(finding.labels)
+    return Extraction(covariance.nodes, replace(finding, labels=labels), eigenvalues)
+
+
+def _check_count(covariance: Covariance, distinct: int, request: Request) -> None:
+    count, rows = request.count, covariance.survey.rows
+    if count is not None and count > distinct:
+        raise ValueError(
+            f"{request.count_name}={count} is above the number of distinct nodes, {distinct}, "
+            "once repeated, constant and empty columns are set aside"
+        )
+    needed = (count or 2) + request.center
+    if count not in (1, covariance.size) and rows < needed:
+        raise ValueError(
+            f"too few observations: {rows}, where at least {needed} are needed; each row must be "
+            "an observation and each column a node"
+        )
+
+
+def _find(covariance: Covariance, request: Request) -> tuple[Finding, Eigenpairs]:
+    n, count, rng = covariance.size, request.count, request.rng
+    if count in (1, n) or n == 1:
+        pairs = leading_eigenpairs(covariance, 1, rng, passes=_QUICK_PASSES)
+        return Finding(np.arange(n) % (count or 1), np.ones(n), "clear"), pairs
+    evidence = {}
+    if request.method == "auto" or count is None:
+        width = count or min(MOST_CLASSES + 2, n, covariance.survey.rows)
+        pairs = leading_eigenpairs(covariance, width, rng, passes=_QUICK_PASSES)
+        finding = find_classes(covariance, pairs, count, rng, request.runner)
+        if count is None:
+            finding = replace(finding, evidence={1: 0.0} | finding.evidence)
+            if finding.verdict == "none":
+                return replace(finding, labels=np.zeros(n, np.intp), confidence=np.ones(n)), pairs
+        if request.method == "auto":
+            return finding, pairs
+        count, evidence = int(finding.labels.max()) + 1, finding.evidence
+    finding, pairs = _follow_the_paper(covariance, count, request)
+    return replace(finding, evidence=evidence or finding.evidence), pairs
+
+
+def _follow_the_paper(
+    covariance: Covariance, count: int, request: Request
+) -> tuple[Finding, Eigenpairs]:
+    """Algorithm 2: round the top `count` eigenvectors with the chosen solver."""
+    pairs = leading_eigenpairs(covariance, count, request.rng)
+    if not pairs.converged:
+        warn(f"the top {count} eigenvectors did not converge: no clear gap follows them")
+    # The eigenvector of a zero eigenvalue is arbitrary, and would tell identical nodes apart.
+    embedding = pairs.vectors[:, :count] * (pairs.values[:count] > 1e-13 * pairs.values[0])
+    request.runner.report(f"rounding with {request.method}")
+    labels, converged = SOLVERS[request.method](embedding, count, request.rng)
+    if not converged:
+        warn(
+            f"method={request.method!r} did not converge within its limit; the classes may be poor"
+        )
+    found = separation(contrasts(pairs.values[:count], embedding, count - 1)[1], labels)
+    verdict = "approximate" if found.evidence > 0 or found.explained > 0.9 else "none"
+    return Finding(labels, found.confidence, verdict, {count: found.evidence}), pairs

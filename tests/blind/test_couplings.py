@@ -1,0 +1,56 @@
+import networkx as nx
+import numpy as np
+import pytest
+from reference import as_table, blocks, with_gaps
+
+import nx_eep
+
+EXTERNAL = [[0, 4, 0], [2, 0, 2], [0, 1, 0]]
+G = nx_eep.planted_eep_graph([10, 20, 40], EXTERNAL, internal_degree=7, seed=0)
+
+
+def estimate(h, level, m, gaps=0, scale=1, **options):
+    table = as_table(nx_eep.low_pass_signals(G, m, graph_filter=h, noise=level, seed=0))
+    return nx_eep.estimate_quotient_graph(scale * with_gaps(table, gaps), blocks(G), **options)
+
+
+@pytest.mark.parametrize("h", [nx_eep.heat_filter(0.2), nx_eep.resolvent_filter(0.06)])
+@pytest.mark.parametrize("noise", [0.05, None])
+@pytest.mark.parametrize("gaps", [0, 0.1])
+def test_a_known_filter_gives_the_exact_counts(h, noise, gaps):
+    Q = estimate(h, 0.05, 40_000, gaps, graph_filter=h, noise=noise)
+    assert nx.to_numpy_array(Q).round().tolist() == EXTERNAL
+    assert dict(Q.nodes(data="size")) == {0: 10, 1: 20, 2: 40}
+    assert Q.graph == {"relative": False}
+    assert all(
+        abs(d["weight"] - EXTERNAL[i][j]) < 4 * d["stderr"] for i, j, d in Q.edges(data=True)
+    )
+
+
+def test_an_unknown_filter_gives_relative_couplings():
+    Q = estimate(nx_eep.heat_filter(0.2), 0.01, 20_000)
+    assert Q.graph == {"relative": True}
+    assert np.allclose(nx.to_numpy_array(Q), np.divide(EXTERNAL, 4), atol=0.05)
+
+
+@pytest.mark.parametrize("known", [(), ("graph_filter",), ("graph_filter", "noise")])
+def test_couplings_under_the_noise_are_not_numbers(known):
+    options = {"graph_filter": nx_eep.heat_filter(2), "noise": 0.1}
+    Q = estimate(options["graph_filter"], 0.1, 3000, **{key: options[key] for key in known})
+    assert Q.edges[0, 1]["resolved"] is False
+    assert all(np.isnan(weight) for _, _, weight in Q.edges(data="weight"))
+
+
+def test_signals_in_other_units_are_rescaled_with_a_warning():
+    h = nx_eep.heat_filter(0.2)
+    with pytest.warns(nx_eep.EEPWarning, match="scale"):
+        Q = estimate(h, 0.01, 20_000, scale=1e160, graph_filter=h)
+    assert nx.to_numpy_array(Q).round().tolist() == EXTERNAL
+
+
+@pytest.mark.parametrize(
+    ("h", "message"), [("strong", "heat_filter"), (lambda x: 1 + x, "decrease")]
+)
+def test_filters_that_cannot_be_inverted(h, message):
+    with pytest.raises(ValueError, match=message):
+        estimate("weak", 0.1, 500, graph_filter=h)

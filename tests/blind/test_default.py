@@ -1,0 +1,128 @@
+import warnings
+
+import networkx as nx
+import numpy as np
+import pytest
+from reference import as_table, blocks, class_table, clear_case, with_gaps
+
+import nx_eep
+from nx_eep.blind import default
+
+HARD = {
+    "sparse": ([80] * 3, 1, 6, "strong", 0.01, 400),
+    "core and periphery": ([20, 160], [[0, 16], [2, 0]], [12, 3], "weak", 0.1, 15_000),
+    "outward": ([50] * 3, 14, 1, "weak", 0.1, 20_000),
+    "inside the bulk": ([40] * 3, 3, 6, "strong", 0.001, 1000),
+}
+
+
+def observe(sizes, external, internal, graph_filter, noise, m, seed=0):
+    G = nx_eep.planted_eep_graph(sizes, external, internal_degree=internal, seed=seed)
+    signals = nx_eep.low_pass_signals(G, m, graph_filter=graph_filter, noise=noise, seed=seed)
+    return as_table(signals), blocks(G)
+
+
+@pytest.mark.parametrize("name", HARD)
+def test_succeeds_where_the_paper_fails(name):
+    table, truth = observe(*HARD[name])
+    r = len(HARD[name][0])
+    model = nx_eep.BlindEEP(r, random_state=0).fit(table)
+    assert nx_eep.matched_accuracy(truth, model.partition_) >= 0.97
+    assert model.verdict_ == "eep"
+    with warnings.catch_warnings(action="ignore", category=nx_eep.EEPWarning):
+        paper = nx_eep.blind_eep_extraction(table, r, method="kmeans", center=False, seed=0)
+    assert nx_eep.matched_accuracy(truth, paper) < 0.9
+
+
+@pytest.mark.parametrize("name", HARD)
+def test_finds_the_number_of_classes(name):
+    model = nx_eep.BlindEEP(random_state=0).fit(observe(*HARD[name])[0])
+    assert model.n_clusters_ == len(HARD[name][0]) == max(model.evidence_, key=model.evidence_.get)
+
+
+@pytest.mark.parametrize("method", ["auto", "kmeans"])
+def test_nested_levels_give_the_finest(method):
+    G = nx_eep.hierarchical_eep_graph(180, [2, 3], [1, 2], internal_degree=22, seed=0)
+    signals = nx_eep.low_pass_signals(G, 400, noise=0.002, seed=0)
+    assert nx_eep.blind_eep_extraction(signals, method=method, seed=0) == blocks(G)
+
+
+@pytest.mark.parametrize("shape", [(15, 100), (100, 200), (1000, 30), (40, 4000)])
+@pytest.mark.parametrize("uneven", [False, True])
+def test_noise_is_one_class_and_gets_a_warning(shape, uneven):
+    rng = np.random.default_rng(0)
+    noise = rng.standard_normal(shape) * (rng.uniform(1, 3, shape[1]) if uneven else 1)
+    with pytest.warns(nx_eep.EEPWarning, match="no class structure"):
+        assert set(nx_eep.blind_eep_extraction(noise, seed=0).values()) == {0}
+    with pytest.warns(nx_eep.EEPWarning, match="3 classes may be chance"):
+        assert set(nx_eep.blind_eep_extraction(noise, 3, seed=0).values()) == {0, 1, 2}
+
+
+def test_a_graph_without_classes_gets_a_warning():
+    signals = nx_eep.low_pass_signals(
+        nx.gnp_random_graph(200, 0.08, seed=0), 300, noise=0.02, seed=0
+    )
+    with pytest.warns(nx_eep.EEPWarning, match="no class structure"):
+        nx_eep.blind_eep_extraction(signals, 3, seed=0)
+
+
+def test_confidence_is_calibrated():
+    excess = []
+    for seed in range(6):
+        table, truth = observe([80] * 3, 2, 20, "weak", 0.1, 3000, seed)
+        model = nx_eep.BlindEEP(3, random_state=0).fit(table)
+        accuracy = nx_eep.matched_accuracy(truth, model.partition_)
+        assert accuracy < 0.99
+        excess.append(np.mean(list(model.confidence_.values())) - accuracy)
+    assert abs(np.mean(excess)) < 0.03
+
+
+@pytest.mark.parametrize(
+    "case", [HARD["sparse"], ([20, 160], [[0, 16], [2, 0]], [12, 3], "strong", 0.01, 1500)]
+)
+def test_gaps_cost_no_more_than_half_the_rows(case):
+    table, truth = observe(*case)
+    gappy, halved = (
+        nx_eep.matched_accuracy(truth, nx_eep.blind_eep_extraction(rows, len(case[0]), seed=0))
+        for rows in (with_gaps(table, 0.3), table[: len(table) // 2])
+    )
+    assert gappy >= halved - 0.03 > 0.9
+
+
+def test_groups_that_are_no_exact_eep_are_still_found():
+    G = nx.stochastic_block_model([70] * 3, 0.1 * np.eye(3) + 0.006, seed=0)
+    table = as_table(nx_eep.low_pass_signals(G, 800, noise=0.01, seed=0))
+    gains = np.random.default_rng(0).lognormal(0, 0.5, len(G))
+    model = nx_eep.BlindEEP(3, random_state=0).fit(table * gains)
+    assert model.verdict_ == "approximate"
+    assert nx_eep.matched_accuracy(blocks(G), model.partition_) >= 0.97
+
+
+def test_clear_data_stops_early_in_any_node_order(monkeypatch):
+    monkeypatch.setattr(default, "gram_in_memory", lambda _: pytest.fail("searched"))
+    table, truth = class_table(1000, 100, 5)
+    order = np.random.default_rng(0).permutation(1000)
+    found = nx_eep.blind_eep_extraction(table[:, order], 5, nodelist=order, seed=0)
+    assert nx_eep.matched_accuracy(truth, found) == 1
+    assert nx_eep.blind_eep_extraction(table, seed=0) == truth
+
+
+def test_noise_free_copies_are_the_classes():
+    table, truth = class_table(7, 20, 3, noise=0)
+    assert nx_eep.blind_eep_extraction(table, 3, seed=0) == truth
+    assert nx_eep.blind_eep_extraction(table, seed=0) == truth
+
+
+def test_a_seed_repeats_whatever_the_threads():
+    table = observe([80] * 3, 2, 20, "weak", 0.1, 3000)[0]
+    first, second = (nx_eep.BlindEEP(3, random_state=1, n_jobs=n).fit(table) for n in (1, 4))
+    assert first.partition_ == second.partition_
+    assert first.confidence_ == second.confidence_
+
+
+def test_the_edges_of_a_graph_are_never_read():
+    G, table = clear_case()
+    decoy = nx.path_graph(60)
+    nx.set_edge_attributes(decoy, "not a number", "weight")
+    nx.set_node_attributes(decoy, dict(enumerate(table.T)), "reading")
+    assert nx_eep.blind_eep_extraction(decoy, 3, signal="reading", seed=0) == blocks(G)

@@ -1,0 +1,52 @@
+import numpy as np
+import pytest
+from reference import as_table, blocks, clear_case, with_gaps
+from scipy import stats
+
+import nx_eep
+from nx_eep.blind import goodness
+
+REGIMES = {
+    "more rows": (150, 0),
+    "just more rows": (66, 0),
+    "fewer rows": (40, 0),
+    "gaps": (80, 0.2),
+}
+
+
+@pytest.mark.parametrize("regime", REGIMES)
+def test_true_partitions_are_rejected_at_the_nominal_rate(regime, monkeypatch):
+    monkeypatch.setattr(goodness, "_RESAMPLES", 199)
+    (m, gaps), G = REGIMES[regime], clear_case()[0]
+    table = with_gaps(as_table(nx_eep.low_pass_signals(G, 400 * m, noise=0.02, seed=0)), gaps)
+    truth = blocks(G)
+    pvalues = [
+        nx_eep.eep_goodness_of_fit(rows, truth, seed=i).pvalue
+        for i, rows in enumerate(np.split(table, 400))
+    ]
+    assert 0.02 <= np.mean(np.less_equal(pvalues, 0.05)) <= 0.08
+
+
+@pytest.mark.parametrize("regime", REGIMES)
+def test_one_wrong_node_is_rejected(regime):
+    (m, gaps), (G, table) = REGIMES[regime], clear_case()
+    result = nx_eep.eep_goodness_of_fit(with_gaps(table[:m], gaps), blocks(G) | {0: 1}, seed=0)
+    assert result.pvalue < 0.01
+    assert result.statistic > 2
+
+
+def test_with_two_classes_it_is_the_regression_f_test():
+    table = np.random.default_rng(0).standard_normal((40, 4))
+    contrast = table @ [1, 1, -1, -1]
+    design = np.column_stack([np.ones(40), table @ [1, -1, 0, 0], table @ [0, 0, 1, -1]])
+    left = np.linalg.lstsq(design, contrast, rcond=None)[1][0]
+    f = (40 * contrast.var() - left) / 2 / (left / 37)
+    assert nx_eep.eep_goodness_of_fit(table, [{0, 1}, {2, 3}]) == pytest.approx(
+        (f, stats.f.sf(f, 2, 37))
+    )
+
+
+def test_trivial_partitions_and_exact_copies_fit():
+    table = clear_case()[1]
+    assert nx_eep.eep_goodness_of_fit(table, [range(60)]) == (0, 1)
+    assert nx_eep.eep_goodness_of_fit(table[:, [0, 0, 30, 30]], [{0, 1}, {2, 3}]) == (0, 1)

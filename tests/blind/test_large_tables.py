@@ -1,0 +1,103 @@
+import dask
+import dask.array as da
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+from distributed import Client, LocalCluster
+from reference import as_table, blocks, class_table, with_gaps
+from scipy import sparse
+
+import nx_eep
+from nx_eep._inputs.tables import LocalTable
+from nx_eep.blind import gaps
+from nx_eep.blind.covariance import TableScatter
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+    with (
+        LocalCluster(n_workers=2, scheduler_kwargs={"dashboard": False}, **options) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+@pytest.mark.parametrize("method", ["auto", "kmeans"])
+@pytest.mark.parametrize("n", [60, 4000])
+def test_memory_maps_and_sparse_tables(method, n, tmp_path):
+    table, truth = class_table(n, 150, 3)
+    table[np.abs(table) < 1] = 0
+    np.save(tmp_path / "table.npy", table.astype(np.float32))
+    mapped = np.load(tmp_path / "table.npy", mmap_mode="r")
+    for stored in mapped, sparse.csr_array(table), sparse.coo_matrix(table):
+        assert nx_eep.blind_eep_extraction(stored, 3, method=method, seed=0) == truth
+
+
+def test_a_float32_array_is_read_in_place(monkeypatch):
+    table, fold = class_table(4000, 200, 3)[0].astype(np.float32), LocalTable.fold
+    in_place = []
+
+    def watched(self, task, *args, **options):
+        def watch(block, number):
+            in_place.append(block.dtype == np.float32 and np.shares_memory(block, table))
+            return task(block, number)
+
+        return fold(self, watch, *args, **options)
+
+    monkeypatch.setattr(LocalTable, "fold", watched)
+    for copying in "matrix", "observations":
+        monkeypatch.setattr(TableScatter, copying, lambda self: pytest.fail("copied"))
+    nx_eep.blind_eep_extraction(table, 3, seed=0)
+    assert set(in_place) == {True}
+
+
+@pytest.mark.parametrize("copy_entries", [0, 10**7], ids=["streamed", "searched"])
+def test_hard_data_on_many_nodes_forms_nothing_square(copy_entries, monkeypatch):
+    monkeypatch.setattr(gaps, "_COPY_ENTRIES", copy_entries)
+    monkeypatch.setattr(TableScatter, "matrix", lambda self: pytest.fail("n x n"))
+    table, truth = class_table(3300, 60, 3, noise=3)
+    model = nx_eep.BlindEEP(3, random_state=0).fit(table)
+    accuracy = nx_eep.matched_accuracy(truth, model.partition_)
+    assert 0.85 < accuracy < 0.99
+    assert np.mean(list(model.confidence_.values())) == pytest.approx(accuracy, abs=0.03)
+
+
+@pytest.mark.parametrize(("n", "noise", "most"), [(60, 0.5, 2), (3300, 0.5, 5), (3300, 4, 11)])
+def test_dask_reads_each_chunk_a_few_times(n, noise, most):
+    (table, truth), reads = class_table(n, 200, 3, noise), []
+    lazy = da.from_array(table, chunks=(50, -1))
+    lazy = lazy.map_blocks(lambda chunk: reads.append(1) or chunk, meta=table[:0])
+    with dask.config.set(scheduler="synchronous"):
+        found = nx_eep.blind_eep_extraction(lazy, 3, seed=0)
+    assert nx_eep.matched_accuracy(truth, found) > 0.95
+    assert 4 <= len(reads) <= 4 * most
+
+
+def test_dask_arrays_on_a_cluster(client):
+    table, truth = class_table(2000, 200, 3)
+    lazy = da.from_array(with_gaps(table, 0.1), chunks=(64, 700))
+    with dask.config.set(scheduler=client):
+        model = nx_eep.BlindEEP(3, random_state=0).fit(lazy)
+        assert model.partition_ == truth
+        assert model.transform(lazy).shape == (200, 3)
+        assert nx_eep.BlindEEP(3, random_state=0).partial_fit(lazy).partition_ == truth
+        assert nx_eep.eep_goodness_of_fit(lazy, truth | {0: 1}, seed=0).pvalue > 0
+
+
+def test_dask_frames_on_a_cluster(client):
+    G, h = nx_eep.teng_li_graph(), nx_eep.heat_filter(0.1)
+    table = as_table(nx_eep.low_pass_signals(G, 20_000, graph_filter=h, noise=0.05, seed=0))
+    frame = pd.DataFrame(table, columns=[f"n{node}" for node in G])
+    truth = dict(zip(frame, blocks(G).values(), strict=True))
+    lazy = dd.from_pandas(frame, npartitions=5)
+    lazy = dd.concat([lazy, lazy[lazy["n1"] > 99]])  # with empty partitions
+    with dask.config.set(scheduler=client):
+        assert nx_eep.blind_eep_extraction(lazy, 3, seed=0) == truth
+        fit = nx_eep.eep_goodness_of_fit(lazy, truth)
+        Q = nx_eep.estimate_quotient_graph(lazy, truth, graph_filter=h)
+        with pytest.raises(ValueError, match="column 'n1' holds the text"):
+            nx_eep.blind_eep_extraction(lazy.assign(n1="broken"), 3)
+    assert fit == pytest.approx(nx_eep.eep_goodness_of_fit(frame, truth))
+    assert [round(weight) for _, _, weight in Q.edges(data="weight")] == [3, 2, 2, 1]
