@@ -1,0 +1,86 @@
+"""External equitable partitions for NetworkX, from edges or from node signals alone."""
+
+from typing import TYPE_CHECKING, Any
+
+from nx_eep._errors import EEPWarning
+from nx_eep.blind.couplings import estimate_quotient_graph
+from nx_eep.blind.extraction import blind_eep_extraction
+from nx_eep.blind.goodness import eep_goodness_of_fit
+from nx_eep.drawing import draw_partition, draw_quotient, draw_signal, partition_layout
+from nx_eep.generators import hierarchical_eep_graph, planted_eep_graph, teng_li_graph
+from nx_eep.metrics import extraction_error_bound, group_accuracy, matched_accuracy, projection_cost
+from nx_eep.partitions.approximate import approximate_external_equitable_partition
+from nx_eep.partitions.checks import (
+    eep_error,
+    eep_violations,
+    is_equitable_partition,
+    is_external_equitable_partition,
+)
+from nx_eep.partitions.enumeration import all_external_equitable_partitions
+from nx_eep.partitions.indicator import indicator_matrix, partition_cells, partition_from_indicator
+from nx_eep.partitions.quotient import quotient_graph, quotient_laplacian
+from nx_eep.partitions.refinement import (
+    coarsest_equitable_partition,
+    coarsest_external_equitable_partition,
+)
+from nx_eep.partitions.spectrum import structural_eigenvectors, transverse_eigenvalues
+from nx_eep.signals.filtering import filter_signals, low_pass_ratio
+from nx_eep.signals.filters import heat_filter, polynomial_filter, resolvent_filter
+from nx_eep.signals.sampling import low_pass_signals
+
+if TYPE_CHECKING:
+    from nx_eep.blind.estimator import BlindEEP
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "BlindEEP",
+    "EEPWarning",
+    "all_external_equitable_partitions",
+    "approximate_external_equitable_partition",
+    "blind_eep_extraction",
+    "coarsest_equitable_partition",
+    "coarsest_external_equitable_partition",
+    "draw_partition",
+    "draw_quotient",
+    "draw_signal",
+    "eep_error",
+    "eep_goodness_of_fit",
+    "eep_violations",
+    "estimate_quotient_graph",
+    "extraction_error_bound",
+    "filter_signals",
+    "group_accuracy",
+    "heat_filter",
+    "hierarchical_eep_graph",
+    "indicator_matrix",
+    "is_equitable_partition",
+    "is_external_equitable_partition",
+    "low_pass_ratio",
+    "low_pass_signals",
+    "matched_accuracy",
+    "partition_cells",
+    "partition_from_indicator",
+    "partition_layout",
+    "planted_eep_graph",
+    "polynomial_filter",
+    "projection_cost",
+    "quotient_graph",
+    "quotient_laplacian",
+    "resolvent_filter",
+    "structural_eigenvectors",
+    "teng_li_graph",
+    "transverse_eigenvalues",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "BlindEEP":  # on demand, because it imports scikit-learn
+        from nx_eep.blind.estimator import BlindEEP
+
+        return BlindEEP
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,86 @@
+"""Positions that keep each class together."""
+
+import networkx as nx
+import numpy as np
+from scipy import sparse
+
+from nx_eep._inputs.graphs import read_graph
+from nx_eep._inputs.partitions import read_graph_partition
+from nx_eep._typing import Array, Node, Partition
+
+_MOST_ON_ARCS = 16
+_MOST_SEATED = 300
+
+
+def partition_layout(G: nx.Graph, partition: Partition) -> dict[Node, Array]:
+    """Position the nodes in one group per class, with the groups on a circle.
+
+    Parameters
+    ----------
+    G : NetworkX graph
+    partition : dict, str or iterable of sets
+
+    Returns
+    -------
+    dict
+        ``{node: (x, y)}``, for any NetworkX drawing function. The groups stand where
+        :func:`draw_quotient` puts the classes. The layout is not random.
+
+    Examples
+    --------
+    >>> pos = nx_eep.partition_layout(nx_eep.teng_li_graph(), "block")
+    >>> len(pos), pos[1].shape
+    (11, (2,))
+    """
+    classes, adjacency = read_graph_partition(G, partition), read_graph(G, None).adjacency
+    indicator, sizes = classes.indicator(), classes.sizes
+    centres = circle_of_classes(sparse.csr_array(indicator.T @ adjacency @ indicator))
+    room = 0.68 * np.sin(np.pi / len(sizes)) if len(sizes) > 1 else 1.0
+    members = np.split(np.argsort(classes.labels, kind="stable"), np.cumsum(sizes)[:-1])
+    points = np.empty((len(G), 2))
+    for nodes, centre in zip(members, centres, strict=True):
+        if len(G) <= _MOST_ON_ARCS and len(sizes) > 1:
+            points[nodes] = _arc(centre, len(nodes), 1.15 * np.pi / len(sizes) / sizes.max())
+        else:
+            points[nodes] = centre + room * np.sqrt(len(nodes) / sizes.max()) * _disc(len(nodes))
+    _shorten_edges(points, sparse.csr_array(adjacency + adjacency.T), members)
+    return dict(zip(classes.nodes, points, strict=True))
+
+
+def circle_of_classes(links: sparse.csr_array) -> Array:
+    """Points on the unit circle, clockwise, in an order that follows the `links`."""
+    count = links.shape[0]
+    if count == 1:
+        return np.zeros((1, 2))
+    skeleton = nx.empty_graph(count)
+    tails, heads = (links + links.T).nonzero()
+    skeleton.add_edges_from(sorted(zip(tails.tolist(), heads.tolist(), strict=True)))
+    turns = np.argsort(list(nx.dfs_preorder_nodes(skeleton))) / count
+    angles = np.pi / 2 + np.pi / count - 2 * np.pi * turns
+    return np.column_stack([np.cos(angles), np.sin(angles)])
+
+
+def _arc(centre: Array, count: int, spacing: float) -> Array:
+    """Points along the circle, so that no straight edge runs through a third node."""
+    angles = np.arctan2(centre[1], centre[0]) + spacing * (np.arange(count) - (count - 1) / 2)
+    return np.column_stack([np.cos(angles), np.sin(angles)])
+
+
+def _disc(count: int) -> Array:
+    """A ring of a few points, so that edges miss the nodes, or a sunflower of many."""
+    steps = np.arange(count)
+    if count <= 12:
+        radii, angles = np.full(count, 0.85 * (count > 1)), 2 * np.pi * steps / count + 0.9
+    else:
+        radii, angles = np.sqrt((steps + 0.5) / count), np.pi * (3 - np.sqrt(5)) * steps
+    return radii[:, None] * np.column_stack([np.cos(angles), np.sin(angles)])
+
+
+def _shorten_edges(points: Array, links: sparse.csr_array, members: list[Array]) -> None:
+    """Reseat each class, in place, so that its nodes face their neighbours."""
+    from scipy.optimize import linear_sum_assignment
+
+    for nodes in 4 * [nodes for nodes in members if 1 < len(nodes) <= _MOST_SEATED]:
+        rows, seats = links[nodes], points[nodes]
+        cost = np.outer(rows.sum(axis=1), np.sum(seats**2, axis=1)) - 2 * (rows @ points) @ seats.T
+        points[nodes] = seats[linear_sum_assignment(cost)[1]]

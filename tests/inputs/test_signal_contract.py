@@ -1,0 +1,195 @@
+"""Every function that takes signals gives the clean input's result, or names the fault."""
+
+import io
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pytest
+from reference import class_table, with_gaps
+
+import nx_eep
+
+NAMES = list("abcdefghijkl")
+# Small whole numbers, which every numeric type holds exactly.
+CLEAN = pd.DataFrame(np.round(8 * class_table(12, 60, 3, noise=0.3)[0]), columns=NAMES)
+GAPPY = pd.DataFrame(with_gaps(CLEAN.to_numpy(), 0.1), columns=NAMES)
+TRUTH = {name: i % 3 for i, name in enumerate(NAMES)}
+
+
+def _batched(signals):
+    return nx_eep.BlindEEP(3, random_state=0).partial_fit(signals).partition_.values()
+
+
+def _couplings(signals, classes):
+    return nx.to_numpy_array(nx_eep.estimate_quotient_graph(signals, classes)).ravel()
+
+
+FUNCTIONS = {
+    "auto": lambda s, _: nx_eep.blind_eep_extraction(s, 3, seed=0).values(),
+    "any number": lambda s, _: nx_eep.blind_eep_extraction(s, seed=0).values(),
+    "kmeans": lambda s, _: nx_eep.blind_eep_extraction(s, 3, method="kmeans", seed=0).values(),
+    "fit": lambda s, _: nx_eep.BlindEEP(3, random_state=0).fit(s).confidence_.values(),
+    "partial_fit": lambda s, _: _batched(s),
+    "goodness": lambda s, classes: nx_eep.eep_goodness_of_fit(s, classes, seed=0),
+    "couplings": _couplings,
+}
+each_function = pytest.mark.parametrize("function", FUNCTIONS.values(), ids=FUNCTIONS)
+
+
+def assert_same(function, messy, clean, names=NAMES):
+    found = function(messy, dict(zip(names, TRUTH.values(), strict=True)))
+    assert list(found) == pytest.approx(list(function(clean, TRUTH)), rel=1e-4, nan_ok=True)
+
+
+def _gaps_as(marker):
+    return lambda f: {c: [marker if np.isnan(x) else x for x in f[c]] for c in f}
+
+
+def _on_graph(frame):
+    G = nx.Graph()
+    G.add_nodes_from((name, {"signal": frame[name].to_numpy()}) for name in frame)
+    return G
+
+
+def _with_empty_rows(frame):
+    return frame.set_axis(range(0, 120, 2)).reindex(range(125))
+
+
+NAMED_FORMS = {
+    "None": _gaps_as(None),
+    "pd.NA": _gaps_as(pd.NA),
+    "masked columns": lambda f: {c: np.ma.array(f[c].fillna(9), mask=f[c].isna()) for c in f},
+    "nullable": lambda f: f.astype("Int64"),
+    "float32": lambda f: f.astype(np.float32),
+    "categories": lambda f: f.astype("category"),
+    "text": lambda f: f.map(lambda x: "" if np.isnan(x) else f" {x}"),
+    "tuples": lambda f: {c: tuple(f[c]) for c in f},
+    "series out of step": lambda f: {c: f[c] if c == "a" else f[c].dropna()[::-1] for c in f},
+    "dicts": lambda f: f.to_dict(),
+    "graph": _on_graph,
+    "offsets": lambda f: f + 1e9 * np.arange(12),
+    "tiny": lambda f: f * 1e-160,
+    "huge": lambda f: f * 1e160,
+}
+ARRAY_FORMS = {
+    "masked": lambda a: np.ma.array(np.nan_to_num(a, nan=9), mask=np.isnan(a)),
+    "read-only": lambda a: np.broadcast_to(a, a.shape),
+    "strided": lambda a: np.repeat(np.repeat(a, 2, axis=0), 2, axis=1)[::2, ::2],
+    "objects": lambda a: np.where(np.isnan(a), None, a),
+    "nested lists": lambda a: a.tolist(),
+}
+
+
+@each_function
+@pytest.mark.parametrize("clean", [CLEAN, GAPPY], ids=["complete", "gaps"])
+def test_every_form_gives_the_same_result(function, clean, subtests):
+    for name, form in NAMED_FORMS.items():
+        with subtests.test(name):
+            assert_same(function, form(clean), clean)
+    for name, form in ARRAY_FORMS.items():
+        with subtests.test(name):
+            assert_same(function, form(clean.to_numpy()), clean, range(12))
+    pairs = pd.MultiIndex.from_product([["x", "y"], range(6)])
+    assert_same(function, clean.set_axis(pairs, axis=1), clean, pairs)
+
+
+@each_function
+def test_integers_booleans_and_empty_rows(function):
+    assert_same(function, CLEAN.astype(np.int8), CLEAN)
+    assert_same(function, CLEAN > 0, (CLEAN > 0).astype(float))
+    assert_same(function, _with_empty_rows(CLEAN), CLEAN)
+    assert_same(function, _with_empty_rows(GAPPY), GAPPY)
+
+
+LEFT_OUT = {
+    "datetime columns: 'when'": lambda f: f.assign(when=pd.date_range("2020", periods=60)),
+    "datetime columns: 'zone'": lambda f: f.assign(
+        zone=pd.date_range("2020", periods=60, tz="UTC")
+    ),
+    "counter 'Unnamed: 0'": lambda f: pd.read_csv(io.StringIO(f.to_csv())),
+    "empty columns.*'void'": lambda f: f.assign(void=None),
+    "constant columns.*'dead'": lambda f: f.assign(dead=0.1),
+    "constant columns.*'dying'": lambda f: f.assign(dying=[np.nan] * 40 + [3.0] * 20),
+}
+
+
+@each_function
+@pytest.mark.parametrize("message", LEFT_OUT)
+def test_columns_without_a_signal_are_left_out_by_name(function, message):
+    with pytest.warns(nx_eep.EEPWarning, match=message) as caught:
+        assert_same(function, LEFT_OUT[message](CLEAN), CLEAN)
+    assert {warning.filename for warning in caught} == {__file__}
+
+
+def _with_cell(value):
+    return {
+        name: [value, *CLEAN[name][1:]] if name == "c" else CLEAN[name].tolist() for name in NAMES
+    }
+
+
+REFUSED = {
+    "'day'.*index_col": CLEAN.assign(day=pd.date_range("2020", periods=60).astype(str)),
+    "'c'.*decimal=\",\"": _with_cell("1,5"),
+    "'c'.*na_values=\\['n/a'\\]": _with_cell("n/a"),
+    "'c'.*'1_0'": _with_cell("1_0"),
+    "'site'.*pivot": pd.DataFrame({"site": list("xyz") * 5, "value": np.arange(15.0)}),
+    "infinite.*'c'": _with_cell(-np.inf),
+    "'c' holds complex": _with_cell(1j),
+    "duplicate names.*'a'": CLEAN.rename(columns={"b": "a"}),
+    "node 'c' has 59": {name: CLEAN[name].to_numpy()[name == "c" :] for name in NAMES},
+    "'signal' is missing from 'z'": nx.compose(_on_graph(CLEAN), nx.empty_graph("z")),
+    "too few observations": CLEAN[:1],
+    "no rows": CLEAN[:0],
+    "no nodes": {},
+    "Reshape": np.zeros(12),
+}
+
+
+@each_function
+@pytest.mark.parametrize("message", REFUSED)
+def test_faults_are_refused_by_name(function, message):
+    with pytest.raises(ValueError, match=message):
+        function(REFUSED[message], TRUTH)
+
+
+def test_filtering_reads_the_same_forms():
+    G = nx.path_graph(NAMES)
+    expected = pd.DataFrame(nx_eep.filter_signals(G, CLEAN, "weak"))
+    forms = [NAMED_FORMS[name](CLEAN) for name in ("nullable", "text", "dicts", "graph")]
+    for form in [*forms, CLEAN[NAMES[::-1]], CLEAN.to_numpy()]:
+        assert np.allclose(pd.DataFrame(nx_eep.filter_signals(G, form, "weak")), expected)
+
+
+def test_nodelist_names_or_selects_columns():
+    assert nx_eep.blind_eep_extraction(CLEAN.to_numpy(), 3, nodelist=NAMES, seed=0) == TRUTH
+    assert list(nx_eep.blind_eep_extraction(CLEAN, 1, nodelist=["d", "b"])) == ["d", "b"]
+    with pytest.raises(ValueError, match="transpose"):
+        nx_eep.blind_eep_extraction(CLEAN.to_numpy().T, 3, nodelist=NAMES)
+
+
+@pytest.mark.parametrize("method", ["auto", "kmeans", "ep4orth", "psnmf"])
+def test_number_of_classes(method):
+    assert set(nx_eep.blind_eep_extraction(CLEAN, 1, method=method).values()) == {0}
+    assert list(nx_eep.blind_eep_extraction(CLEAN, 12, method=method).values()) == list(range(12))
+    for count in 0, 13:
+        with pytest.raises(ValueError, match="num_classes"):
+            nx_eep.blind_eep_extraction(CLEAN, count, method=method)
+    with pytest.raises(TypeError, match="num_classes"):
+        nx_eep.blind_eep_extraction(CLEAN, 2.5, method=method)
+    with pytest.raises(ValueError, match="distinct nodes, 2"):
+        nx_eep.blind_eep_extraction(CLEAN.to_numpy()[:, [0, 1, 0, 1]], 3, method=method)
+    with pytest.raises(ValueError, match="too few observations"):
+        nx_eep.blind_eep_extraction(CLEAN[:5], 6, method=method)
+
+
+def test_a_node_with_a_couple_of_equal_readings_is_not_a_dead_sensor():
+    frame = CLEAN.assign(brief=[1.0, 1.0] + [np.nan] * 58)
+    found = nx_eep.blind_eep_extraction(frame, 3, seed=0)
+    assert TRUTH.items() < found.items()
+
+
+def test_a_named_row_counter_gets_a_warning():
+    frame = CLEAN.rename_axis("row").reset_index()
+    with pytest.warns(nx_eep.EEPWarning, match="'row' counts the rows"):
+        nx_eep.blind_eep_extraction(frame, 1)

@@ -1,0 +1,118 @@
+import matplotlib.pyplot as plt
+import networkx as nx
+import numpy as np
+import pytest
+from matplotlib.collections import LineCollection
+from matplotlib.text import Text
+from reference import blocks
+
+import nx_eep
+
+
+def ring_of_classes(r):
+    ring = np.roll(np.eye(r, dtype=int), 1, axis=1)
+    return nx_eep.planted_eep_graph([6] * r, ring | ring.T, seed=0)
+
+
+@pytest.mark.parametrize("r", [1, 2, 3, 30])
+def test_a_class_has_one_colour_of_its_own_in_both_pictures(r):
+    G = ring_of_classes(r)
+    graph = nx_eep.draw_partition(G, "block")
+    quotient = nx_eep.draw_quotient(nx_eep.quotient_graph(G, "block"))
+    assert graph.figure is not quotient.figure
+    colours = quotient.collections[0].get_facecolors()
+    assert len(np.unique(colours, axis=0)) == r
+    assert np.array_equal(graph.collections[0].get_facecolors(), colours[list(blocks(G).values())])
+
+
+@pytest.mark.parametrize("r", [2, 3, 30])
+def test_layout_groups_each_class(r):
+    G = ring_of_classes(r)
+    points = np.array(list(nx_eep.partition_layout(G, "block").values()))
+    centres = points.reshape(r, 6, 2).mean(axis=1)
+    nearest = np.linalg.norm(points[:, None] - centres, axis=2).argmin(axis=1)
+    assert nearest.tolist() == list(blocks(G).values())
+
+
+@pytest.mark.parametrize("multigraph", [False, True])
+def test_quotient_shows_sizes_and_weights_apart(multigraph):
+    ax = nx_eep.draw_quotient(
+        nx_eep.quotient_graph(nx_eep.teng_li_graph(), "block", multigraph=multigraph)
+    )
+    ax.figure.canvas.draw()
+    assert [text.get_text() for text in ax.texts] == [
+        "0\nn=2",
+        "1\nn=3",
+        "2\nn=6",
+        "3",
+        "2",
+        "2",
+        "1",
+    ]
+    boxes = [text.get_window_extent() for text in ax.texts]
+    assert all(box.count_overlaps(boxes) == 1 for box in boxes)
+    discs = ax.collections[0]
+    centres = ax.transData.transform(discs.get_offsets())
+    radii = np.sqrt(discs.get_sizes()) / 2 * ax.figure.dpi / 72
+    for arrow in ax.patches:
+        outline = ax.transData.transform(arrow.get_path().vertices[:-1])
+        assert (np.linalg.norm(outline[:, None] - centres, axis=2) > 0.97 * radii).all()
+
+
+def test_unresolved_arcs_are_dashed_question_marks():
+    G = nx_eep.teng_li_graph()
+    Q = nx_eep.estimate_quotient_graph(
+        nx_eep.low_pass_signals(G, 200, noise=0.1, seed=0), blocks(G)
+    )
+    ax = nx_eep.draw_quotient(Q)
+    assert [text.get_text() for text in ax.texts[3:]] == ["?"] * 6 + ["relative couplings"]
+    assert {arrow.get_linestyle() for arrow in ax.patches} == {"--"}
+
+
+def test_a_crowded_quotient_gives_weights_in_a_legend():
+    ax = nx_eep.draw_quotient(nx.complete_graph(13, nx.DiGraph))
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["1"]
+
+
+def test_labels_stay_plain_text():
+    names = ["$\\oops$", "_hidden", "Ωμέγα \\n"]
+    G, partition = nx.path_graph(names), {name: name for name in names}
+    drawn = [
+        (nx_eep.draw_partition(G, partition), 2),
+        (nx_eep.draw_quotient(nx_eep.quotient_graph(G, partition)), 1),
+        (nx_eep.draw_signal(G, [1, 2, 3]), 1),
+    ]
+    for ax, times in drawn:
+        ax.figure.canvas.draw()
+        for name in names:
+            texts = [text for text in ax.findobj(Text) if text.get_text().startswith(name)]
+            assert len(texts) == times
+            assert not any(text.get_parse_math() for text in texts)
+
+
+def test_signals_as_colours_and_as_bars():
+    G, values = nx.path_graph(4), {0: -1, 1: 2, 2: None, 3: 2}
+    colours = nx_eep.draw_signal(G, values, cmap="viridis", vmin=-1).collections[0].get_facecolors()
+    assert np.allclose(colours[[0, 1]], plt.get_cmap("viridis")([0.0, 1.0]))
+    assert np.allclose(colours[2, :3], 0.75)
+    bars = nx_eep.draw_signal(G, values, kind="bars").collections[-1]
+    assert isinstance(bars, LineCollection)
+    heights = np.array([top[1] - foot[1] for foot, top in bars.get_segments()])
+    assert np.allclose(heights / heights[1], [-0.5, 1, 1])
+    with pytest.raises(ValueError, match="pick an observation"):
+        nx_eep.draw_signal(G, nx_eep.low_pass_signals(G, 5))
+
+
+@pytest.mark.parametrize(
+    "draw",
+    [
+        lambda G, **o: nx_eep.draw_partition(G, [{0}, {1}], **o),
+        lambda G, **o: nx_eep.draw_signal(G, [0, 1], **o),
+        nx_eep.draw_quotient,
+    ],
+)
+def test_axes_positions_and_keywords_are_passed_on(draw):
+    ax = plt.subplots(1, 2)[1][0]
+    assert draw(nx.DiGraph([(0, 1)]), pos={0: (0, 5), 1: (1, 7)}, ax=ax, node_size=77) is ax
+    assert ax.collections[0].get_offsets().tolist() == [[0, 5], [1, 7]]
+    assert ax.collections[0].get_sizes().tolist() == [77]
