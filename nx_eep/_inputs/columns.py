@@ -49,7 +49,7 @@ def complex_refusal(where: str) -> ValueError:
 
 def _as_array(values: Any, node: Node) -> Array:
     if isinstance(values, np.ma.MaskedArray):
-        values = values.astype(object).filled(np.nan)
+        values = np.ma.filled(values.astype(object), np.nan)
     elif isinstance(values, Iterable) and not hasattr(values, "__len__"):
         values = values if hasattr(values, "__array__") else list(values)
     try:

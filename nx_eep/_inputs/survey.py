@@ -21,7 +21,7 @@ class Profile(NamedTuple):
     """Statistics of each column's observed values."""
 
     rows: int  # those with at least one value
-    count: Array
+    readings: Array
     mean: Array
     deviation: Array
     low: Array
@@ -34,7 +34,7 @@ class Survey:
 
     kept: Array
     rows: int
-    count: Array
+    readings: Array
     mean: Array
     deviation: Array
     tame: bool  # complete, and scaled so that products of the raw values are accurate
@@ -42,7 +42,7 @@ class Survey:
 
     @property
     def has_gaps(self) -> bool:
-        return bool(self.count.min() < self.rows)
+        return bool(self.readings.min() < self.rows)
 
 
 def survey_table(table: Table, runner: Runner) -> Survey:
@@ -66,8 +66,8 @@ def survey_table(table: Table, runner: Runner) -> Survey:
         if not ordinary.any():
             profile = profile._replace(rows=detail.rows)
     kept = usable_columns(profile, table.nodes)
-    tame = ordinary[kept].all() and (profile.count == rows).all()
-    statistics = profile.count[kept], profile.mean[kept], profile.deviation[kept]
+    tame = ordinary[kept].all() and (profile.readings == rows).all()
+    statistics = profile.readings[kept], profile.mean[kept], profile.deviation[kept]
     return Survey(kept, profile.rows, *statistics, bool(tame), len(np.unique(prints[kept])))
 
 
@@ -105,8 +105,8 @@ def profile_rows(block: Array) -> Profile:
 
 
 def merge_profiles(a: Profile, b: Profile) -> Profile:
-    count = a.count + b.count
-    share = b.count / np.maximum(count, 1)
+    count = a.readings + b.readings
+    share = b.readings / np.maximum(count, 1)
     with np.errstate(invalid="ignore"):
         step = b.mean - a.mean
         within = np.hypot(a.deviation * np.sqrt(1 - share), b.deviation * np.sqrt(share))
@@ -132,9 +132,9 @@ def usable_columns(profile: Profile, nodes: list[Node]) -> Array:
             f"too few observations: {profile.rows} sample per node, and a covariance needs 2; "
             "each row must be an observation and each column a node"
         )
-    empty = profile.count == 0
+    empty = profile.readings == 0
     flat = profile.low == profile.high
-    constant = flat & (profile.count >= min(_DEAD_READINGS, profile.rows / 2))
+    constant = flat & (profile.readings >= min(_DEAD_READINGS, profile.rows / 2))
     if (empty | flat).all():
         raise ValueError("every column is constant or empty, so there are no signals to compare")
     for kind, columns in ("empty", empty), ("constant", constant):

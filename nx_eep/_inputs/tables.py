@@ -122,7 +122,7 @@ def as_block(values: Any) -> Block:
     if sparse.issparse(values):
         return values.astype(dtype, copy=False)
     if isinstance(values, np.ma.MaskedArray):
-        return values.astype(dtype).filled(np.nan)
+        return np.ma.filled(values.astype(dtype), np.nan)
     block = np.asarray(values, dtype=dtype)
     return block if min(block.strides) == block.itemsize else np.ascontiguousarray(block)
 

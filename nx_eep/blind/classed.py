@@ -1,8 +1,6 @@
 """Signals together with a given partition of their nodes."""
 
 from collections.abc import Iterable
-from dataclasses import replace
-from typing import NamedTuple
 
 import networkx as nx
 

@@ -18,6 +18,7 @@ class Consensus(NamedTuple):
     labels: Array
     agreement: Array  # the share of votes that put each node in each class
     cohesion: float  # how far nearest neighbours share a class: 0 by chance, 1 always
+    stands_out: bool  # more cohesive than the best cut of a random graph tends to be
 
 
 def consensus(gram: Gram, count: int, rng: np.random.Generator) -> Consensus:
@@ -44,7 +45,8 @@ def consensus(gram: Gram, count: int, rng: np.random.Generator) -> Consensus:
     links = indicator.T @ graphs[0] @ indicator / graphs[0].sum()
     chance = np.sum(links.sum(axis=0) ** 2)
     cohesion = (np.trace(links) - chance) / max(1 - chance, 1e-12)
-    return Consensus(labels, np.mean(shares, axis=0), float(cohesion))
+    stands_out = bool(cohesion > min(0.65, 1.2 / np.sqrt(_reach(gram.size, count))))
+    return Consensus(labels, np.mean(shares, axis=0), float(cohesion), stands_out)
 
 
 def _views(similarity: Array, graph: Array, count: int) -> Iterator[Array]:
@@ -63,11 +65,16 @@ def _top(matrix: Array, count: int) -> tuple[Array, Array]:
     return np.maximum(values, 0), vectors
 
 
+def _reach(n: int, count: int) -> float:
+    """A quarter of an average class."""
+    return max(1.5, n / count / 4)
+
+
 def _neighbour_graph(similarity: Array, count: int) -> Array:
-    """Weights that fall with the rank of a neighbour, over a quarter of an average class."""
+    """Weights that fall with the rank of a neighbour."""
     n = len(similarity)
     order = np.argsort(np.where(np.eye(n, dtype=bool), np.inf, -similarity), axis=1)
     graph = np.empty((n, n))
-    falloff = np.exp(-np.arange(n) / max(1.5, n / count / 4))
+    falloff = np.exp(-np.arange(n) / _reach(n, count))
     np.put_along_axis(graph, order, np.r_[falloff[:-1], 0], axis=1)
     return graph + graph.T

@@ -167,7 +167,7 @@ def _bound_noise(
     known: float | None,
     rng: np.random.Generator,
 ) -> _Noise:
-    """Noise is at most the variance in any direction, and a known filter leaves it at eigenvalue 0."""
+    """Noise is at most the variance in any direction; a known filter also shows it in `common`."""
     n, r, m = covariance.size, len(between), covariance.samples
     ceiling = (covariance.variances.sum() - between.trace()) / (n - r) if n > r else 0.0
     if n <= SQUARE_LIMIT and m >= 2 * n and not covariance.survey.has_gaps:
@@ -185,7 +185,7 @@ def _bound_noise(
         weights = np.exp(-m / 4 * np.log((known**2 + grid) / common) ** 2)
     weights /= weights.sum()
     values = np.r_[grid @ weights, rng.choice(grid, _DRAWS, p=weights)]
-    return _Noise(values, float(grid[min(np.searchsorted(weights.cumsum(), 0.999), 400)]))
+    return _Noise(values, float(grid[np.argmax(weights.cumsum() >= 0.999)]))
 
 
 def _matches(gain: float, common: float, noise: _Noise, samples: int) -> bool:

@@ -52,7 +52,7 @@ class Covariance:
         A node that is seen far less than most is left shrunk toward zero: scaled up, its noise
         would make an eigenvector of its own.
         """
-        share = self.survey.count / self.survey.rows
+        share = self.survey.readings / self.survey.rows
         return np.maximum(share, np.median(share) / 2) if self.survey.has_gaps else share
 
     @property
@@ -69,7 +69,11 @@ class Covariance:
     def excess(self) -> Array:
         """What scaling for gaps adds to the diagonal, which misses one value and not two."""
         return (
-            self.variances * self.survey.count / self.survey.rows / self.seen * (1 / self.seen - 1)
+            self.variances
+            * self.survey.readings
+            / self.survey.rows
+            / self.seen
+            * (1 / self.seen - 1)
         )
 
     def times(self, vectors: Array) -> Array:

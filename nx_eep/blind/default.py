@@ -66,12 +66,12 @@ def _search_in_memory(
 ) -> Finding | None:
     background = Background(gram)
     candidates = _candidates(background, count, rng, runner)
-    evidence = {r: candidate.sample.evidence for r, candidate in sorted(candidates.items())}
+    evidence = {r: candidate.evidence for r, candidate in sorted(candidates.items())}
     best = candidates[_preferred(candidates)]
     # Unequal variances alone can favour a partition, but are no sign of a graph.
-    convincing = best.rank > (True, 0) and _are_correlated(gram)
-    # A true EEP of very few nodes can fall short by what the vague prior on its means costs.
-    plausible = best.fits and best.sample.evidence > -5 * best.posterior.count**2
+    convincing = best.convincing and _are_correlated(gram)
+    # The evidence is a lower estimate, and a true EEP of very few nodes can fall just short.
+    plausible = best.fits and best.evidence > -5 * best.posterior.count**2
     if not (convincing or (plausible and count is not None)):
         if gram.size > SQUARE_LIMIT:
             return None
@@ -101,7 +101,7 @@ def _candidates(
     while waiting:
         for r in sorted(waiting):
             candidates[r] = search(background, r, rng)
-            runner.report(f"{r} classes, evidence {candidates[r].sample.evidence:.0f}")
+            runner.report(f"{r} classes, evidence {candidates[r].evidence:.0f}")
         best = _preferred(candidates)
         nearby = range(max(2, best - 1), min(most, best + _PATIENCE) + 1)
         waiting = set() if count else set(nearby) - set(candidates)
@@ -110,7 +110,7 @@ def _candidates(
 
 def _preferred(candidates: dict[int, Candidate]) -> int:
     return max(
-        candidates, key=lambda r: (candidates[r].rank[0], candidates[r].rank[1] - _MARGIN * r)
+        candidates, key=lambda r: (candidates[r].convincing, candidates[r].evidence - _MARGIN * r)
     )
 
 
@@ -134,7 +134,8 @@ def _approximate(
             labels = largest_entries(one_hot(vote.labels, r))
             refined = descend(Posterior(background, r), labels, budget=20).labels
             labels = refined if np.mean(refined != labels) <= _TOUCH_UP else labels
-            return Finding(labels, vote.agreement[np.arange(len(labels)), labels], "approximate")
+            confidence = vote.agreement[np.arange(len(labels)), labels]
+            return Finding(labels, confidence, "approximate" if vote.stands_out else "none")
     if count is not None and gram.samples > gram.size:
         outward = background.levelled_adjacency.vectors[:, : count - 1]
         labels = kmeans(outward, count, rng, restarts=3)

@@ -150,7 +150,7 @@ class BlindEEP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator)
             self._remember_columns(table, has_node_names(X))
         self._batches = batches
         for name in _RESULTS:
-            vars(self).pop(name, None)
+            self.__dict__.pop(name, None)
         return self
 
     def transform(self, X: Signals) -> Array:
@@ -214,7 +214,7 @@ class BlindEEP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator)
     def _remember_columns(self, table: Table, named: bool) -> None:
         self._columns, self._named = table.columns, named
         self.n_features_in_ = len(table.columns)
-        vars(self).pop("feature_names_in_", None)
+        self.__dict__.pop("feature_names_in_", None)
         if all(isinstance(column, str) for column in table.columns):
             self.feature_names_in_ = np.array(table.columns, dtype=object)
 

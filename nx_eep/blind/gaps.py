@@ -28,7 +28,7 @@ def gram_in_memory(covariance: Covariance) -> Gram | None:
     if values is not None:
         gram = Gram(np.nan_to_num(values) / covariance.seen if gaps else values, covariance.samples)
     elif n <= SQUARE_LIMIT:
-        noise = np.quantile(covariance.excess, 0.05) * np.eye(n) if gaps else 0
+        noise = _even_level(covariance.excess) * np.eye(n) if gaps else 0
         gram = Gram(rows * (covariance.matrix + noise), covariance.samples)
     else:
         return None
@@ -38,6 +38,11 @@ def gram_in_memory(covariance: Covariance) -> Gram | None:
             values = covariance.scatter.observations() if values is None else values
             return gram if values is None else _with_predictions(values, covariance, gram)
     return gram
+
+
+def _even_level(noise: Array) -> float:
+    """The mean, which matches the sampling error, unless it would drown the quietest nodes."""
+    return float(min(noise.mean(), 1.5 * np.quantile(noise, 0.05)))
 
 
 def _prior(gram: Gram) -> Prior:
@@ -79,7 +84,7 @@ def _with_predictions(values: Array, covariance: Covariance, gram: Gram) -> Gram
             unbiased -= unbiased.mean(axis=0)
         if m >= n:
             noise = np.einsum("ij,ij->j", errors, errors) * boost / covariance.seen
-            unbiased = unbiased.T @ unbiased - np.diag(noise - np.quantile(noise, 0.05))
+            unbiased = unbiased.T @ unbiased - np.diag(noise - _even_level(noise))
         gram = Gram(unbiased, covariance.samples)
     return gram
 

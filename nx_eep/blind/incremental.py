@@ -70,7 +70,7 @@ class Accumulator:
         )
         refuse_infinities(profile, self.nodes)
         # Each node is measured from its first values, so that a large offset costs no precision.
-        shift = np.where(self.profile.count > 0, self.shift, profile.mean)
+        shift = np.where(self.profile.readings > 0, self.shift, profile.mean)
         unit = self.unit or float(np.max(np.abs(profile.mean) + profile.deviation))
         task = partial(_moments, order, shift, unit or 1.0)
         moments = batch.fold(task, runner, "covariance", rows=2 * SKETCH_ROWS)
@@ -83,11 +83,13 @@ class Accumulator:
         assert self.moments is not None
         profile, kept = self.profile, usable_columns(self.profile, self.nodes)
         distinct = len(np.unique(self.prints[kept]))
-        statistics = profile.count[kept], profile.mean[kept], profile.deviation[kept]
+        statistics = profile.readings[kept], profile.mean[kept], profile.deviation[kept]
         survey = Survey(kept, profile.rows, *statistics, False, distinct)
         unit = common_unit(survey, center)
         origin = (profile.mean * center - self.shift) / self.unit
-        scatter = _SummedScatter(self.moments, profile.count, origin, kept, (self.unit / unit) ** 2)
+        scatter = _SummedScatter(
+            self.moments, profile.readings, origin, kept, (self.unit / unit) ** 2
+        )
         return Covariance([self.nodes[i] for i in kept], survey, center, unit, scatter), distinct
 
 

@@ -8,7 +8,7 @@ out, which leaves determinants of r x r matrices. The constant vector is project
 from functools import cached_property
 
 import numpy as np
-from scipy.special import gammaln
+from scipy.special import gammaln, ndtri
 
 from nx_eep._search.descent import Scored
 from nx_eep._search.rounding import one_hot
@@ -51,6 +51,16 @@ class Background:
         return self.plain.hollow(values / (values + 5 * self.plain_ridge))
 
     @cached_property
+    def strong_links(self) -> Spectrum:
+        """The spectrum of the largest correlations, which are edges if they rise above noise."""
+        values, vectors = self.levelled
+        links = np.maximum((vectors * values) @ vectors.T, 0) ** 2
+        np.fill_diagonal(links, 0)
+        degrees = links.sum(axis=1) + 1e-3 * links.sum(axis=1).mean() + 1e-300
+        values, vectors = np.linalg.eigh(links / np.sqrt(degrees) / np.sqrt(degrees)[:, None])
+        return Spectrum(values[:-1], vectors[:, :-1])
+
+    @cached_property
     def levelled_adjacency(self) -> Spectrum:
         return self.levelled.hollow(np.log1p(self.levelled.values / self.prior.ridge))
 
@@ -72,7 +82,7 @@ class Posterior:
         self.precisions = scale**2
 
         # The prior on the class means weighs about as much as one observation.
-        floor = float(np.median(plain.values)) / max(m, n)
+        self.floor = floor = float(np.median(plain.values)) / max(m, n)
         between = _Form(plain.vectors, plain.values, np.full(n, floor))
         shrink = -levelled.values / (levelled.values + self.ridge)
         within = _Form(levelled.vectors * scale[:, None], shrink, self.precisions)
@@ -90,26 +100,28 @@ class Posterior:
         )
 
     def __call__(self, labels: Array) -> Scored:
-        indicator = one_hot(labels, self.count)
+        # Arrays here are r x n: NumPy is far quicker with the long axis last.
+        own = labels, np.arange(len(labels))
+        indicator = np.zeros((self.count, len(labels)))
+        indicator[own] = 1
         sizes = np.bincount(labels, minlength=self.count)
-        energy, changes = self._levels(labels, sizes)
+        energy, changes = self._levels(self.background.log_residuals, labels)
         for weight, form in self.terms:
-            log_determinant, moves = form.log_determinants(indicator, labels)
+            log_determinant, moves = form.log_determinants(indicator, own)
             energy += weight * log_determinant
             changes += weight * moves
+
         # The diagonal determinants: of the prior's scale, and those that normalize the indicator.
-        remaining = sum(weight for weight, _ in self.terms) - self.strength / 2
-        for weight, amounts in (
-            (self.strength / 2, self.precisions),
-            (remaining, np.ones(len(labels))),
-        ):
-            totals = np.bincount(labels, amounts)
-            energy -= weight * np.log(totals).sum()
-            left = np.maximum(1 - amounts / totals[labels], 1e-300)
-            changes -= weight * np.log((1 + amounts[:, None] / totals) * left[:, None])
-        changes[sizes[labels] == 1] = np.inf
-        changes[np.arange(len(labels)), labels] = 0
-        return Scored(labels, energy + self.offset, changes)
+        totals = np.bincount(labels, self.precisions)
+        left = np.maximum(1 - self.precisions / totals[labels], 1e-300)
+        energy -= self.strength / 2 * np.log(totals).sum()
+        changes -= self.strength / 2 * np.log((1 + self.precisions / totals[:, None]) * left)
+        weight = sum(weight for weight, _ in self.terms) - self.strength / 2
+        energy -= weight * np.log(sizes).sum()
+        leaving = np.where(sizes > 1, np.log1p(-1 / np.maximum(sizes, 2)), -np.inf)
+        changes -= weight * (np.log1p(1 / sizes)[:, None] + leaving[labels])
+        changes[own] = 0
+        return Scored(labels, energy + self.offset, changes.T)
 
     def log_prior(self, labels: Array) -> float:
         """Of the partition, whatever the names of its classes."""
@@ -121,14 +133,40 @@ class Posterior:
             + gammaln(r + 1)
         )
 
-    def _levels(self, labels: Array, sizes: Array) -> tuple[float, Array]:
+    def shape_credit(self, labels: Array) -> float:
+        """The evidence that comes only from the levels' not being Gaussian.
+
+        It helps to place nodes, but must not count toward more classes: any skewed tail would
+        earn one.
+        """
+        x = self.background.log_residuals
+        gaussian = x.std() * ndtri((np.argsort(np.argsort(x)) + 0.5) / len(x))
+        return max(self._levels(gaussian, labels)[0] - self._levels(x, labels)[0], 0)
+
+    def vagueness_cost(self, labels: Array) -> float:
+        """The evidence lost to the vague prior on the class means, against one fitted to them.
+
+        It grows as the square of the number of classes, and would hide many weak ones.
+        """
+        (values, vectors), m, p = (
+            self.background.plain,
+            self.background.gram.samples,
+            self.count - 1,
+        )
+        basis = vectors.T @ one_hot(labels, self.count) / np.sqrt(np.bincount(labels))
+        between = np.linalg.eigvalsh((basis.T * values) @ basis)[1:] + self.floor
+        vague = log_normalizer(self.count, m, p) + self.count * p / 2 * np.log(self.floor)
+        vague -= (m + self.count) / 2 * np.log(between).sum()
+        return max(fit_prior(between, p, m).log_likelihood - np.log(m * p) - vague, 0)
+
+    def _levels(self, x: Array, labels: Array) -> tuple[float, Array]:
         """Classes may differ in their nodes' typical level, as they may in degree."""
-        x, n = self.background.log_residuals, len(labels)
+        n, sizes = len(labels), np.bincount(labels)
         means = np.bincount(labels, x) / sizes
         total = x @ x + 2 * n / self.background.gram.samples
         within = total - sizes @ means**2
         leaving = ((x - means[labels]) ** 2) * (sizes / np.maximum(sizes - 1, 1))[labels]
-        moved = (x[:, None] - means) ** 2 * (sizes / (sizes + 1)) - leaving[:, None]
+        moved = (x - means[:, None]) ** 2 * (sizes / (sizes + 1))[:, None] - leaving
         return n / 2 * np.log(within / total), n / 2 * np.log1p(moved / within)
 
 
@@ -141,7 +179,7 @@ class _Form:
 
     def __init__(self, vectors: Array, gains: Array, base: Array) -> None:
         n = len(base)
-        self.vectors = np.column_stack([vectors, base, np.ones(n)])
+        self.vectors = np.asfortranarray(np.column_stack([vectors, base, np.ones(n)]))
         gains = np.r_[gains, -1 / base.sum(), 0]
         self.unit = float(np.mean(base + self.vectors**2 @ gains))
         self.base, self.gains = base / self.unit, np.r_[gains[:-1] / self.unit, 1 / n]
@@ -150,19 +188,18 @@ class _Form:
         if 2 * len(gains) > n:
             self.dense = (self.vectors * self.gains) @ self.vectors.T + np.diag(self.base)
 
-    def log_determinants(self, indicator: Array, labels: Array) -> tuple[float, Array]:
+    def log_determinants(self, indicator: Array, own: tuple[Array, Array]) -> tuple[float, Array]:
         """logdet(H'MH), and its change under each move, which alters H'MH by rank two."""
         if self.dense is not None:
-            sums = self.dense @ indicator
+            sums = indicator @ self.dense
         else:
-            sums = self.vectors @ (self.gains * (indicator.T @ self.vectors)).T
-            sums += self.base[:, None] * indicator
-        small = indicator.T @ sums
+            sums = (indicator @ self.vectors * self.gains) @ self.vectors.T + self.base * indicator
+        small = sums @ indicator.T
         inverse = np.linalg.inv(small)
-        solved = sums @ inverse
+        solved = inverse @ sums
         distance = inverse.diagonal() + inverse.diagonal()[:, None] - 2 * inverse
-        ratio = (solved + (1 - solved[np.arange(len(labels)), labels])[:, None]) ** 2
-        ratio += distance[labels] * (self.diagonal - np.einsum("ij,ij->i", solved, sums))[:, None]
+        ratio = (solved + (1 - solved[own])) ** 2
+        ratio += distance.take(own[0], axis=1) * (self.diagonal - (solved * sums).sum(axis=0))
         return np.linalg.slogdet(small)[1], np.log(np.maximum(ratio, 1e-300))
 
 

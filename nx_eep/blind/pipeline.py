@@ -15,7 +15,7 @@ from nx_eep._typing import Array, Node, Seed
 from nx_eep.blind.covariance import Covariance, table_covariance
 from nx_eep.blind.default import find_classes
 from nx_eep.blind.embedding import contrasts, leading_eigenpairs
-from nx_eep.blind.finding import Finding
+from nx_eep.blind.finding import Finding, Verdict
 from nx_eep.blind.mixture import separation
 from nx_eep.blind.solvers import SOLVERS, psnmf
 from nx_eep.blind.spectral import MOST_CLASSES
@@ -91,6 +91,7 @@ def extract(covariance: Covariance, distinct: int, request: Request) -> Extracti
             f"signals vary in only {count} different ways"
         )
     if finding.verdict == "none":
+        finding = _doubted(finding, count)
         outcome = "they form one class" if count == 1 else f"these {count} classes may be chance"
         warn(
             f"the signals show no class structure: {outcome}. More observations may reveal "
@@ -100,6 +101,15 @@ def extract(covariance: Covariance, distinct: int, request: Request) -> Extracti
         eigenvalues = np.maximum(pairs.values, 0) * covariance.unit * covariance.unit
     labels = by_first_appearance(finding.labels)
     return Extraction(covariance.nodes, replace(finding, labels=labels), eigenvalues)
+
+
+def _doubted(finding: Finding, count: int) -> Finding:
+    """Classes that are at best as likely real as not are at best halfway from chance to certain."""
+    chance, mean = 1 / count, finding.confidence.mean()
+    if mean <= (1 + chance) / 2:
+        return finding
+    shrink = (1 - chance) / 2 / (mean - chance)
+    return replace(finding, confidence=chance + shrink * (finding.confidence - chance))
 
 
 def _check_count(covariance: Covariance, distinct: int, request: Request) -> None:
@@ -154,5 +164,5 @@ def _follow_the_paper(
             f"method={request.method!r} did not converge within its limit; the classes may be poor"
         )
     found = separation(contrasts(pairs.values[:count], embedding, count - 1)[1], labels)
-    verdict = "approximate" if found.evidence > 0 or found.explained > 0.9 else "none"
+    verdict: Verdict = "approximate" if found.evidence > 0 or found.explained > 0.9 else "none"
     return Finding(labels, found.confidence, verdict, {count: found.evidence}), pairs

@@ -17,7 +17,7 @@ from nx_eep.blind.model import Background, Posterior
 from nx_eep.blind.sampler import Sample, sample
 
 _TRIAL_STEPS = 30
-_FINAL_STEPS = 200
+_FINAL_STEPS = 160
 _ANCHOR = 0.25
 _DECISIVE = 10.0  # log Bayes factor at which the search stops widening
 
@@ -26,16 +26,21 @@ class Candidate(NamedTuple):
     posterior: Posterior
     sample: Sample
     fits: bool
+    evidence: float  # for comparing with other numbers of classes
+
+    @property
+    def convincing(self) -> bool:
+        return self.fits and self.evidence > 0
 
     @property
     def rank(self) -> tuple[bool, float]:
-        return self.fits and self.sample.evidence > 0, self.sample.evidence
+        return self.convincing, self.sample.evidence
 
     @property
     def decisive(self) -> bool:
         """A tiny class is often a search that found only some of the classes."""
         sizes = np.bincount(self.sample.state.labels)
-        return self.rank > (True, _DECISIVE) and sizes.min() > sizes.mean() / 6
+        return self.fits and self.evidence > _DECISIVE and sizes.min() > sizes.mean() / 6
 
 
 def search(background: Background, count: int, rng: np.random.Generator) -> Candidate:
@@ -77,9 +82,12 @@ def _best_from(
     candidates = []
     for peak in sorted(peaks.values(), key=lambda peak: -peak.evidence)[:3]:
         run = sample(posterior, descend(posterior, peak.state.labels), _TRIAL_STEPS, rng)
-        fits = misfit(posterior, run.state.labels).acceptable(run.evidence)
-        candidates.append(Candidate(posterior, run, fits))
-        if candidates[-1].decisive:
+        labels = run.state.labels
+        evidence = run.evidence - posterior.shape_credit(labels) + posterior.vagueness_cost(labels)
+        fits = misfit(posterior, labels).acceptable(evidence)
+        candidates.append(Candidate(posterior, run, fits, evidence))
+        # A partition that fits is beaten only by more evidence, and the next peaks have less.
+        if candidates[-1].decisive or (fits and len(candidates) > 1):
             break
     return max(candidates, key=lambda candidate: candidate.rank)
 
@@ -93,6 +101,8 @@ def _first_starts(background: Background, count: int, rng: np.random.Generator) 
     # The two estimates agree unless the spectrum reaches well past the ridge.
     if background.plain.values[-1] > 5 * background.plain_ridge:
         embeddings.append(background.flat_adjacency.vectors[:, 1 - count :])
+    elif background.gram.is_square:
+        embeddings.append(background.strong_links.vectors[:, 1 - count :])
     for embedding in embeddings:
         yield kmeans(embedding, count, rng, restarts=2)
 
@@ -107,8 +117,9 @@ def _further_starts(
         *end_embeddings(*background.levelled_adjacency, width),
         *mixed_embeddings(background.levelled_adjacency.vectors, width),
     ]
-    # Inside the bulk, eigenvectors mean something only if every direction has been observed.
+    # Only the top of the spectrum means anything unless every direction has been observed.
     if background.gram.samples > n:
+        embeddings.append(background.strong_links.vectors[:, :width])
         embeddings += step_embeddings(background.plain.vectors, width)
     for embedding in embeddings:
         yield kmeans(embedding, count, rng, restarts=0)

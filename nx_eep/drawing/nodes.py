@@ -188,7 +188,7 @@ def _stand_bars(ax: "Axes", points: Array, values: Array) -> None:
     tops = points[:, 1] + values / (largest or 1) * 0.25 * (np.ptp(points, axis=0).max() or 1)
     up, down = PALETTE[0], PALETTE[5]
     width = float(np.clip(16 / np.sqrt(len(values)), 0.8, 4))
-    colours = np.where(values >= 0, up, down)
+    colours = np.where(values >= 0, up, down).tolist()
     ax.vlines(points[:, 0], points[:, 1], tops, colors=colours, linewidth=width, zorder=1.5)
     extremes = [(up, values.max())] * bool(values.max() >= 0)
     extremes += [(down, values.min())] * bool(values.min() < 0)

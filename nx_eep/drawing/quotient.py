@@ -66,7 +66,9 @@ def draw_quotient(
     widest = side_in_points(ax) * min(0.2, 1.3 / len(names))
     diameters = widest * np.maximum(np.sqrt(sizes / sizes.max()), 0.6 if len(names) < 12 else 0.9)
     font = kwds.get("font_size", float(np.clip(diameters.min() / 3.2, 6, 11)))
-    needed = (0.62 * np.array([len(str(name)) for name in names]) + 0.8) * font
+    captions = {name: _caption(name, size) for name, size in Q.nodes(data="size")}
+    letters = np.array([max(map(len, text.split("\n"))) for text in captions.values()])
+    needed = (0.62 * letters + 1) * font
     diameters = np.maximum(diameters, np.minimum(needed, 1.4 * widest))
     colours = class_colours(len(names))
 
@@ -85,7 +87,7 @@ def draw_quotient(
     defaults = {
         "node_color": colours,
         "node_size": diameters**2,
-        "labels": {name: _caption(name, Q.nodes[name].get("size")) for name in names},
+        "labels": captions,
         "font_size": font,
         "edge_color": inks if numbered and inks else "0.6",
         "width": _widths(np.nan_to_num(weights), heaviest, thickest).tolist(),

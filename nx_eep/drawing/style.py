@@ -51,7 +51,7 @@ def prepare_axes(ax: "Axes | None", inches: tuple[float, float]) -> "Axes":
 
 def side_in_points(ax: "Axes") -> float:
     box = ax.get_position(original=True)
-    return 72 * min(ax.figure.bbox.size / ax.figure.dpi * box.size)
+    return 72 * min(np.multiply(ax.figure.bbox.size, box.size)) / ax.figure.dpi
 
 
 def make_plain(texts: Iterable[Any]) -> None:

@@ -39,7 +39,7 @@ def approximate_external_equitable_partition(
     num_classes : int
     min_size : int, optional
         The fewest nodes in a class. By default a class holds at least a third of an equal share,
-        unless smaller classes at least halve the error, as those of a true EEP do.
+        unless smaller classes at least halve the error and are more than a few stray nodes.
     weight : str, callable or None, default "weight"
         As in :func:`is_external_equitable_partition`.
     seed : None, int, RandomState or Generator
@@ -97,8 +97,16 @@ def _search(
     budget = int(np.clip(2e7 / (n * count), 20, 100))
 
     def merit(state: Scored) -> float:
-        # The energy is the squared error.
-        return state.energy if np.bincount(state.labels).min() >= least else 4 * state.energy
+        smallest = np.bincount(state.labels).min()
+        if smallest >= least:
+            return state.energy
+        # Small classes must halve the error, and show two of three signs of being no crumbs.
+        signs = [
+            state.energy < _EXACT,
+            smallest >= max(2, least / 5),
+            _cut_is_wide(adjacency, state),
+        ]
+        return 4 * state.energy if sum(signs) >= 2 else np.inf
 
     best: Scored | None = None
     for number, start in enumerate(_starts(adjacency, count, rng, runner), start=1):
@@ -112,8 +120,17 @@ def _search(
         if best.energy < _EXACT:
             return best.labels
     assert best is not None
-    least = min(least, np.bincount(best.labels).min())
-    return descend(score, best.labels, min_size=least, budget=6 * budget).labels
+    floor = min(least, np.bincount(best.labels).min())
+    return min(
+        descend(score, best.labels, min_size=floor, budget=6 * budget), best, key=merit
+    ).labels
+
+
+def _cut_is_wide(adjacency: sparse.csr_array, state: Scored) -> bool:
+    """Whether most nodes have a neighbour in another class."""
+    tails, heads = adjacency.nonzero()
+    crosses = state.labels[tails] != state.labels[heads]
+    return 2 * len(np.union1d(tails[crosses], heads[crosses])) > len(state.labels)
 
 
 def _fill(state: Scored, least: int) -> Array:

@@ -102,7 +102,7 @@ def _search(graph: Arcs, num_classes: int | None) -> Iterator[Array]:
     while stack:
         branch = stack.pop()
         cells, groups, current = branch.cells, branch.groups, branch.current
-        fewest, most = cells.max() + 1, np.count_nonzero(groups == np.arange(n))
+        fewest, most = cells.max() + 1, int(np.sum(groups == np.arange(n)))
         if num_classes is not None and not fewest <= num_classes <= min(most, _rank(branch)):
             continue
         if fewest == most:

@@ -26,7 +26,7 @@ def filter_operator(laplacian: sparse.csr_array, response: Response) -> Callable
         coefficients = _chebyshev_coefficients(response, bound)
         if coefficients is not None and (n > DENSE_LIMIT or len(coefficients) < n):
             doubled = sparse.csr_array(laplacian * (4 / bound) - 2 * sparse.eye_array(n))
-            return partial(_clenshaw, doubled, coefficients)
+            return _Series(doubled, coefficients)
         if n > DENSE_LIMIT:
             evaluate_filter(response, np.linspace(0, bound, _GRID))  # a NaN is the better message
             raise ValueError(
@@ -77,16 +77,35 @@ def _chebyshev_coefficients(response: Response, bound: float) -> Array | None:
     return coefficients[: max(2, int(np.argmax(enough)))] if enough.any() else None
 
 
-def _clenshaw(doubled: sparse.csr_array, coefficients: Array, block: Array) -> Array:
-    """Sum the Chebyshev series in `doubled` / 2, applied to `block`."""
-    block = np.ascontiguousarray(block, dtype=np.float64)
-    later, current = np.zeros_like(block), coefficients[-1] * block
-    scratch = np.empty_like(block)
-    for order in range(len(coefficients) - 2, -1, -1):
-        earlier = doubled @ current
-        if order == 0:
-            earlier *= 0.5
-        earlier -= later
-        earlier += np.multiply(block, coefficients[order], out=scratch)
-        later, current = current, earlier
-    return current
+class _Series:
+    """A Chebyshev series in `doubled` / 2, summed by Clenshaw's recurrence.
+
+    The last terms are so small that single precision, at half the cost, is enough for them.
+    """
+
+    def __init__(self, doubled: sparse.csr_array, coefficients: Array) -> None:
+        self.unit = np.abs(coefficients).max() or 1.0
+        self.terms = (coefficients / self.unit).tolist()
+        self.matrices = {np.float64: doubled, np.float32: doubled.astype(np.float32)}
+        # The recurrence magnifies a term by at most its distance from the end.
+        sizes = np.cumsum(np.cumsum(np.abs(self.terms[::-1])))[::-1]
+        rounding = np.cumsum(sizes[::-1])[::-1] * np.finfo(np.float32).eps
+        self.precise_terms = max(1, int(np.sum(rounding > _ERROR / 10)))
+
+    def __call__(self, block: Array) -> Array:
+        scale = np.abs(block).max(axis=0)
+        block = np.ascontiguousarray(block / np.where(scale > 0, scale, 1), dtype=np.float64)
+        last, split = len(self.terms) - 1, min(self.precise_terms, len(self.terms) - 1)
+        later, current = np.zeros_like(block), self.terms[last] * block
+        for kind, high, low in (np.float32, last, split), (np.float64, split, 0):
+            if high == low:
+                continue
+            x, later, current = (part.astype(kind, copy=False) for part in (block, later, current))
+            for order in range(high - 1, low - 1, -1):
+                earlier = self.matrices[kind] @ current
+                if order == 0:
+                    earlier *= 0.5
+                earlier -= later
+                earlier += np.multiply(x, self.terms[order], out=later)
+                later, current = current, earlier
+        return current * (self.unit * scale)

@@ -4,7 +4,7 @@ from reference import as_table, blocks, clear_case, with_gaps
 from scipy import stats
 
 import nx_eep
-from nx_eep.blind import goodness
+from nx_eep.blind import resampling
 
 REGIMES = {
     "more rows": (150, 0),
@@ -16,7 +16,7 @@ REGIMES = {
 
 @pytest.mark.parametrize("regime", REGIMES)
 def test_true_partitions_are_rejected_at_the_nominal_rate(regime, monkeypatch):
-    monkeypatch.setattr(goodness, "_RESAMPLES", 199)
+    monkeypatch.setattr(resampling, "_RESAMPLES", 199)
     (m, gaps), G = REGIMES[regime], clear_case()[0]
     table = with_gaps(as_table(nx_eep.low_pass_signals(G, 400 * m, noise=0.02, seed=0)), gaps)
     truth = blocks(G)
@@ -41,9 +41,10 @@ def test_with_two_classes_it_is_the_regression_f_test():
     design = np.column_stack([np.ones(40), table @ [1, -1, 0, 0], table @ [0, 0, 1, -1]])
     left = np.linalg.lstsq(design, contrast, rcond=None)[1][0]
     f = (40 * contrast.var() - left) / 2 / (left / 37)
-    assert nx_eep.eep_goodness_of_fit(table, [{0, 1}, {2, 3}]) == pytest.approx(
-        (f, stats.f.sf(f, 2, 37))
-    )
+    result = nx_eep.eep_goodness_of_fit(table, [{0, 1}, {2, 3}])
+    assert result.statistic == pytest.approx(f)
+    by_node = min(stats.pearsonr(contrast, deviation).pvalue for deviation in design.T[1:])
+    assert result.pvalue == pytest.approx(1 - (1 - min(stats.f.sf(f, 2, 37), 2 * by_node)) ** 2)
 
 
 def test_trivial_partitions_and_exact_copies_fit():

@@ -49,3 +49,10 @@ def test_beats_louvain_without_collapsing(G):
 def test_min_size_is_kept_even_against_an_exact_eep():
     G = nx.star_graph(11)
     assert sorted(map(len, nx_eep.partition_cells(approximate(G, 2, min_size=6, seed=0)))) == [6, 6]
+
+
+def test_stray_nodes_do_not_become_classes_but_a_hub_does():
+    G = nx.gnp_random_graph(60, 0.2, seed=0)
+    G.add_nodes_from(["isolated", "alone"])
+    assert min(map(len, nx_eep.partition_cells(approximate(G, 3, seed=0)))) >= 7
+    assert approximate(nx.star_graph(30), 2, seed=0) == {v: min(v, 1) for v in range(31)}

@@ -1,0 +1,121 @@
+"""Resampling tests of fit, for few observations, many nodes or gaps.
+
+Each block of rows is resampled on its own and the scores are added, so one pass serves any table.
+Scores have two rows, for all nodes and for the worst, and the observed ones come first.
+"""
+
+import numpy as np
+
+from nx_eep._inputs.partitions import Classes
+from nx_eep._inputs.tables import Block
+from nx_eep._typing import Array
+from nx_eep.blind.covariance import Covariance, TableScatter
+
+_RESAMPLES = 1999
+_BLOCK_ROWS = 400
+_MOST_CONTRASTS = 24
+_MOST_SUSPECTS = 1000
+
+
+def resampling_test(
+    covariance: Covariance, classes: Classes, rng: np.random.Generator
+) -> tuple[float, float]:
+    """The statistic and p-value."""
+    scatter, entropy = covariance.scatter, int(rng.integers(2**63))
+    assert isinstance(scatter, TableScatter)
+    cleaner, gaps, center = scatter.cleaner, covariance.survey.has_gaps, covariance.center
+    resample = _flip_signs if gaps else _permute
+
+    def score_block(block: Block, number: int) -> Array:
+        rng, values = np.random.default_rng([entropy, number]), cleaner.with_gaps(block)
+        values = values[~np.isnan(values).all(axis=1)]
+        pieces = np.array_split(values, max(1, len(values) // _BLOCK_ROWS))
+        if gaps and center:
+            pieces = [_recentre(rows, classes) for rows in pieces]
+        scores = (resample(rows, classes, rng) for rows in pieces if len(rows) > 1)
+        return sum(scores, np.zeros((2, _RESAMPLES + 1)))
+
+    scores = scatter.table.fold(score_block, scatter.runner, "resampling", rows=_BLOCK_ROWS)
+    spread = scores.std(axis=1, keepdims=True)
+    varies = spread > 1e-9 * np.abs(scores).max(axis=1, keepdims=True)
+    combined = (
+        (scores - scores.mean(axis=1, keepdims=True)) / np.where(varies, spread, np.inf)
+    ).max(axis=0)
+    return float(combined[0]), float(np.mean(combined >= combined[0]))
+
+
+def _suspects(squares: Array) -> Array:
+    """The nodes that deviate most, as a misplaced one does. Resampling leaves the choice alone."""
+    return np.argsort(-squares, kind="stable")[: min(_MOST_SUSPECTS, np.count_nonzero(squares))]
+
+
+def _permute(rows: Array, classes: Classes, rng: np.random.Generator) -> Array:
+    """How well all deviations explain the class means, by ridge regression; and the best one."""
+    m, scores = len(rows), np.zeros((2, _RESAMPLES + 1))
+    means = rows @ classes.indicator() / classes.sizes
+    deviations = rows - means[:, classes.labels]
+    kernel = deviations @ deviations.T
+    if kernel.trace() <= 1e-24 * np.sum(rows**2):
+        return scores
+    hat = np.linalg.solve(kernel + kernel.trace() / m * np.eye(m), kernel)
+    differences = means - means.mean(axis=1, keepdims=True)
+    width = min(len(classes.names) - 1, _MOST_CONTRASTS, m // 2)
+    orders = rng.permuted(np.tile(np.arange(m), (_RESAMPLES + 1, 1)), axis=1)
+    orders[0] = np.arange(m)
+    suspects = deviations[:, _suspects(np.sum(deviations**2, axis=0))]
+    suspects /= np.linalg.norm(suspects, axis=0)
+    by_node = np.zeros((_RESAMPLES + 1, suspects.shape[1]))
+    for direction in np.linalg.svd(differences, full_matrices=False)[0].T[:width]:
+        shuffled = direction[orders]
+        scores[0] += np.einsum("ij,ij->i", shuffled @ hat, shuffled)
+        by_node += (shuffled @ suspects) ** 2
+    scores[1] = by_node.max(axis=1)
+    return scores
+
+
+def _recentre(rows: Array, classes: Classes) -> Array:
+    """Centre each node's deviations. Its plain mean also holds class signal from uneven rows."""
+    seen, indicator = ~np.isnan(rows), classes.indicator()
+    counts, readings = np.maximum(seen @ indicator, 1), np.maximum(seen.sum(axis=0), 1)
+    for _ in range(8):
+        means = np.nan_to_num(rows) @ indicator / counts
+        rows = rows - np.nansum(rows - means[:, classes.labels], axis=0) / readings
+    return rows
+
+
+def _flip_signs(rows: Array, classes: Classes, rng: np.random.Generator) -> Array:
+    """How far the rows agree on the covariances between deviations and class means.
+
+    Each row estimates them from its observed entries, with mean zero under the hypothesis.
+    """
+    labels, sizes, indicator = classes.labels, classes.sizes, classes.indicator()
+    seen, values = ~np.isnan(rows), np.nan_to_num(rows)
+    counts = seen @ indicator
+    means = values @ indicator / np.maximum(counts, 1)
+    usable = (counts > 2) | (counts == sizes)
+    deviations = (values - means[:, labels]) * (seen & usable[:, labels])
+    squares = deviations**2
+    if squares.sum() <= 1e-24 * np.sum(values**2):
+        return np.zeros((2, _RESAMPLES + 1))
+    # The mean of part of a class leans toward each node in that part, by exactly this much.
+    lean = ((sizes - counts) / (sizes * np.maximum(counts - 2, 1)))[:, labels] * seen
+    lean *= squares - (squares @ indicator / np.maximum(counts, 1))[:, labels]
+    scale = (squares.mean(axis=0) + squares.mean()) ** -0.5
+    present = counts > 0
+    width = present.sum(axis=1, keepdims=True)
+    differences = (means - means.sum(axis=1, keepdims=True) / width) * present
+
+    signs = rng.choice([-1.0, 1.0], size=(_RESAMPLES + 1, len(rows)))
+    signs[0] = 1
+    suspects, kernel = _suspects(squares.sum(axis=0)), np.zeros((len(rows), len(rows)))
+    by_node, variances = np.zeros((_RESAMPLES + 1, len(suspects))), np.full(len(suspects), 1e-300)
+    for k in np.argsort(-sizes, kind="stable")[:_MOST_CONTRASTS]:
+        own = (labels == k) - present[:, [k]] / width
+        estimates = (deviations * differences[:, [k]] - lean * own) * scale
+        kernel += estimates @ estimates.T
+        by_node += (signs @ estimates[:, suspects]) ** 2
+        variances += np.sum(estimates[:, suspects] ** 2, axis=0)
+    np.fill_diagonal(kernel, 0)
+    return np.stack(
+        [np.einsum("ij,ij->i", signs @ kernel, signs), (by_node / variances).max(axis=1)]
+    )

@@ -1,0 +1,44 @@
+"""Memory, growth with size, and a million nodes."""
+
+from functools import partial
+
+import networkx as nx
+import numpy as np
+from common import clear_table, header, peak_memory, row, timed
+
+import nx_eep
+
+
+def run(options):
+    header("Extra memory at 20,000 x 2,000, as a share of the input", "type", "kmeans", "default")
+    for dtype in np.float64, np.float32:
+        table = clear_table(20_000, 2000, dtype)[0]
+        row(
+            dtype.__name__,
+            *(cost(table, method)[1] / table.nbytes for method in ("kmeans", "auto")),
+        )
+
+    header("Growth of the default method from 10,000 x 1,000", "ten times the", "time", "memory")
+    base = cost(clear_table(10_000, 1000)[0], "auto")
+    for name, shape in ("nodes", (100_000, 1000)), ("samples", (10_000, 10_000)):
+        row(name, *(f"{x:.1f}" for x in cost(clear_table(*shape)[0], "auto") / base))
+    million()
+
+
+def cost(table, method):
+    job = partial(nx_eep.blind_eep_extraction, table, 5, method=method, seed=0)
+    return np.array([timed(job, 5)[0], peak_memory(job)])
+
+
+def million():
+    header("A million nodes, 100 samples", "graph, s", "signals, s", "classes, s", "accuracy")
+    build, G = timed(
+        lambda: nx_eep.planted_eep_graph([500_000] * 2, 1, internal_degree=24, seed=0), 1
+    )
+    h = nx_eep.heat_filter(1)
+    sample, signals = timed(
+        lambda: nx_eep.low_pass_signals(G, 100, graph_filter=h, noise=1e-4, seed=0), 1
+    )
+    extract, found = timed(lambda: nx_eep.blind_eep_extraction(signals, 2, seed=0), 1)
+    accuracy = nx_eep.matched_accuracy(nx.get_node_attributes(G, "block"), found)
+    row(*(f"{seconds:.0f}" for seconds in (build, sample, extract)), f"{accuracy:.4f}")
