@@ -11,7 +11,7 @@ from nx_eep._search.rounding import kmeans, largest_entries, one_hot
 from nx_eep.blind.consensus import consensus
 from nx_eep.blind.covariance import SQUARE_LIMIT, Covariance
 from nx_eep.blind.embedding import ALWAYS_SQUARE, contrasts
-from nx_eep.blind.finding import Finding
+from nx_eep.blind.finding import Finding, Verdict
 from nx_eep.blind.gaps import gram_in_memory
 from nx_eep.blind.gram import Gram
 from nx_eep.blind.mixture import separation
@@ -28,9 +28,10 @@ from nx_eep.blind.spectral import (
 )
 
 _PATIENCE = 2  # numbers of classes tried beyond the best one
-_MARGIN = 5.0  # log Bayes factor by which more classes must beat fewer
-_COHESIVE = 0.4
-_TOUCH_UP = 0.03
+_MARGIN = 5.0
+_MARGIN_SHARE = 0.04
+_COHESIVE = 0.4  # below this the vote is no better than the posterior
+_TOUCH_UP = 0.03  # the share of nodes that the likelihood may move after a vote
 
 
 def find_classes(
@@ -79,9 +80,12 @@ def _search_in_memory(
         if found := _approximate(background, count, rng):
             return replace(found, evidence=evidence)
     labels, confidence = settle(best, rng)
-    if not best.fits:
+    verdict: Verdict = "eep" if convincing else "none"
+    if not best.fits and best.evidence > gram.size / 4 and is_spread(labels):
+        verdict = "approximate"  # dependent or heavy-tailed rows fail the test of a true EEP
+    elif not best.fits:
         confidence = np.full(len(labels), 1 / best.posterior.count)
-    return Finding(labels, confidence, "eep" if convincing else "none", evidence)
+    return Finding(labels, confidence, verdict, evidence)
 
 
 def _are_correlated(gram: Gram) -> bool:
@@ -109,8 +113,11 @@ def _candidates(
 
 
 def _preferred(candidates: dict[int, Candidate]) -> int:
+    """Each further class must earn a margin, a wider one where strong data magnify model error."""
+    per_class = max(candidate.evidence / (r - 1) for r, candidate in candidates.items())
+    margin = _MARGIN + _MARGIN_SHARE * max(per_class, 0)
     return max(
-        candidates, key=lambda r: (candidates[r].convincing, candidates[r].evidence - _MARGIN * r)
+        candidates, key=lambda r: (candidates[r].convincing, candidates[r].evidence - margin * r)
     )
 
 
