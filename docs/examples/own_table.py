@@ -15,12 +15,15 @@ import pandas as pd
 
 import nx_eep
 
+SUMMARIES = {"total", "totals", "grand total", "sum", "mean", "average"}
+
 
 def parse_options():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("file", type=Path)
     parser.add_argument("classes", nargs="?", type=int, help="how many; found if left out")
     parser.add_argument("--first-column", choices=["labels", "node"], help="overrule the guess")
+    parser.add_argument("--ignore", nargs="*", default=[], help="columns that are not nodes")
     parser.add_argument("--sep", help="by default the commonest of , ; | and tab in the header")
     parser.add_argument("--decimal", default=".")
     parser.add_argument("--thousands")
@@ -66,19 +69,33 @@ def read_table(options):
         skipinitialspace=True,
     )
     table.columns = [name.strip() or f"Unnamed: {i}" for i, name in enumerate(header)]
-    if (options.first_column or guess_first_column(table)) == "node":
-        return table
-    print(f"note: {table.columns[0]!r} labels the rows (see --first-column)", file=sys.stderr)
-    if table.iloc[:, 0].dropna().duplicated().any():
+    if unknown := set(options.ignore).difference(table.columns):
+        raise ValueError(f"--ignore names {sorted(unknown)}, which the header lacks")
+    first, table = table.iloc[:, 0], table.loc[:, ~table.columns.isin(options.ignore)]
+    if first.name in table and (options.first_column or guess_kind(first)) == "labels":
+        check_row_labels(first)
+        table = table.iloc[:, 1:]
+    # As datetimes, the library leaves these columns out and says so.
+    return table.apply(lambda column: pd.to_datetime(column) if holds_dates(column) else column)
+
+
+def check_row_labels(labels):
+    print(f"note: {labels.name!r} labels the rows (see --first-column)", file=sys.stderr)
+    if len(labels) and str(labels.iloc[-1]).strip().lower() in SUMMARIES:
+        raise ValueError(f"the last row, {labels.iloc[-1]!r}, is no observation; delete it")
+    if labels.dropna().duplicated().any():
         warnings.warn("row labels repeat; a long table needs a pivot first", stacklevel=1)
-    return table.iloc[:, 1:]
 
 
-def guess_first_column(table):
-    first = table.iloc[:, 0].dropna()
+def holds_dates(column):
+    return column.notna().any() and column.dropna().astype(str).str.match(r"\d{4}-\d\d-\d\d").all()
+
+
+def guess_kind(column):
+    first = column.dropna()
     numbers = pd.to_numeric(first.astype(str).str.replace(",", "."), errors="coerce")
     increasing = len(first) > 5 and (numbers.diff().iloc[1:] > 0).all()
-    labels = table.columns[0] == "Unnamed: 0" or numbers.isna().mean() > 0.5 or increasing
+    labels = column.name == "Unnamed: 0" or numbers.isna().mean() > 0.5 or increasing
     return "labels" if labels else "node"
 
 
@@ -89,9 +106,10 @@ def main():
         table = read_table(options)
         model = nx_eep.BlindEEP(options.classes, random_state=0).fit(table)
     except (OSError, LookupError, ValueError) as error:
-        sys.exit(f"error: {error}\n(--help lists this script's reading options)")
+        sys.exit(f"error: {error} (--help lists --ignore and the reading options)")
     print(f"note: {model.n_clusters_} classes, verdict {model.verdict_!r}", file=sys.stderr)
     result = pd.DataFrame({"class": model.partition_, "confidence": model.confidence_})
+    sys.stdout.reconfigure(encoding="utf-8")
     result.to_csv(sys.stdout, index_label="node", float_format="%.2f", lineterminator="\n")
     if options.quotient:
         Q = nx_eep.estimate_quotient_graph(table, model.partition_)

@@ -79,6 +79,7 @@ def _is_time(entry: Any) -> bool:
 
 
 def _parse(text: str | bytes) -> float | None:
+    text = text.replace("\N{MINUS SIGN}", "-") if isinstance(text, str) else text
     try:
         # Python reads "1_2" as 12, which a label is more likely to be than a number.
         return None if "_" in str(text) else float(text)
@@ -111,7 +112,7 @@ def _advice(entry: str | bytes, present: list[Any]) -> str:
     if _COMMA_NUMBER.fullmatch(text):
         return 'read the file with decimal="," (or thousands=",", if that is what the comma is)'
     if len(words) < len(present) or len(set(words)) == 1 < len(words):
-        return f"if it marks a gap, read the file with na_values=[{text!r}]"
+        return f"correct or drop it, or if it marks a gap, read the file with na_values=[{text!r}]"
     as_index = "if it labels the rows, read the file with index_col"
     if len(set(words)) <= len(words) / 2:
         as_pivot = "if the table has one row per node and time, pivot it to one column per node"

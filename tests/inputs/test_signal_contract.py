@@ -63,7 +63,9 @@ NAMED_FORMS = {
     "nullable": lambda f: f.astype("Int64"),
     "float32": lambda f: f.astype(np.float32),
     "categories": lambda f: f.astype("category"),
-    "text": lambda f: f.map(lambda x: "" if np.isnan(x) else f" {x}"),
+    "text": lambda f: f.map(
+        lambda x: "" if np.isnan(x) else f" {x}".replace("-", "\N{MINUS SIGN}")
+    ),
     "tuples": lambda f: {c: tuple(f[c]) for c in f},
     "series out of step": lambda f: {c: f[c] if c == "a" else f[c].dropna()[::-1] for c in f},
     "dicts": lambda f: f.to_dict(),
