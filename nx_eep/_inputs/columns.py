@@ -111,8 +111,11 @@ def _advice(entry: str | bytes, present: list[Any]) -> str:
         return 'if the file has another separator, read it with sep=";" or sep="\\t"'
     if _COMMA_NUMBER.fullmatch(text):
         return 'read the file with decimal="," (or thousands=",", if that is what the comma is)'
+    as_gap = f"if it marks a gap, read the file with na_values=[{text!r}]"
+    if len(words) == 1 < len(present) and present[0] == entry:
+        return f"if that row belongs to the header, skip it with skiprows; {as_gap}"
     if len(words) < len(present) or len(set(words)) == 1 < len(words):
-        return f"correct or drop it, or if it marks a gap, read the file with na_values=[{text!r}]"
+        return f"correct or drop it, or {as_gap}"
     as_index = "if it labels the rows, read the file with index_col"
     if len(set(words)) <= len(words) / 2:
         as_pivot = "if the table has one row per node and time, pivot it to one column per node"

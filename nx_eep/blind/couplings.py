@@ -1,7 +1,6 @@
 """The quotient graph of a network whose edges nobody saw."""
 
 from collections.abc import Callable, Iterable
-from typing import NamedTuple
 
 import networkx as nx
 import numpy as np
@@ -13,7 +12,8 @@ from nx_eep._inputs.partitions import Classes, class_graph
 from nx_eep._runner import native_threads
 from nx_eep._typing import Array, Node, Partition, Response, Signals
 from nx_eep.blind.classed import read_classed_signals
-from nx_eep.blind.covariance import SQUARE_LIMIT, Covariance
+from nx_eep.blind.covariance import Covariance
+from nx_eep.blind.noise import Noise, infer_noise
 
 _DRAWS = 200
 
@@ -42,8 +42,8 @@ def estimate_quotient_graph(
         largest being 1. The names ``"strong"`` and ``"weak"`` cannot be used, because they
         depend on the unseen maximum degree.
     noise : float, optional
-        The standard deviation of the sensor noise. By default it is bounded from the data, and
-        what remains unknown widens the standard errors.
+        The standard deviation of the sensor noise. By default it is bounded from the data, which
+        leaves more couplings unresolved.
     center, nodelist, signal, n_jobs, progress
         As in :func:`blind_eep_extraction`.
 
@@ -90,13 +90,6 @@ def estimate_quotient_graph(
     return Q
 
 
-class _Noise(NamedTuple):
-    """The sensor noise's variance: a best guess, then plausible draws; and the most it can be."""
-
-    values: Array
-    ceiling: float
-
-
 def _estimate(
     covariance: Covariance, classes: Classes, response: Response | None, level: float | None
 ) -> tuple[Array, Array]:
@@ -114,25 +107,21 @@ def _estimate(
     # Sampling can lift an eigenvalue by about this factor.
     reach = (1 + np.sqrt((r - 2) / m)) ** 2 + 3 * np.sqrt(2 / m)
 
-    known = None if response is None else _gain_at_zero(response) / covariance.unit
-    if level is not None:
-        noise = _Noise(
-            np.full(len(draws), (level / covariance.unit) ** 2), (level / covariance.unit) ** 2
-        )
+    gain = None if response is None else _gain_at_zero(response) / covariance.unit
+    if level is None:
+        noise = infer_noise(covariance, between, common[0], gain)
     else:
-        noise = _bound_noise(covariance, between, common[0], known, rng)
-    full = np.maximum(common - noise.values, 1e-300)
-    if known is not None:
-        if _matches(known, common[0], noise, m):
-            full = np.full(len(draws), known**2)
-        else:
-            warn(
-                "the signals' scale does not match graph_filter applied to an excitation of "
-                "variance 1, so the scale is estimated from the mean over all nodes"
-            )
-    shares = (
-        np.maximum(powers - noise.values[:, None], 1e-3 * np.abs(powers) + 1e-300) / full[:, None]
-    )
+        noise = Noise.exactly((level / covariance.unit) ** 2)
+    floors = np.r_[noise.values @ noise.weights, rng.choice(noise.values, _DRAWS, p=noise.weights)]
+    full = np.maximum(common - floors, 1e-13 * common + 1e-300)
+    if gain is not None and noise.agrees(gain, common[0], m):
+        full[:] = gain**2
+    elif gain is not None:
+        warn(
+            "the signals' scale does not match graph_filter applied to an excitation of "
+            "variance 1, so the scale is estimated from the mean over all nodes"
+        )
+    shares = np.maximum(powers - floors[:, None], 1e-3 * np.abs(powers) + 1e-300) / full[:, None]
     eigenvalues = -np.log(shares) if response is None else _inverse(response)(shares)
     hidden = (powers[0] <= noise.ceiling * reach + 1e-13 * common[0]) | np.isnan(eigenvalues).any(
         axis=0
@@ -160,41 +149,6 @@ def _resampled(between: Array, excess: Array, samples: int, rng: np.random.Gener
     return np.concatenate([[between], root @ white @ root.T - np.diag(excess)])
 
 
-def _bound_noise(
-    covariance: Covariance,
-    between: Array,
-    common: float,
-    known: float | None,
-    rng: np.random.Generator,
-) -> _Noise:
-    """Noise is at most the variance in any direction; a known filter also shows it in `common`."""
-    n, r, m = covariance.size, len(between), covariance.samples
-    ceiling = (covariance.variances.sum() - between.trace()) / (n - r) if n > r else 0.0
-    if n <= SQUARE_LIMIT and m >= 2 * n and not covariance.survey.has_gaps:
-        smallest = np.linalg.eigvalsh(covariance.matrix)[0]
-        # A true eigenvalue shows no lower than this share of itself.
-        ceiling = (
-            min(ceiling, smallest / (1 - np.sqrt(n / m) - np.sqrt(2 / m)) ** 2)
-            if m > 8
-            else ceiling
-        )
-    ceiling = max(ceiling, 0.0)
-    grid = np.linspace(0, ceiling, 401)
-    weights = np.ones(len(grid))
-    if known is not None and _matches(known, common, _Noise(grid, ceiling), m):
-        weights = np.exp(-m / 4 * np.log((known**2 + grid) / common) ** 2)
-    weights /= weights.sum()
-    values = np.r_[grid @ weights, rng.choice(grid, _DRAWS, p=weights)]
-    return _Noise(values, float(grid[np.argmax(weights.cumsum() >= 0.999)]))
-
-
-def _matches(gain: float, common: float, noise: _Noise, samples: int) -> bool:
-    """Whether the variance of the mean over all nodes is what the filter and noise predict."""
-    slack = np.exp(4.5 * np.sqrt(2 / samples))
-    least, most = common / slack - noise.ceiling, common * slack - noise.values.min()
-    return bool(np.sqrt(max(least, 0)) <= gain <= np.sqrt(max(most, 0)))
-
-
 def _gain_at_zero(response: Response) -> float:
     return abs(float(evaluate_filter(response, np.zeros(1))[0]))
 
@@ -213,10 +167,12 @@ def _inverse(response: Response) -> Callable[[Array], Array]:
 
 def _add_arcs(Q: nx.DiGraph, classes: Classes, weights: Array, errors: Array) -> None:
     between = ~np.eye(len(weights), dtype=bool)
-    resolved = between & (np.abs(weights) > 3.5 * errors)
+    resolved = between & (np.abs(weights) > 5 * errors)
     # Zero is a finding only if a coupling half as strong as the weakest clear one would have shown.
     clear = np.abs(weights[between & (np.abs(weights) > 7 * errors)])
-    absent = 3.5 * errors < (clear.min() / 2 if len(clear) else 0)
+    absent = (np.abs(weights) <= 3.5 * errors) & (
+        3.5 * errors < (clear.min() / 2 if len(clear) else 0)
+    )
     for i, j in np.argwhere(between & (resolved | ~absent)):
         weight, error = (weights[i, j], errors[i, j]) if resolved[i, j] else (np.nan, np.nan)
         Q.add_edge(

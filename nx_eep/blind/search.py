@@ -101,7 +101,7 @@ def _first_starts(background: Background, count: int, rng: np.random.Generator) 
     # The two estimates agree unless the spectrum reaches well past the ridge.
     if background.plain.values[-1] > 5 * background.plain_ridge:
         embeddings.append(background.flat_adjacency.vectors[:, 1 - count :])
-    elif background.gram.is_square:
+    elif background.gram.samples > background.gram.size:
         embeddings.append(background.strong_links.vectors[:, 1 - count :])
     for embedding in embeddings:
         yield kmeans(embedding, count, rng, restarts=2)

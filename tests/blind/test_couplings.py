@@ -27,8 +27,9 @@ def test_a_known_filter_gives_the_exact_counts(h, noise, gaps):
     )
 
 
-def test_an_unknown_filter_gives_relative_couplings():
-    Q = estimate(nx_eep.heat_filter(0.2), 0.01, 20_000)
+@pytest.mark.parametrize("h", [nx_eep.heat_filter(0.2), nx_eep.resolvent_filter(0.02)])
+def test_an_unknown_filter_gives_relative_couplings(h):
+    Q = estimate(h, 0.01, 200_000)
     assert Q.graph == {"relative": True}
     assert np.allclose(nx.to_numpy_array(Q), np.divide(EXTERNAL, 4), atol=0.05)
 

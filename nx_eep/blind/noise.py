@@ -1,0 +1,52 @@
+"""What the signals say about the variance of the sensor noise."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from nx_eep._typing import Array
+from nx_eep.blind.covariance import SQUARE_LIMIT, Covariance
+
+
+class Noise(NamedTuple):
+    """Candidate variances, in the covariance's units, and their probabilities."""
+
+    values: Array
+    weights: Array
+    ceiling: float  # the most that it can be
+
+    @classmethod
+    def exactly(cls, variance: float, ceiling: float | None = None) -> "Noise":
+        return cls(np.array([variance]), np.ones(1), variance if ceiling is None else ceiling)
+
+    def agrees(self, gain: float, common: float, samples: int) -> bool:
+        """Whether a filter with this `gain` at 0 explains the variance of the mean of all nodes."""
+        slack = np.exp(4.5 * np.sqrt(2 / samples))
+        least, most = common / slack - self.ceiling, common * slack - self.values.min()
+        return bool(np.sqrt(max(least, 0)) <= gain <= np.sqrt(max(most, 0)))
+
+
+def infer_noise(covariance: Covariance, between: Array, common: float, gain: float | None) -> Noise:
+    """The noise is at most the variance in any direction, and shows as a flat end of the spectrum.
+
+    `between` is the covariance of the normalized class sums, `common` the variance along the
+    constant vector, and `gain` the filter's value at 0, if known.
+    """
+    n, r, m = covariance.size, len(between), covariance.samples
+    ceiling = max(covariance.variances.sum() - between.trace(), 0) / max(n - r, 1)
+    plateau: float | None = ceiling / 2  # a guess, while the spectrum is out of sight
+    if n <= SQUARE_LIMIT and m >= 2 * n + 8 and not covariance.survey.has_gaps:
+        values = np.maximum(np.linalg.eigvalsh(covariance.matrix), 0)
+        # Sampling shrinks no eigenvalue by more than this factor.
+        ceiling = min(ceiling, values[0] / (1 - np.sqrt(n / m) - np.sqrt(2 / m)) ** 2)
+        plateau = min(values[0], ceiling) if values[max(n // 4, 1)] <= 1.15 * ceiling else None
+    if gain is None:
+        # Any level gives a monotone function of the couplings, so one choice is enough.
+        return Noise.exactly(0) if plateau is None else Noise.exactly(plateau, ceiling)
+
+    grid = np.linspace(0, ceiling, 401)
+    weights = np.ones(len(grid)) if plateau is None else np.where(grid >= plateau, 200.0, 1.0)
+    if Noise(grid, weights, ceiling).agrees(gain, common, m):
+        weights *= np.exp(-m / 4 * np.log((gain**2 + grid) / common) ** 2)
+    weights /= weights.sum()
+    return Noise(grid, weights, float(grid[np.argmax(weights.cumsum() >= 0.999)]))
