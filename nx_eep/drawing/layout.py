@@ -40,7 +40,7 @@ def partition_layout(G: nx.Graph, partition: Partition) -> dict[Node, Array]:
     points = np.empty((len(G), 2))
     for nodes, centre in zip(members, centres, strict=True):
         if len(G) <= _MOST_ON_ARCS and len(sizes) > 1:
-            points[nodes] = _arc(centre, len(nodes), 1.3 * np.pi / len(sizes) / max(len(nodes), 3))
+            points[nodes] = _arc(centre, len(nodes), 1.5 * np.pi / len(sizes) / max(len(nodes), 3))
         else:
             points[nodes] = centre + room * np.sqrt(len(nodes) / sizes.max()) * _disc(len(nodes))
     _shorten_edges(points, sparse.csr_array(adjacency + adjacency.T), members)

@@ -139,6 +139,8 @@ def _draw(
     labelled = kwds.get("with_labels", n <= _MOST_LABELLED or "labels" in kwds)
     by_node = dict(zip(G, colours, strict=True))
     diameter = min(24, side / np.sqrt(n) * (0.4 if labelled else 0.3))
+    if 1 < n <= _MOST_LABELLED and all(node in pos for node in G):
+        diameter = min(diameter, max(12, 0.62 * side * _closest_pair([pos[node] for node in G])))
     defaults = {
         "with_labels": labelled,
         "node_color": np.array([by_node[node] for node in kwds.get("nodelist", G)]),
@@ -147,7 +149,7 @@ def _draw(
         "linewidths": min(0.6, diameter / 20),
         "edge_color": [(0.3, 0.3, 0.3, float(np.clip(8 / np.sqrt(edges + 1), 0.03, 0.8)))],
         "width": 1.0 if edges < 200 else 0.5,
-        "font_size": min(10, diameter / 2),
+        "font_size": min(10, 0.55 * diameter),
     }
     if edges > 1000:  # one patch for each arrow would take minutes
         defaults["arrows"] = False
@@ -162,6 +164,13 @@ def _draw(
             if not fits:
                 text.set_bbox({"boxstyle": "round,pad=0.1", "fc": (1, 1, 1, 0.7), "lw": 0})
     ax.set_aspect("equal", adjustable="datalim")
+
+
+def _closest_pair(points: list[Any]) -> float:
+    """As a share of the layout's extent. Discs must be smaller, or they hide the edges."""
+    from scipy.spatial.distance import pdist
+
+    return float(pdist(points).min() / (np.ptp(points, axis=0).max() or 1))
 
 
 def _colour_scale(values: Array, cmap: Any, low: float | None, high: float | None) -> Any:
