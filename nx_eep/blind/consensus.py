@@ -33,6 +33,7 @@ def consensus(gram: Gram, count: int, rng: np.random.Generator) -> Consensus:
         *_views(direct, graphs[1], count),
         (vectors * np.sqrt(values))[:, -4 * count :],  # the standardized signals, denoised
         gram.contrasts.vectors[:, 1 - count :],  # the paper's embedding
+        unit_rows(_top(_centred(direct), count)[1]),  # weak directions on equal terms
     ]
     votes = [one_hot(kmeans(view, count, rng, restarts=10), count) for view in views]
     ballots = np.hstack([vote / np.sqrt(np.maximum(vote.sum(axis=0), 1)) for vote in votes])
@@ -50,12 +51,15 @@ def consensus(gram: Gram, count: int, rng: np.random.Generator) -> Consensus:
 
 
 def _views(similarity: Array, graph: Array, count: int) -> Iterator[Array]:
-    centred = similarity - similarity.mean(axis=0)
-    values, vectors = _top(centred - centred.mean(axis=1, keepdims=True), count)
+    values, vectors = _top(_centred(similarity), count)
     yield unit_rows(vectors * values**0.25)
     scale = graph.sum(axis=1) ** -0.5
     values, vectors = _top(graph * np.outer(scale, scale), count + 1)
     yield unit_rows(vectors * values)
+
+
+def _centred(matrix: Array) -> Array:
+    return matrix - matrix.mean(axis=0) - matrix.mean(axis=1, keepdims=True) + matrix.mean()
 
 
 def _top(matrix: Array, count: int) -> tuple[Array, Array]:

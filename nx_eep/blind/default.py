@@ -7,14 +7,13 @@ import numpy as np
 from nx_eep._runner import Runner, native_threads
 from nx_eep._search.descent import descend
 from nx_eep._search.extreme import Eigenpairs
-from nx_eep._search.rounding import kmeans, largest_entries, one_hot
+from nx_eep._search.rounding import largest_entries, one_hot
 from nx_eep.blind.consensus import consensus
 from nx_eep.blind.covariance import SQUARE_LIMIT, Covariance
 from nx_eep.blind.embedding import ALWAYS_SQUARE, contrasts
 from nx_eep.blind.finding import Finding, Verdict
 from nx_eep.blind.gaps import gram_in_memory
 from nx_eep.blind.gram import Gram
-from nx_eep.blind.mixture import separation
 from nx_eep.blind.model import Background, Posterior
 from nx_eep.blind.search import Candidate, search, settle
 from nx_eep.blind.spectral import (
@@ -73,11 +72,12 @@ def _search_in_memory(
     convincing = best.convincing and _are_correlated(gram)
     # The evidence is a lower estimate, and a true EEP of very few nodes can fall just short.
     plausible = best.fits and best.evidence > -5 * best.posterior.count**2
-    if not (convincing or (plausible and count is not None)):
+    if not convincing:
         if gram.size > SQUARE_LIMIT:
             return None
         runner.report("no exact EEP; clustering the correlations")
-        if found := _approximate(background, count, rng):
+        found = None if plausible and count else _inward_groups(background, count, rng)
+        if found := found or _outward_groups(background, count, rng):
             return replace(found, evidence=evidence)
     labels, confidence = settle(best, rng)
     verdict: Verdict = "eep" if convincing else "none"
@@ -127,26 +127,32 @@ def _suggested(gram: Gram) -> list[int]:
     return counts_at_gaps(values[: len(values) // 2 + 1])
 
 
-def _approximate(
+def _inward_groups(
     background: Background, count: int | None, rng: np.random.Generator
 ) -> Finding | None:
-    """Classes that stand out although they are no exact EEP, or None."""
+    """Groups of correlated nodes, although they are no exact EEP."""
     gram = background.gram
     values, vectors = gram.correlations
-    if exceeds_noise(values[-1], values.sum() / (gram.size - 1), gram.size, gram.samples):
-        r = count or int(best_separated(vectors[:, ::-1], _suggested(gram), rng).labels.max()) + 1
-        vote = consensus(gram, r, rng)
-        if vote.cohesion > _COHESIVE:
-            # The likelihood may settle a few borderline nodes, but not lead the classes away.
-            labels = largest_entries(one_hot(vote.labels, r))
-            refined = descend(Posterior(background, r), labels, budget=20).labels
-            labels = refined if np.mean(refined != labels) <= _TOUCH_UP else labels
-            confidence = vote.agreement[np.arange(len(labels)), labels]
-            return Finding(labels, confidence, "approximate" if vote.stands_out else "none")
-    if count is not None and gram.samples > gram.size:
-        outward = background.levelled_adjacency.vectors[:, : count - 1]
-        labels = kmeans(outward, count, rng, restarts=3)
-        found = separation(outward, labels)
-        if found.evidence > 0 and found.explained > 0.75 and is_spread(labels):
-            return Finding(labels, found.confidence, "approximate")
-    return None
+    if not exceeds_noise(values[-1], values.sum() / (gram.size - 1), gram.size, gram.samples):
+        return None
+    r = count or int(best_separated(vectors[:, ::-1], _suggested(gram), rng).labels.max()) + 1
+    vote = consensus(gram, r, rng)
+    if vote.cohesion <= _COHESIVE:
+        return None
+    # The likelihood may settle a few borderline nodes, but not lead the classes away.
+    labels = largest_entries(one_hot(vote.labels, r))
+    refined = descend(Posterior(background, r), labels, budget=20).labels
+    labels = refined if np.mean(refined != labels) <= _TOUCH_UP else labels
+    confidence = vote.agreement[np.arange(len(labels)), labels]
+    return Finding(labels, confidence, "approximate" if vote.stands_out else "none")
+
+
+def _outward_groups(
+    background: Background, count: int | None, rng: np.random.Generator
+) -> Finding | None:
+    """Groups that link to each other and not to themselves, although they are no exact EEP."""
+    n = background.gram.size
+    if count is None or not 20 * count <= n < background.gram.samples:
+        return None
+    found = best_separated(background.levelled_adjacency.vectors, [count], rng)
+    return found if found.verdict != "none" and found.evidence[count] > n / 8 else None

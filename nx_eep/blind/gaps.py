@@ -14,7 +14,6 @@ from nx_eep.blind.covariance import SQUARE_LIMIT, Covariance
 from nx_eep.blind.gram import Gram
 from nx_eep.blind.wishart import Prior, fit_prior
 
-_ROUNDS = 5
 _WORTH_PREDICTING = 0.02  # share of a node's variance that the others must explain
 _COPY_ENTRIES = 25_000_000
 
@@ -55,7 +54,8 @@ def _with_predictions(values: Array, covariance: Covariance, gram: Gram) -> Gram
     (m, n), missing = values.shape, np.maximum(gaps.mean(axis=0), 1e-9)
     boost = 1 / covariance.seen - 1
     uncertainty, pinning = np.diag(covariance.variances * missing), None
-    for _ in range(_ROUNDS):
+    # A few rounds do most of the work; a small table can afford to converge.
+    for _ in range(int(np.clip(2e9 / (n * n * (m + 5 * n)), 5, 30))):
         strength, ridge, _ = _prior(gram)
         precision = np.linalg.inv(filled.T @ filled + m * uncertainty + ridge * np.eye(n))
         _predict_gaps(filled, gaps, precision)

@@ -18,7 +18,7 @@ from nx_eep.blind.sampler import Sample, sample
 
 _TRIAL_STEPS = 30
 _FINAL_STEPS = 160
-_ANCHOR = 0.25
+_ANCHOR = 0.5
 _DECISIVE = 10.0  # log Bayes factor at which the search stops widening
 
 
@@ -58,13 +58,14 @@ def settle(candidate: Candidate, rng: np.random.Generator) -> tuple[Array, Array
     posterior, state = candidate.posterior, candidate.sample.state
     n, count = state.changes.shape
     steps = int(np.clip(3e5 / n, _TRIAL_STEPS, _FINAL_STEPS // (2 if candidate.decisive else 1)))
-    votes = marginals = sample(posterior, state, steps, rng).marginals
+    marginals = sample(posterior, state, steps, rng).marginals
     if not candidate.decisive:
         # A chain drifts on a flat posterior, so the top eigenvectors break its near ties.
         start = next(_first_starts(posterior.background, count, rng))
         anchor = one_hot(_climb(posterior, start).labels, count)
-        votes = marginals + _ANCHOR * anchor[:, linear_sum_assignment(-marginals.T @ anchor)[1]]
-    labels = largest_entries(votes)
+        anchor = anchor[:, linear_sum_assignment(-marginals.T @ anchor)[1]]
+        marginals += _ANCHOR * (1 - marginals.max(axis=1, keepdims=True)) * (anchor - marginals)
+    labels = largest_entries(marginals)
     return labels, marginals[np.arange(n), labels]
 
 

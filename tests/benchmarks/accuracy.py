@@ -18,11 +18,12 @@ def run(options):
             means = np.mean([measure(*case.observe(seed)) for seed in seeds], axis=0)
             row(case.name, case.graph_filter, str(case.noise), case.samples, *means)
 
-    header("Real tables: adjusted Rand index", "nodes", "n", "m", "paper", "default")
+    header("Real tables: adjusted Rand index", "nodes", "n", "m", "paper", "default", "uncentred")
     for name, table, truth in real_tables():
         r = truth.max() + 1
-        found = nx_eep.BlindEEP(r, random_state=0).fit(table).labels_
-        scores = [adjusted_rand_score(truth, labels) for labels in (algorithm_two(table, r), found)]
+        models = [nx_eep.BlindEEP(r, center=center, random_state=0) for center in (True, False)]
+        found = [algorithm_two(table, r), *(model.fit(table).labels_ for model in models)]
+        scores = [adjusted_rand_score(truth, labels) for labels in found]
         row(name, *table.shape[::-1], *scores)
 
 

@@ -98,6 +98,14 @@ def test_groups_that_are_no_exact_eep_are_still_found():
     assert nx_eep.matched_accuracy(blocks(G), model.partition_) >= 0.97
 
 
+def test_outward_groups_that_are_no_exact_eep_are_still_found():
+    G = nx.stochastic_block_model([60] * 3, 0.3 - 0.29 * np.eye(3), seed=0)
+    signals = nx_eep.low_pass_signals(G, 40_000, graph_filter="weak", noise=0.1, seed=0)
+    model = nx_eep.BlindEEP(3, random_state=0).fit(signals)
+    assert model.verdict_ == "approximate"
+    assert nx_eep.matched_accuracy(blocks(G), model.partition_) >= 0.95
+
+
 def test_clear_data_stops_early_in_any_node_order(monkeypatch):
     monkeypatch.setattr(default, "gram_in_memory", lambda _: pytest.fail("searched"))
     table, truth = class_table(1000, 100, 5)
