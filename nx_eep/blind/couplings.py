@@ -106,6 +106,12 @@ def _estimate(
     modes, common = frame @ modes, draws @ constant @ constant
     # Sampling can lift an eigenvalue by about this factor.
     reach = (1 + np.sqrt((r - 2) / m)) ** 2 + 3 * np.sqrt(2 / m)
+    if not common.min() > 0 or common[0] * reach**2 < powers[0, -1]:
+        warn(
+            "the mean over all nodes varies less than the classes differ, which no low-pass "
+            "filter allows (was it subtracted?), so no coupling is resolved"
+        )
+        return np.zeros((r, r)), np.full((r, r), np.inf)
 
     gain = None if response is None else _gain_at_zero(response) / covariance.unit
     if level is None:

@@ -209,4 +209,6 @@ def _log_residuals(spectrum: Spectrum, ridge: float) -> Array:
     leverage = spectrum.vectors**2 @ (spectrum.values / (spectrum.values + ridge)) * n / (n - 1)
     leverage = np.clip(leverage, 1e-3 * np.median(leverage) + 1e-300, 1 - 1e-12)
     residuals = np.log(leverage / (1 - leverage))
+    # Levels further apart than this would make the determinants singular in floating point.
+    residuals = np.clip(residuals - np.median(residuals), -10, 10)
     return residuals - residuals.mean()

@@ -55,3 +55,10 @@ def test_signals_in_other_units_are_rescaled_with_a_warning():
 def test_filters_that_cannot_be_inverted(h, message):
     with pytest.raises(ValueError, match=message):
         estimate("weak", 0.1, 500, graph_filter=h)
+
+
+def test_signals_without_their_common_mode_resolve_nothing():
+    table = as_table(nx_eep.low_pass_signals(G, 500, noise=0.01, seed=0))
+    with pytest.warns(nx_eep.EEPWarning, match="was it subtracted"):
+        Q = nx_eep.estimate_quotient_graph(table - table.mean(axis=1, keepdims=True), blocks(G))
+    assert [resolved for _, _, resolved in Q.edges(data="resolved")] == [False] * 6
