@@ -139,10 +139,12 @@ def _inward_groups(
     vote = consensus(gram, r, rng)
     if vote.cohesion <= _COHESIVE:
         return None
-    # The likelihood may settle a few borderline nodes, but not lead the classes away.
+    # The likelihood may settle a few nodes on which the vote was split, and nothing more.
     labels = largest_entries(one_hot(vote.labels, r))
     refined = descend(Posterior(background, r), labels, budget=20).labels
-    labels = refined if np.mean(refined != labels) <= _TOUCH_UP else labels
+    if np.mean(refined != labels) <= _TOUCH_UP:
+        had_a_vote = vote.agreement[np.arange(len(labels)), refined] > 0.1
+        labels = largest_entries(one_hot(np.where(had_a_vote, refined, labels), r))
     confidence = vote.agreement[np.arange(len(labels)), labels]
     return Finding(labels, confidence, "approximate" if vote.stands_out else "none")
 

@@ -51,7 +51,7 @@ class BlindEEP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator)
     ----------
     partition_ : dict
         ``{node: class}``.
-    labels_ : ndarray of shape (n_features_in_,)
+    labels_ : ndarray of shape (n_features,)
         The class of each column, or -1 for one that was left out.
     n_clusters_ : int
     confidence_ : dict
@@ -163,7 +163,7 @@ class BlindEEP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator)
 
         Returns
         -------
-        ndarray of shape (n_samples, n_clusters_)
+        ndarray of shape (n_samples, n_clusters)
             Gaps are skipped; a class with no value in a row has NaN there.
         """
         check_is_fitted(self)

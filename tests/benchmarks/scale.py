@@ -18,11 +18,19 @@ def run(options):
             *(cost(table, method)[1] / table.nbytes for method in ("kmeans", "auto")),
         )
 
-    header("Growth of the default method from 10,000 x 1,000", "ten times the", "time", "memory")
-    base = cost(clear_table(10_000, 1000)[0], "auto")
-    for name, shape in ("nodes", (100_000, 1000)), ("samples", (10_000, 10_000)):
-        row(name, *(f"{x:.1f}" for x in cost(clear_table(*shape)[0], "auto") / base))
+    growth()
     million()
+
+
+def growth():
+    header("Growth of the default method from 10,000 x 1,000", "ten times the", "time", "memory")
+    tables = [
+        clear_table(*shape)[0] for shape in [(10_000, 1000), (100_000, 1000), (10_000, 10_000)]
+    ]
+    # In turns, so that a slow spell of the machine does not fall on one size.
+    base, *larger = np.min([[cost(table, "auto") for table in tables] for _ in range(3)], axis=0)
+    for name, measured in zip(("nodes", "samples"), larger, strict=True):
+        row(name, *(f"{x:.1f}" for x in measured / base))
 
 
 def cost(table, method):
