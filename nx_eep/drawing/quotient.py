@@ -65,7 +65,7 @@ def draw_quotient(
     sizes = np.array([size for _, size in Q.nodes(data="size", default=1)])
     widest = side_in_points(ax) * min(0.2, 1.3 / len(names))
     diameters = widest * np.maximum(np.sqrt(sizes / sizes.max()), 0.6 if len(names) < 12 else 0.9)
-    font = kwds.get("font_size", float(np.clip(widest / 4.2, 6, 11)))
+    font = kwds.get("font_size", float(np.clip(max(widest / 4.2, diameters.min() / 3.2), 6, 11)))
     captions = {name: _caption(name, size) for name, size in Q.nodes(data="size")}
     letters = np.array([max(map(len, text.split("\n"))) for text in captions.values()])
     needed = (0.62 * letters + 1) * font
