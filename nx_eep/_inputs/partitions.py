@@ -32,6 +32,10 @@ class Classes:
         values = self.sizes[self.labels] ** -0.5 if normalized else np.ones(n, dtype=np.int64)
         return sparse.csr_array((values, self.labels, np.arange(n + 1)), (n, len(self.names)))
 
+    def members(self) -> list[Array]:
+        """The positions of each class's nodes, ascending."""
+        return np.split(np.argsort(self.labels, kind="stable"), np.cumsum(self.sizes)[:-1])
+
     def cells(self) -> list[list[Node]]:
         cells: list[list[Node]] = [[] for _ in self.names]
         for node, label in zip(self.nodes, self.labels.tolist(), strict=True):

@@ -59,6 +59,11 @@ def largest_entries(membership: Array) -> Array:
     return labels
 
 
+def without_empty_classes(labels: Array, count: int) -> Array:
+    """`labels`, with one node moved into each of the `count` classes that has none."""
+    return largest_entries(one_hot(labels, count))
+
+
 def one_hot(labels: Array, count: int) -> Array:
     indicator = np.zeros((len(labels), count))
     indicator[np.arange(len(labels)), labels] = 1

@@ -7,7 +7,7 @@ import numpy as np
 from nx_eep._runner import Runner, native_threads
 from nx_eep._search.descent import descend
 from nx_eep._search.extreme import Eigenpairs
-from nx_eep._search.rounding import largest_entries, one_hot
+from nx_eep._search.rounding import without_empty_classes
 from nx_eep.blind.consensus import consensus
 from nx_eep.blind.covariance import SQUARE_LIMIT, Covariance
 from nx_eep.blind.embedding import ALWAYS_SQUARE, contrasts
@@ -140,11 +140,11 @@ def _inward_groups(
     if vote.cohesion <= _COHESIVE:
         return None
     # The likelihood may settle a few nodes on which the vote was split, and nothing more.
-    labels = largest_entries(one_hot(vote.labels, r))
+    labels = without_empty_classes(vote.labels, r)
     refined = descend(Posterior(background, r), labels, budget=20).labels
     if np.mean(refined != labels) <= _TOUCH_UP:
         had_a_vote = vote.agreement[np.arange(len(labels)), refined] > 0.1
-        labels = largest_entries(one_hot(np.where(had_a_vote, refined, labels), r))
+        labels = without_empty_classes(np.where(had_a_vote, refined, labels), r)
     confidence = vote.agreement[np.arange(len(labels)), labels]
     return Finding(labels, confidence, "approximate" if vote.stands_out else "none")
 

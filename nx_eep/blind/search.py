@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from nx_eep._search.descent import Scored, descend
-from nx_eep._search.rounding import kmeans, largest_entries, one_hot
+from nx_eep._search.rounding import kmeans, largest_entries, one_hot, without_empty_classes
 from nx_eep._search.starts import end_embeddings, mixed_embeddings, step_embeddings
 from nx_eep._typing import Array
 from nx_eep.blind.covariance import SQUARE_LIMIT
@@ -70,7 +70,7 @@ def settle(candidate: Candidate, rng: np.random.Generator) -> tuple[Array, Array
 
 
 def _climb(posterior: Posterior, start: Array) -> Scored:
-    return descend(posterior, largest_entries(one_hot(start, posterior.count)), budget=25)
+    return descend(posterior, without_empty_classes(start, posterior.count), budget=25)
 
 
 def _best_from(

@@ -36,7 +36,7 @@ def partition_layout(G: nx.Graph, partition: Partition) -> dict[Node, Array]:
     indicator, sizes = classes.indicator(), classes.sizes
     centres = circle_of_classes(sparse.csr_array(indicator.T @ adjacency @ indicator))
     room = 0.68 * np.sin(np.pi / len(sizes)) if len(sizes) > 1 else 1.0
-    members = np.split(np.argsort(classes.labels, kind="stable"), np.cumsum(sizes)[:-1])
+    members = classes.members()
     points = np.empty((len(G), 2))
     for nodes, centre in zip(members, centres, strict=True):
         if len(G) <= _MOST_ON_ARCS and len(sizes) > 1:

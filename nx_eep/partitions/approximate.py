@@ -12,7 +12,7 @@ from nx_eep._inputs.partitions import write_partition
 from nx_eep._runner import Runner, native_threads
 from nx_eep._search.descent import Scored, descend
 from nx_eep._search.extreme import lowest_eigenpairs
-from nx_eep._search.rounding import kmeans, largest_entries, one_hot, unit_rows
+from nx_eep._search.rounding import kmeans, unit_rows, without_empty_classes
 from nx_eep._search.starts import end_embeddings, mixed_embeddings, step_embeddings
 from nx_eep._typing import Array, Node, Seed, Weight
 from nx_eep.partitions.dispersion import DispersionEnergy
@@ -110,7 +110,7 @@ def _search(
 
     best: Scored | None = None
     for number, start in enumerate(_starts(adjacency, count, rng, runner), start=1):
-        labels = largest_entries(one_hot(start, count))
+        labels = without_empty_classes(start, count)
         found = []
         if min_size is None and np.bincount(labels).min() < least:
             found.append(descend(score, labels, budget=budget // 4))
@@ -190,9 +190,7 @@ def _embeddings(adjacency: sparse.csr_array, width: int, runner: Runner) -> Iter
     yield from end_embeddings(values, vectors, width)
     yield unit_rows(vectors[:, -width:])
     yield from mixed_embeddings(vectors, width)
-    if n > _WHOLE_SPECTRUM:
-        yield from end_embeddings(*spectrum(sparse.diags_array(links.sum(axis=1)) - links), width)
-        return
     values, vectors = spectrum(sparse.diags_array(links.sum(axis=1)) - links)
     yield from end_embeddings(values, vectors, width)
-    yield from step_embeddings(vectors, width)
+    if n <= _WHOLE_SPECTRUM:
+        yield from step_embeddings(vectors, width)

@@ -174,7 +174,7 @@ def _violations(graph: Arcs, classes: Classes, counts: ClassCounts) -> Iterator[
     def in_user_units(amount: Any) -> Any:
         return amount if graph.denominator == 1 else Fraction(amount, graph.denominator)
 
-    by_class = np.split(np.argsort(classes.labels, kind="stable"), np.cumsum(classes.sizes)[:-1])
+    by_class = classes.members()
     ends, slack = counts.starts + counts.lengths, counts.slack
     for pair in np.flatnonzero(counts.uneven):
         members, span = by_class[counts.sources[pair]], slice(counts.starts[pair], ends[pair])
