@@ -3,9 +3,9 @@
 from typing import TYPE_CHECKING, Any
 
 from nx_eep._errors import EEPWarning
-from nx_eep.blind.couplings import estimate_quotient_graph
 from nx_eep.blind.extraction import blind_eep_extraction
-from nx_eep.blind.goodness import eep_goodness_of_fit
+from nx_eep.blind.inference.couplings import estimate_quotient_graph
+from nx_eep.blind.inference.goodness import eep_goodness_of_fit
 from nx_eep.drawing import draw_partition, draw_quotient, draw_signal, partition_layout
 from nx_eep.generators import hierarchical_eep_graph, planted_eep_graph, teng_li_graph
 from nx_eep.metrics import extraction_error_bound, group_accuracy, matched_accuracy, projection_cost

@@ -8,15 +8,11 @@ from nx_eep._runner import Runner, native_threads
 from nx_eep._search.descent import descend
 from nx_eep._search.extreme import Eigenpairs
 from nx_eep._search.rounding import without_empty_classes
-from nx_eep.blind.consensus import consensus
-from nx_eep.blind.covariance import SQUARE_LIMIT, Covariance
-from nx_eep.blind.embedding import ALWAYS_SQUARE, contrasts
+from nx_eep.blind.exact.model import Background, Posterior
+from nx_eep.blind.exact.search import Candidate, search, settle
 from nx_eep.blind.finding import Finding, Verdict
-from nx_eep.blind.gaps import gram_in_memory
-from nx_eep.blind.gram import Gram
-from nx_eep.blind.model import Background, Posterior
-from nx_eep.blind.search import Candidate, search, settle
-from nx_eep.blind.spectral import (
+from nx_eep.blind.groups.consensus import consensus
+from nx_eep.blind.groups.spectral import (
     MOST_CLASSES,
     best_separated,
     clear_classes,
@@ -25,6 +21,10 @@ from nx_eep.blind.spectral import (
     is_spread,
     streamed_classes,
 )
+from nx_eep.blind.moments.covariance import SQUARE_LIMIT, Covariance
+from nx_eep.blind.moments.embedding import ALWAYS_SQUARE, contrasts
+from nx_eep.blind.moments.gaps import gram_in_memory
+from nx_eep.blind.moments.gram import Gram
 
 _PATIENCE = 2  # numbers of classes tried beyond the best one
 _MARGIN = 5.0

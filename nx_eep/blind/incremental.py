@@ -17,7 +17,7 @@ from nx_eep._inputs.survey import (
 from nx_eep._inputs.tables import Block, Table, dense
 from nx_eep._runner import Runner
 from nx_eep._typing import Array, Node
-from nx_eep.blind.covariance import SQUARE_LIMIT, Covariance, common_unit
+from nx_eep.blind.moments.covariance import SQUARE_LIMIT, Covariance, common_unit
 
 SKETCH_ROWS = 128
 

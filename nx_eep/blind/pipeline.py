@@ -12,13 +12,13 @@ from nx_eep._inputs.tables import Table
 from nx_eep._runner import Runner, native_threads
 from nx_eep._search.extreme import Eigenpairs
 from nx_eep._typing import Array, Node, Seed
-from nx_eep.blind.covariance import Covariance, table_covariance
 from nx_eep.blind.default import find_classes
-from nx_eep.blind.embedding import contrasts, leading_eigenpairs
 from nx_eep.blind.finding import Finding, Verdict
-from nx_eep.blind.mixture import separation
+from nx_eep.blind.groups.mixture import separation
+from nx_eep.blind.groups.spectral import MOST_CLASSES
+from nx_eep.blind.moments.covariance import Covariance, table_covariance
+from nx_eep.blind.moments.embedding import contrasts, leading_eigenpairs
 from nx_eep.blind.solvers import SOLVERS, psnmf
-from nx_eep.blind.spectral import MOST_CLASSES
 
 _QUICK_PASSES = 4
 

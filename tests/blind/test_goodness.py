@@ -4,7 +4,7 @@ from reference import as_table, blocks, clear_case, with_gaps
 from scipy import stats
 
 import nx_eep
-from nx_eep.blind import resampling
+from nx_eep.blind.inference import resampling
 
 REGIMES = {
     "more rows": (150, 0),

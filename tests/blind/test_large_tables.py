@@ -10,8 +10,8 @@ from scipy import sparse
 
 import nx_eep
 from nx_eep._inputs.tables import LocalTable
-from nx_eep.blind import gaps
-from nx_eep.blind.covariance import TableScatter
+from nx_eep.blind.moments import gaps
+from nx_eep.blind.moments.covariance import TableScatter
 
 
 @pytest.fixture(scope="module")

@@ -4,8 +4,8 @@ from reference import class_table
 from scipy.linalg import null_space
 from scipy.special import multigammaln
 
-from nx_eep.blind.gram import Gram
-from nx_eep.blind.model import Background, Posterior
+from nx_eep.blind.exact.model import Background, Posterior
+from nx_eep.blind.moments.gram import Gram
 
 
 def posterior_for(m):

@@ -4,7 +4,7 @@ from reference import all_partitions, as_table, blocks, class_table, clear_case,
 from sklearn.cluster import KMeans
 
 import nx_eep
-from nx_eep.blind.embedding import block_krylov
+from nx_eep.blind.moments.embedding import block_krylov
 from nx_eep.blind.solvers import SOLVERS, ep4orth, psnmf
 
 

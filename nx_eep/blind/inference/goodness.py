@@ -9,9 +9,9 @@ from nx_eep._inputs.options import read_runner, read_seed
 from nx_eep._inputs.partitions import Classes
 from nx_eep._runner import native_threads
 from nx_eep._typing import Node, Partition, Seed, Signals
-from nx_eep.blind.classed import read_classed_signals
-from nx_eep.blind.covariance import SQUARE_LIMIT, Covariance
-from nx_eep.blind.resampling import resampling_test
+from nx_eep.blind.inference.classed import read_classed_signals
+from nx_eep.blind.inference.resampling import resampling_test
+from nx_eep.blind.moments.covariance import SQUARE_LIMIT, Covariance
 
 
 class GoodnessOfFit(NamedTuple):

@@ -11,7 +11,7 @@ import numpy as np
 
 from nx_eep._search.rounding import kmeans, one_hot, unit_rows
 from nx_eep._typing import Array
-from nx_eep.blind.gram import Gram
+from nx_eep.blind.moments.gram import Gram
 
 
 class Consensus(NamedTuple):

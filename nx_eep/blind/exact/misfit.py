@@ -6,7 +6,7 @@ import numpy as np
 
 from nx_eep._search.rounding import one_hot
 from nx_eep._typing import Array
-from nx_eep.blind.model import Posterior
+from nx_eep.blind.exact.model import Posterior
 
 
 class Misfit(NamedTuple):

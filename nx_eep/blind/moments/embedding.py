@@ -6,7 +6,7 @@ import numpy as np
 
 from nx_eep._search.extreme import Eigenpairs
 from nx_eep._typing import Array
-from nx_eep.blind.covariance import SQUARE_LIMIT, Covariance
+from nx_eep.blind.moments.covariance import SQUARE_LIMIT, Covariance
 
 ALWAYS_SQUARE = 600
 _SQUARE_IF_COSTLY = 1500  # one pass for the whole matrix beats several over a cluster

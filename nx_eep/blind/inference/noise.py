@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nx_eep._typing import Array
-from nx_eep.blind.covariance import SQUARE_LIMIT, Covariance
+from nx_eep.blind.moments.covariance import SQUARE_LIMIT, Covariance
 
 
 class Noise(NamedTuple):

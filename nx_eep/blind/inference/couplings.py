@@ -11,9 +11,9 @@ from nx_eep._inputs.options import read_number, read_runner, require_memory
 from nx_eep._inputs.partitions import Classes, class_graph
 from nx_eep._runner import native_threads
 from nx_eep._typing import Array, Node, Partition, Response, Signals
-from nx_eep.blind.classed import read_classed_signals
-from nx_eep.blind.covariance import Covariance
-from nx_eep.blind.noise import Noise, infer_noise
+from nx_eep.blind.inference.classed import read_classed_signals
+from nx_eep.blind.inference.noise import Noise, infer_noise
+from nx_eep.blind.moments.covariance import Covariance
 
 _DRAWS = 200
 

@@ -9,7 +9,7 @@ from nx_eep._inputs.signals import read_signals
 from nx_eep._inputs.survey import survey_table
 from nx_eep._runner import Runner
 from nx_eep._typing import Node, Partition, Signals
-from nx_eep.blind.covariance import Covariance, table_covariance
+from nx_eep.blind.moments.covariance import Covariance, table_covariance
 
 
 def read_classed_signals(

@@ -11,10 +11,10 @@ from nx_eep._search.descent import Scored, descend
 from nx_eep._search.rounding import kmeans, largest_entries, one_hot, without_empty_classes
 from nx_eep._search.starts import end_embeddings, mixed_embeddings, step_embeddings
 from nx_eep._typing import Array
-from nx_eep.blind.covariance import SQUARE_LIMIT
-from nx_eep.blind.misfit import misfit
-from nx_eep.blind.model import Background, Posterior
-from nx_eep.blind.sampler import Sample, sample
+from nx_eep.blind.exact.misfit import misfit
+from nx_eep.blind.exact.model import Background, Posterior
+from nx_eep.blind.exact.sampler import Sample, sample
+from nx_eep.blind.moments.covariance import SQUARE_LIMIT
 
 _TRIAL_STEPS = 30
 _FINAL_STEPS = 160

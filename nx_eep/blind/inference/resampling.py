@@ -9,7 +9,7 @@ import numpy as np
 from nx_eep._inputs.partitions import Classes
 from nx_eep._inputs.tables import Block
 from nx_eep._typing import Array
-from nx_eep.blind.covariance import Covariance, TableScatter
+from nx_eep.blind.moments.covariance import Covariance, TableScatter
 
 _RESAMPLES = 1999
 _BLOCK_ROWS = 400

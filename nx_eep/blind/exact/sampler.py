@@ -6,7 +6,7 @@ import numpy as np
 
 from nx_eep._search.descent import Scored
 from nx_eep._typing import Array
-from nx_eep.blind.model import CONCENTRATION, Posterior
+from nx_eep.blind.exact.model import CONCENTRATION, Posterior
 
 _LARGEST_SHARE = 0.35
 

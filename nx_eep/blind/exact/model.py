@@ -13,8 +13,8 @@ from scipy.special import gammaln, ndtri
 from nx_eep._search.descent import Scored
 from nx_eep._search.rounding import one_hot
 from nx_eep._typing import Array
-from nx_eep.blind.gram import Gram, Spectrum
-from nx_eep.blind.wishart import fit_prior, log_normalizer
+from nx_eep.blind.moments.gram import Gram, Spectrum
+from nx_eep.blind.moments.wishart import fit_prior, log_normalizer
 
 # The Dirichlet prior on the shares of the classes.
 CONCENTRATION = 8.0

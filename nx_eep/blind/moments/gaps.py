@@ -10,9 +10,9 @@ takes for structure, unless the rows are plentiful.
 import numpy as np
 
 from nx_eep._typing import Array
-from nx_eep.blind.covariance import SQUARE_LIMIT, Covariance
-from nx_eep.blind.gram import Gram
-from nx_eep.blind.wishart import Prior, fit_prior
+from nx_eep.blind.moments.covariance import SQUARE_LIMIT, Covariance
+from nx_eep.blind.moments.gram import Gram
+from nx_eep.blind.moments.wishart import Prior, fit_prior
 
 _WORTH_PREDICTING = 0.02  # share of a node's variance that the others must explain
 _COPY_ENTRIES = 25_000_000

@@ -5,10 +5,10 @@ import numpy as np
 from nx_eep._search.extreme import Eigenpairs
 from nx_eep._search.rounding import kmeans
 from nx_eep._typing import Array
-from nx_eep.blind.covariance import SQUARE_LIMIT, Covariance
-from nx_eep.blind.embedding import block_krylov, contrasts
 from nx_eep.blind.finding import Finding
-from nx_eep.blind.mixture import separation
+from nx_eep.blind.groups.mixture import separation
+from nx_eep.blind.moments.covariance import SQUARE_LIMIT, Covariance
+from nx_eep.blind.moments.embedding import block_krylov, contrasts
 
 # The most classes that are considered when their number is not given.
 MOST_CLASSES = 40

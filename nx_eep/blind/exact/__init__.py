@@ -1,0 +1,1 @@
+"""The posterior of an exact EEP, and the search over it."""

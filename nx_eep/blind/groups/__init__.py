@@ -1,0 +1,1 @@
+"""Classes that are no exact EEP."""

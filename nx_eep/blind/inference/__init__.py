@@ -1,0 +1,1 @@
+"""What the signals say about a given partition."""

@@ -1,0 +1,1 @@
+"""From rows to their covariance and its eigenpairs."""
