@@ -52,6 +52,22 @@ def read_choice(value: Any, name: str, choices: Sequence[str]) -> str:
     return value
 
 
+def read_flag(value: Any, name: str) -> bool:
+    if not isinstance(value, (bool, np.bool_)):
+        raise TypeError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
+
+
+def read_preprocess(value: Any, automatic: bool = True) -> bool:
+    """`automatic` is what "auto" stands for."""
+    if isinstance(value, (bool, np.bool_)):
+        return bool(value)
+    if isinstance(value, str) and value == "auto":
+        return automatic
+    error = ValueError if isinstance(value, str) else TypeError
+    raise error(f"preprocess must be 'auto', True or False, not {value!r}")
+
+
 def read_runner(n_jobs: int | None, progress: bool = False) -> Runner:
     """None and -1 mean every core; -2 all but one, as in joblib."""
     cores = available_cores()

@@ -15,6 +15,9 @@ from nx_eep._typing import Array, Node
 # A column that repeats one value is a dead sensor only if that was more than a few readings:
 # a senator who cast two equal votes is still a senator.
 _DEAD_READINGS = 10
+# A probe of this size shows an autocorrelation of 0.1, and takes a few milliseconds.
+_PROBE_COLUMNS = 64
+_PROBE_RUN = 1024
 
 
 class Profile(NamedTuple):
@@ -26,6 +29,22 @@ class Profile(NamedTuple):
     deviation: Array
     low: Array
     high: Array
+
+
+class Probe(NamedTuple):
+    """Enough of a table to tell whether it is clean, without a copy of it."""
+
+    rows: Array  # the first and last rows of some evenly spaced columns
+    entries: int  # in the whole table
+    peak: float  # its most extreme reading, in standard deviations of its column
+    widest: float  # the largest of those standard deviations, over their median
+
+
+class Scan(NamedTuple):
+    profile: Profile
+    ordinary: Array  # the columns whose raw values give accurate products
+    prints: Array
+    probe: Probe | None
 
 
 @dataclass(frozen=True)
@@ -45,17 +64,30 @@ class Survey:
         return bool(self.readings.min() < self.rows)
 
 
-def survey_table(table: Table, runner: Runner) -> Survey:
+class _Sums(NamedTuple):
+    rows: int
+    values: Array
+    squares: Array
+    low: Array
+    high: Array
+    prints: Array
+    single: bool
+    probed: Array
+
+
+def scan_table(table: Table, runner: Runner, *, probe: bool = False) -> Scan:
     """One pass for ordinary data, and a second over the columns that look unusual."""
-    rows, sums, squares, prints, single = table.fold(_sums, runner, "survey", merge=_add_each)
+    n = len(table.nodes)
+    probed = np.linspace(0, n - 1, min(n, _PROBE_COLUMNS) if probe else 0).astype(np.intp)
+    sums = table.fold(partial(_sums, probed), runner, "survey", merge=_merge_sums)
     with np.errstate(all="ignore"):
-        mean, power = sums / rows, squares / rows
+        mean, power = sums.values / sums.rows, sums.squares / sums.rows
         variance = power - mean**2
-        bound, share = (1e12, 1e-1) if single else (1e60, 1e-4)
+        # Squares must not overflow, nor an offset leave the variance too few digits.
+        bound, share = (1e12, 1e-1) if sums.single else (1e60, 1e-4)
         ordinary = (variance > share * power) & (power < bound) & (power > 1 / bound)
-        n = len(mean)
-        endless = np.full(n, np.inf)
-        profile = Profile(rows, np.full(n, rows), mean, np.sqrt(variance), -endless, endless)
+        readings = np.full(n, sums.rows)
+        profile = Profile(sums.rows, readings, mean, np.sqrt(variance), sums.low, sums.high)
     if not ordinary.all():
         unusual = np.flatnonzero(~ordinary)
         task = partial(_profile_columns, unusual)
@@ -65,10 +97,27 @@ def survey_table(table: Table, runner: Runner) -> Survey:
             whole[unusual] = part
         if not ordinary.any():
             profile = profile._replace(rows=detail.rows)
-    kept = usable_columns(profile, table.nodes)
-    tame = ordinary[kept].all() and (profile.readings == rows).all()
+    ordinary &= (profile.readings == sums.rows).all()
+    return Scan(profile, ordinary, sums.prints, _probe(profile, sums.probed) if probe else None)
+
+
+def survey_of(scan: Scan, kept: Array) -> Survey:
+    profile = scan.profile
     statistics = profile.readings[kept], profile.mean[kept], profile.deviation[kept]
-    return Survey(kept, profile.rows, *statistics, bool(tame), len(np.unique(prints[kept])))
+    tame, distinct = bool(scan.ordinary[kept].all()), len(np.unique(scan.prints[kept]))
+    return Survey(kept, profile.rows, *statistics, tame, distinct)
+
+
+def _probe(profile: Profile, rows: Array) -> Probe:
+    varies = profile.high > profile.low
+    if not varies.any():
+        return Probe(rows, 1, 0.0, 1.0)
+    _, readings, *statistics = profile
+    mean, deviation, low, high = (column[varies] for column in statistics)
+    with np.errstate(all="ignore"):
+        peak = np.max(np.maximum(high - mean, mean - low) / deviation)
+        widest = deviation.max() / np.median(deviation)
+    return Probe(rows, int(readings.sum()), float(peak), float(widest))
 
 
 def count_distinct(table: Table, survey: Survey, wanted: int, runner: Runner) -> int:
@@ -144,21 +193,43 @@ def usable_columns(profile: Profile, nodes: list[Node]) -> Array:
     return np.flatnonzero(~(empty | constant))
 
 
-def _sums(block: Block, number: int) -> tuple[int, Array, Array, Array, bool]:
+def _sums(probed: Array, block: Block, number: int) -> _Sums:
+    rows, n = block.shape
     with np.errstate(all="ignore"):
-        sums = np.ones(block.shape[0], dtype=block.dtype) @ block
+        values = np.ones(rows, dtype=block.dtype) @ block
         if sparse.issparse(block):
             squares = block.multiply(block).sum(axis=0)
         else:
             squares = np.einsum("ij,ij->j", block, block)
-    prints = fingerprint(block[:2], 0) if number == 0 else np.zeros(len(sums), dtype=np.uint64)
+    if len(probed):
+        low, high = (dense(ends).ravel() for ends in (block.min(axis=0), block.max(axis=0)))
+    else:  # only the probe needs the extremes of ordinary columns
+        low, high = np.full(n, -np.inf), np.full(n, np.inf)
+    prints = fingerprint(block[:2], 0) if number == 0 else np.zeros(n, dtype=np.uint64)
+    statistics = (column.astype(np.float64, copy=False) for column in (values, squares, low, high))
     single = block.dtype == np.float32
-    return block.shape[0], sums.astype(np.float64), squares.astype(np.float64), prints, single
+    return _Sums(rows, *statistics, prints, single, _both_ends(dense(block[:, probed])))
 
 
-def _add_each(a: tuple, b: tuple) -> tuple:
+def _merge_sums(a: _Sums, b: _Sums) -> _Sums:
     with np.errstate(all="ignore"):
-        return tuple(x + y for x, y in zip(a, b, strict=True))
+        return _Sums(
+            a.rows + b.rows,
+            a.values + b.values,
+            a.squares + b.squares,
+            np.minimum(a.low, b.low),
+            np.maximum(a.high, b.high),
+            a.prints + b.prints,
+            a.single or b.single,
+            _both_ends(np.concatenate([a.probed, b.probed])),
+        )
+
+
+def _both_ends(rows: Array) -> Array:
+    """Runs of rows show a dependence, and two runs far apart a drift."""
+    if len(rows) <= 2 * _PROBE_RUN:
+        return rows
+    return np.concatenate([rows[:_PROBE_RUN], rows[-_PROBE_RUN:]])
 
 
 def _profile_columns(columns: Array, block: Block, number: int) -> Profile:

@@ -2,8 +2,9 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from functools import reduce
+from dataclasses import dataclass, field, replace
+from functools import partial, reduce
+from itertools import pairwise
 from operator import add
 from typing import Any, TypeAlias, TypeVar
 
@@ -19,6 +20,7 @@ Task: TypeAlias = Callable[[Block, int], Result]
 
 _BLOCK_ENTRIES = 2**18  # stays in cache between the two products of a pass
 _LANES = 8  # fixed, so that the order of additions does not depend on the thread count
+_COLUMN_RUN = 256  # shorter runs of a column-major table read slowly
 
 
 @dataclass
@@ -30,6 +32,7 @@ class Table(ABC):
 
     nodes: list[Node]
     columns: list[Node] = field(kw_only=True)
+    block_rows: int | None = field(kw_only=True, default=None)  # set by `in_blocks`
 
     @abstractmethod
     def fold(
@@ -43,10 +46,29 @@ class Table(ABC):
     ) -> Result:
         """One pass: merge ``task(block, block_number)`` in order, over blocks of about `rows`."""
 
-    @property
     @abstractmethod
+    def count_rows(self, runner: Runner) -> int: ...
+
+    @abstractmethod
+    def halves(self, runner: Runner) -> list["Table"]:
+        """The earlier and the later rows."""
+
+    @property
     def local_rows(self) -> int | None:
-        """The number of rows if this process may hold a copy of them, else None."""
+        """The number of rows if they lie ready in this process, else None."""
+        return None
+
+    @property
+    def is_sparse(self) -> bool:
+        return False
+
+    def in_blocks(self, rows: int, runner: Runner) -> "Table":
+        """The same table in equal blocks of at most `rows`, however it is stored or chunked."""
+        return replace(self, block_rows=rows)
+
+    def mapped(self, step: Callable[[Block], Array], nodes: list[Node]) -> "Table":
+        """The table of ``step(block)``, computed anew in each pass."""
+        return MappedTable(nodes, self, step, columns=self.columns)
 
 
 @dataclass
@@ -59,6 +81,17 @@ class LocalTable(Table):
     def local_rows(self) -> int:
         return self.values.shape[0]
 
+    def count_rows(self, runner: Runner) -> int:
+        return self.local_rows
+
+    def halves(self, runner: Runner) -> list[Table]:
+        middle = self.local_rows // 2
+        return [replace(self, values=half) for half in (self.values[:middle], self.values[middle:])]
+
+    @property
+    def is_sparse(self) -> bool:
+        return sparse.issparse(self.values)
+
     def fold(
         self,
         task: Task[Result],
@@ -69,10 +102,10 @@ class LocalTable(Table):
         rows: int = 64,
     ) -> Result:
         m, n = self.values.shape
-        if not sparse.issparse(self.values) and np.isfortran(self.values):
-            rows = max(rows, min(256, m // _LANES))  # short runs of a column read slowly
-        count = -(-m // max(rows, _BLOCK_ENTRIES // n))
-        edges = np.linspace(0, m, count + 1).astype(int)
+        if not self.is_sparse and np.isfortran(self.values):
+            rows = max(rows, min(_COLUMN_RUN, m // _LANES))
+        edges = _block_edges(m, self.block_rows or max(rows, _BLOCK_ENTRIES // n))
+        count = len(edges) - 1
 
         def visit(number: int) -> Result:
             return task(as_block(self.values[edges[number] : edges[number + 1]]), number)
@@ -82,14 +115,61 @@ class LocalTable(Table):
 
 
 @dataclass
+class MappedTable(Table):
+    source: Table
+    step: Callable[[Block], Array]
+
+    def count_rows(self, runner: Runner) -> int:
+        return self.fold(_count_rows, runner, "counting rows")
+
+    def halves(self, runner: Runner) -> list[Table]:
+        return [replace(self, source=half) for half in self.source.halves(runner)]
+
+    def fold(
+        self,
+        task: Task[Result],
+        runner: Runner,
+        stage: str,
+        *,
+        merge: Callable[[Result, Result], Result] = add,
+        rows: int = 64,
+    ) -> Result:
+        visit = partial(_fold_mapped, self.step, (task, merge, rows, self.block_rows))
+        return _only(self.source.fold(visit, runner, stage, merge=partial(_merge_two, merge)))
+
+
+@dataclass
 class DaskTable(Table):
     """Delayed chunks of rows, which stay on the user's scheduler."""
 
     chunks: list[Any]
+    lengths: list[int] | None = None  # learnt in the first pass
 
-    @property
-    def local_rows(self) -> None:
-        return None
+    def count_rows(self, runner: Runner) -> int:
+        if self.lengths is None:
+            return self.fold(_count_rows, runner, "counting rows")
+        return sum(self.lengths)
+
+    def halves(self, runner: Runner) -> list[Table]:
+        total = self.count_rows(runner)
+        most = self.block_rows or max(self.lengths or [])
+        spans = (0, total // 2), (total // 2, total)
+        return [self._cut(start + _block_edges(stop - start, most)) for start, stop in spans]
+
+    def in_blocks(self, rows: int, runner: Runner) -> Table:
+        return replace(self._cut(_block_edges(self.count_rows(runner), rows)), block_rows=rows)
+
+    def _cut(self, edges: Array) -> "DaskTable":
+        """With new chunks, from each of these rows to the next."""
+        from dask import delayed
+
+        assert self.lengths is not None
+        ends, chunks = np.cumsum(self.lengths), []
+        for start, stop in pairwise(edges.tolist()):
+            first, last = np.searchsorted(ends, [start + 1, stop]).tolist()
+            skipped = start - int(ends[first]) + self.lengths[first]
+            chunks.append(delayed(_join)(self.chunks[first : last + 1], skipped, stop - start))
+        return replace(self, chunks=chunks, lengths=np.diff(edges).tolist())
 
     def fold(
         self,
@@ -104,23 +184,21 @@ class DaskTable(Table):
 
         runner.report(f"{stage}, {len(self.chunks)} chunks")
         # One graph node, so that the arrays inside `task` travel once to each worker.
-        job = delayed((task, merge, rows), traverse=False)
+        job = delayed((task, merge, rows, self.block_rows), traverse=False)
         parts = [delayed(_fold_chunk)(job, chunk, i) for i, chunk in enumerate(self.chunks)]
         while len(parts) > 1:
             parts = [
                 delayed(_merge_parts)(merge, parts[i : i + 4]) for i in range(0, len(parts), 4)
             ]
-        results = parts[0].compute()
-        if not results:
-            raise ValueError("too few observations: the table has no rows")
-        return results[0]
+        self.lengths, results = parts[0].compute()
+        return _only(results)
 
 
 def as_block(values: Any) -> Block:
     """Rows in a type and layout that BLAS takes, copied only if they are not so already."""
     dtype = np.float32 if values.dtype == np.float32 else np.float64
     if sparse.issparse(values):
-        return values.astype(dtype, copy=False)
+        return sparse.csr_array(values.astype(dtype, copy=False))
     if isinstance(values, np.ma.MaskedArray):
         return np.ma.filled(values.astype(dtype), np.nan)
     block = np.asarray(values, dtype=dtype)
@@ -131,23 +209,65 @@ def dense(block: Block) -> Array:
     return block.toarray() if sparse.issparse(block) else block
 
 
-def _fold_chunk(job: tuple[Task[Any], Any, int], chunk: Any, index: int) -> list[Any]:
-    """A list of one result, or of none for an empty chunk."""
-    task, merge, rows = job
+def _block_edges(rows: int, most: int) -> Array:
+    return np.linspace(0, rows, -(-rows // most) + 1).astype(int)
+
+
+def _count_rows(block: Block, number: int) -> int:
+    return block.shape[0]
+
+
+def _as_rows(chunk: Any) -> Any:
+    """A chunk as something that can be cut into rows."""
+    if hasattr(chunk, "to_scipy_sparse"):  # pydata's sparse arrays
+        chunk = chunk.to_scipy_sparse()
+    return sparse.csr_array(chunk) if sparse.issparse(chunk) else chunk
+
+
+def _join(chunks: list[Any], skipped: int, rows: int) -> Array:
+    pieces = []
+    for chunk in chunks:
+        if len(piece := dense(as_block(_as_rows(chunk)[skipped : skipped + rows]))):
+            pieces.append(piece)
+            skipped, rows = 0, rows - len(piece)
+    return np.concatenate(pieces)
+
+
+# Below, a result travels as a list of one, or of none for an empty chunk.
+_Job: TypeAlias = tuple[Task[Any], Any, int, int | None]
+
+
+def _fold_chunk(job: _Job, chunk: Any, index: int) -> tuple[list[int], list[Any]]:
+    task, merge, rows, block_rows = job
     if chunk.shape[0] == 0:
-        return []
-    table = LocalTable([], chunk, columns=[])
-    return [
-        table.fold(
-            lambda block, number: task(block, index << 32 | number),
-            Runner(),
-            "",
-            merge=merge,
-            rows=rows,
-        )
-    ]
+        return [0], []
+    table = LocalTable([], _as_rows(chunk), columns=[], block_rows=block_rows)
+    result = table.fold(
+        lambda block, number: task(block, index + (number << 32)),
+        Runner(),
+        "",
+        merge=merge,
+        rows=rows,
+    )
+    return [chunk.shape[0]], [result]
 
 
-def _merge_parts(merge: Callable[[Any, Any], Any], parts: list[list[Any]]) -> list[Any]:
-    results = [result for part in parts for result in part]
-    return [reduce(merge, results)] if results else []
+def _fold_mapped(step: Callable[[Block], Array], job: _Job, block: Block, number: int) -> list[Any]:
+    return _fold_chunk(job, step(block), number)[1]
+
+
+def _merge_two(merge: Callable[[Any, Any], Any], a: list[Any], b: list[Any]) -> list[Any]:
+    return [merge(a[0], b[0])] if a and b else a or b
+
+
+def _merge_parts(
+    merge: Callable[[Any, Any], Any], parts: list[tuple[list[int], list[Any]]]
+) -> tuple[list[int], list[Any]]:
+    lengths = [length for part in parts for length in part[0]]
+    return lengths, reduce(partial(_merge_two, merge), (part[1] for part in parts))
+
+
+def _only(results: list[Result]) -> Result:
+    if not results:
+        raise ValueError("too few observations: the table has no rows")
+    return results[0]

@@ -1,4 +1,7 @@
-"""The default method: look, search, check, and fall back if no exact EEP explains the data."""
+"""The default method: look, search for an exact EEP, and failing that, for groups.
+
+Each step proposes classes, and `verdict` judges them.
+"""
 
 from dataclasses import replace
 
@@ -7,30 +10,40 @@ import numpy as np
 from nx_eep._runner import Runner, native_threads
 from nx_eep._search.descent import descend
 from nx_eep._search.extreme import Eigenpairs
-from nx_eep._search.rounding import without_empty_classes
+from nx_eep._typing import Array
+from nx_eep.blind.exact.counts import search_counts, supported_classes
 from nx_eep.blind.exact.model import Background, Posterior
-from nx_eep.blind.exact.search import Candidate, search, settle
-from nx_eep.blind.finding import Finding, Verdict
-from nx_eep.blind.groups.consensus import consensus
+from nx_eep.blind.exact.search import Candidate, evidence_at, search, settle
+from nx_eep.blind.groups.consensus import Similarities, Vote, most_agreed_count, vote
+from nx_eep.blind.groups.replication import replicate
 from nx_eep.blind.groups.spectral import (
     MOST_CLASSES,
+    Grouping,
     best_separated,
     clear_classes,
     counts_at_gaps,
-    exceeds_noise,
-    is_spread,
     streamed_classes,
 )
 from nx_eep.blind.moments.covariance import SQUARE_LIMIT, Covariance
 from nx_eep.blind.moments.embedding import ALWAYS_SQUARE, contrasts
 from nx_eep.blind.moments.gaps import gram_in_memory
 from nx_eep.blind.moments.gram import Gram
+from nx_eep.blind.moments.halves import half_grams
+from nx_eep.blind.verdict import (
+    Finding,
+    judge_exact,
+    judge_mixture,
+    judge_vote,
+    single_class,
+    stands_out,
+)
 
-_PATIENCE = 2  # numbers of classes tried beyond the best one
-_MARGIN = 5.0
-_MARGIN_SHARE = 0.04
-_COHESIVE = 0.4  # below this the vote is no better than the posterior
-_TOUCH_UP = 0.03  # the share of nodes that the likelihood may move after a vote
+_EVERY_CLASS_SHOWS = 0.4  # of the spectral edge; a class cut in two at random reaches 0.25
+_SMALLEST_GROUP = 3  # nodes in an average class; any table falls into pairs
+_POLISH = 0.1  # the share of nodes that the likelihood may move after a vote
+_POLISH_BUDGET = 20
+_OUTWARD_CLASS = 20  # nodes; a mixture finds smaller ones in any eigenvector
+_OUTWARD_EVIDENCE = 1 / 8  # per node: what classes four standard deviations apart earn
 
 
 def find_classes(
@@ -44,81 +57,52 @@ def find_classes(
     n = covariance.size
     powers = contrasts(pairs.values, pairs.vectors, len(pairs.values) - 1)[0]
     if len(powers) == 0 or n == 2:  # nothing but a constant, or nothing to compare with
-        return Finding(np.zeros(n, dtype=np.intp), np.ones(n), "none")
+        return single_class(n, {})
+    if clear := _look(covariance, pairs, powers, count, rng):
+        return judge_mixture(clear)
+    if (gram := gram_in_memory(covariance)) is None:
+        return judge_mixture(streamed_classes(covariance, count, rng))
+
+    with native_threads(runner.threads if n > ALWAYS_SQUARE else 1):
+        background = Background(gram)
+        candidate, evidence = _search(background, count, rng, runner)
+        labels, confidence = settle(candidate, rng)
+        supported = supported_classes(candidate, labels) if count else candidate.count
+        found = judge_exact(gram, candidate, labels, confidence, supported)
+        if not {"together", "fits", "complete"} <= found.passed:
+            if n > SQUARE_LIMIT:
+                return judge_mixture(streamed_classes(covariance, count, rng))
+            runner.report("no exact EEP; clustering the correlations")
+            found = _groups(covariance, background, candidate, found, count, rng)
+    return replace(found, evidence=evidence)
+
+
+def _look(
+    covariance: Covariance,
+    pairs: Eigenpairs,
+    powers: Array,
+    count: int | None,
+    rng: np.random.Generator,
+) -> Grouping | None:
     if count is not None:
-        found = clear_classes(pairs, count, rng)
-    elif len(powers) < min(len(pairs.values), covariance.samples) - 1:  # free of noise
-        found = clear_classes(pairs, len(powers) + 1, rng)
-    else:  # a small table is searched anyway, for a finer level that is less clear
-        found = clear_classes(pairs, counts_at_gaps(powers)[-1], rng) if n > ALWAYS_SQUARE else None
-    if found is not None:
-        return found
-
-    gram = gram_in_memory(covariance)
-    if gram is not None:
-        with native_threads(runner.threads if n > ALWAYS_SQUARE else 1):
-            found = _search_in_memory(gram, count, rng, runner)
-    return found or streamed_classes(covariance, count, rng)
+        return clear_classes(pairs, count, rng)
+    if len(powers) < min(len(pairs.values), covariance.samples) - 1:  # free of noise
+        return clear_classes(pairs, len(powers) + 1, rng)
+    if covariance.size <= ALWAYS_SQUARE:  # searched anyway, for a finer level that is less clear
+        return None
+    return clear_classes(pairs, counts_at_gaps(powers)[-1], rng)
 
 
-def _search_in_memory(
-    gram: Gram, count: int | None, rng: np.random.Generator, runner: Runner
-) -> Finding | None:
-    background = Background(gram)
-    candidates = _candidates(background, count, rng, runner)
-    evidence = {r: candidate.evidence for r, candidate in sorted(candidates.items())}
-    best = candidates[_preferred(candidates)]
-    # Unequal variances alone can favour a partition, but are no sign of a graph.
-    convincing = best.convincing and _are_correlated(gram)
-    # The evidence is a lower estimate, and a true EEP of very few nodes can fall just short.
-    plausible = best.fits and best.evidence > -5 * best.posterior.count**2
-    if not convincing:
-        if gram.size > SQUARE_LIMIT:
-            return None
-        runner.report("no exact EEP; clustering the correlations")
-        found = None if plausible and count else _inward_groups(background, count, rng)
-        if found := found or _outward_groups(background, count, rng):
-            return replace(found, evidence=evidence)
-    labels, confidence = settle(best, rng)
-    verdict: Verdict = "eep" if convincing else "none"
-    if not best.fits and best.evidence > gram.size / 4 and is_spread(labels):
-        verdict = "approximate"  # dependent or heavy-tailed rows fail the test of a true EEP
-    elif not best.fits:
-        confidence = np.full(len(labels), 1 / best.posterior.count)
-    return Finding(labels, confidence, verdict, evidence)
-
-
-def _are_correlated(gram: Gram) -> bool:
-    """Schott's test, on the sum of the squared correlations."""
-    values, n, m = gram.correlations.values, gram.size - 1, gram.samples
-    squares = n * n * (values @ values) / values.sum() ** 2 - n
-    return bool(squares > n * (n - 1) / m + 4 * 2 * n / m)
-
-
-def _candidates(
+def _search(
     background: Background, count: int | None, rng: np.random.Generator, runner: Runner
-) -> dict[int, Candidate]:
-    """Search the counts that eigengaps suggest, and upward from 2 and the best while it pays."""
-    candidates: dict[int, Candidate] = {}
-    most = int(max(2, min(MOST_CLASSES, background.gram.size // 2, background.gram.samples)))
-    waiting = {count} if count else {2, *(r for r in _suggested(background.gram)[-2:] if r <= most)}
-    while waiting:
-        for r in sorted(waiting):
-            candidates[r] = search(background, r, rng)
-            runner.report(f"{r} classes, evidence {candidates[r].evidence:.0f}")
-        best = _preferred(candidates)
-        nearby = range(max(2, best - 1), min(most, best + _PATIENCE) + 1)
-        waiting = set() if count else set(nearby) - set(candidates)
-    return candidates
-
-
-def _preferred(candidates: dict[int, Candidate]) -> int:
-    """Each further class must earn a margin, a wider one where strong data magnify model error."""
-    per_class = max(candidate.evidence / (r - 1) for r, candidate in candidates.items())
-    margin = _MARGIN + _MARGIN_SHARE * max(per_class, 0)
-    return max(
-        candidates, key=lambda r: (candidates[r].convincing, candidates[r].evidence - margin * r)
-    )
+) -> tuple[Candidate, dict[int, float]]:
+    if count is not None:
+        candidate = search(background, count, rng)
+        runner.report(f"{count} classes, evidence {candidate.evidence:.0f}")
+        return candidate, {count: candidate.evidence}
+    gram = background.gram
+    most = int(max(2, min(MOST_CLASSES, gram.size // 2, gram.samples)))
+    return search_counts(background, _suggested(gram), most, rng, runner)
 
 
 def _suggested(gram: Gram) -> list[int]:
@@ -127,34 +111,47 @@ def _suggested(gram: Gram) -> list[int]:
     return counts_at_gaps(values[: len(values) // 2 + 1])
 
 
-def _inward_groups(
-    background: Background, count: int | None, rng: np.random.Generator
-) -> Finding | None:
-    """Groups of correlated nodes, although they are no exact EEP."""
-    gram = background.gram
-    values, vectors = gram.correlations
-    if not exceeds_noise(values[-1], values.sum() / (gram.size - 1), gram.size, gram.samples):
-        return None
-    r = count or int(best_separated(vectors[:, ::-1], _suggested(gram), rng).labels.max()) + 1
-    vote = consensus(gram, r, rng)
-    if vote.cohesion <= _COHESIVE:
-        return None
-    # The likelihood may settle a few nodes on which the vote was split, and nothing more.
-    labels = without_empty_classes(vote.labels, r)
-    refined = descend(Posterior(background, r), labels, budget=20).labels
-    if np.mean(refined != labels) <= _TOUCH_UP:
-        had_a_vote = vote.agreement[np.arange(len(labels)), refined] > 0.1
-        labels = without_empty_classes(np.where(had_a_vote, refined, labels), r)
-    confidence = vote.agreement[np.arange(len(labels)), labels]
-    return Finding(labels, confidence, "approximate" if vote.stands_out else "none")
+def _groups(
+    covariance: Covariance,
+    background: Background,
+    candidate: Candidate,
+    exact: Finding,
+    count: int | None,
+    rng: np.random.Generator,
+) -> Finding:
+    """The first to convince of: groups that link inward, outward, and the `exact` model's."""
+    most = count or max(2, min(MOST_CLASSES, background.gram.size // _SMALLEST_GROUP))
+    similarities = Similarities.of(background.gram, most)
+    if similarities.factors == 0:
+        return _outward_groups(background, count, rng) or exact
+    inward = vote(similarities, count or most_agreed_count(similarities, rng), rng)
+    # An exact EEP with too few classes is right as far as it goes, unless the vote shows them all.
+    partly_exact = {"together", "fits"} <= exact.passed
+    if not stands_out(inward) or (partly_exact and inward.contrasts.min() < _EVERY_CLASS_SHOWS):
+        if outward := None if partly_exact else _outward_groups(background, count, rng):
+            return outward
+        if candidate.fits or candidate.sample.evidence > 0 or count is None:
+            return exact
+    labels = _polished(background, inward)
+    halves = half_grams(covariance, background.gram, rng)
+    return judge_vote(inward, labels, replicate(halves, labels, rng))
+
+
+def _polished(background: Background, inward: Vote) -> Array:
+    """The likelihood places single nodes better than the vote, if it agrees on the whole."""
+    posterior = Posterior(background, inward.labels.max() + 1)
+    state = descend(posterior, inward.labels, budget=_POLISH_BUDGET)
+    agrees = np.mean(state.labels != inward.labels) <= _POLISH and evidence_at(posterior, state) > 0
+    return state.labels if agrees else inward.labels
 
 
 def _outward_groups(
     background: Background, count: int | None, rng: np.random.Generator
 ) -> Finding | None:
-    """Groups that link to each other and not to themselves, although they are no exact EEP."""
+    """Groups that link to each other and not to themselves, at the bottom of the spectrum."""
     n = background.gram.size
-    if count is None or not 20 * count <= n < background.gram.samples:
+    if count is None or not _OUTWARD_CLASS * count <= n < background.gram.samples:
         return None
     found = best_separated(background.levelled_adjacency.vectors, [count], rng)
-    return found if found.verdict != "none" and found.evidence[count] > n / 8 else None
+    convinces = found.favoured and found.evidence[count] > _OUTWARD_EVIDENCE * n
+    return judge_mixture(found) if convinces else None

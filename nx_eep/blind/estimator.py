@@ -16,7 +16,13 @@ from nx_eep._inputs.tables import Block, Table, dense
 from nx_eep._runner import native_threads
 from nx_eep._typing import Array, Node, Seed, Signals
 from nx_eep.blind.incremental import Accumulator
-from nx_eep.blind.pipeline import Extraction, Request, extract, extract_from_table, read_request
+from nx_eep.blind.pipeline import (
+    Extraction,
+    Request,
+    extract_from_batches,
+    extract_from_table,
+    read_request,
+)
 
 _RESULTS = (
     "partition_",
@@ -26,6 +32,7 @@ _RESULTS = (
     "verdict_",
     "evidence_",
     "eigenvalues_",
+    "preprocessing_",
 )
 
 
@@ -42,6 +49,7 @@ class BlindEEP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator)
         The number of classes; by default it is chosen from the data.
     method : {"auto", "kmeans", "ep4orth", "psnmf"}, default "auto"
     center : bool, default True
+    preprocess : {"auto", True, False}, default "auto"
     random_state : None, int, RandomState or Generator
     n_jobs : int, optional
     progress : bool, default False
@@ -63,7 +71,9 @@ class BlindEEP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator)
     evidence_ : dict
         For each number of classes that was tried, the log evidence against a single class.
     eigenvalues_ : ndarray
-        The leading eigenvalues of the sample covariance, largest first.
+        The leading eigenvalues of the sample covariance after preprocessing, largest first.
+    preprocessing_ : dict
+        ``{step: sentence}``: what was found and done, in order. Empty for clean signals.
     n_features_in_ : int
     feature_names_in_ : ndarray
         Set only if every column is named by a string.
@@ -85,6 +95,7 @@ class BlindEEP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator)
         *,
         method: str = "auto",
         center: bool = True,
+        preprocess: bool | str = "auto",
         random_state: Seed = None,
         n_jobs: int | None = None,
         progress: bool = False,
@@ -92,6 +103,7 @@ class BlindEEP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator)
         self.n_clusters = n_clusters
         self.method = method
         self.center = center
+        self.preprocess = preprocess
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.progress = progress
@@ -141,14 +153,14 @@ class BlindEEP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator)
             order = self._positions(table, has_node_names(X), nodes)
             if batches is None:
                 warn("fit keeps no observations, so partial_fit starts afresh with this batch")
-        runner, first = self._request(table).runner, batches is None
+        request, first = self._request(table), batches is None
         if batches is None:
             batches, order = Accumulator(table.nodes), np.arange(len(table.nodes))
         with native_threads(1):
-            batches.add(table, order, runner)
+            batches.add(table, order, request.center, request.preprocess, request.runner)
         if first:
             self._remember_columns(table, has_node_names(X))
-        self._batches = batches
+        self._batches, self._options = batches, self.get_params()
         for name in _RESULTS:
             self.__dict__.pop(name, None)
         return self
@@ -175,13 +187,51 @@ class BlindEEP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator)
         task = partial(_class_means, nodes, order, indicator)
         return np.concatenate(table.fold(task, read_runner(self.n_jobs), "class means", rows=8))
 
+    def inverse_transform(self, X: Any) -> Array:
+        """Give each node the value of its class.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_clusters) or (n_clusters,)
+
+        Returns
+        -------
+        ndarray of shape (n_samples, n_features) or (n_features,)
+            In the order of the fitted columns, with NaN in those that were left out.
+
+        Examples
+        --------
+        >>> signals = {"a": [1, 5, 2, 7], "b": [3, 0, 9, 4], "c": [1, 5, 2, 7]}
+        >>> nx_eep.BlindEEP(2).fit(signals).inverse_transform([10, 20])
+        array([10., 20., 10.])
+        """
+        check_is_fitted(self)
+        values = dense(X) if sparse.issparse(X) else np.asarray(X)
+        values = values.astype(np.float32 if values.dtype == np.float32 else np.float64)
+        if values.ndim not in (1, 2) or values.shape[-1] != self.n_clusters_:
+            raise ValueError(
+                f"X has shape {values.shape}, but BlindEEP is expecting {self.n_clusters_} "
+                "features as input: one column per class"
+            )
+        return np.where(self.labels_ >= 0, values[..., self.labels_], np.nan)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Estimators pickled before `preprocess` existed took their signals as they were."""
+        if "preprocess" not in state:
+            state = state | {"preprocess": False}
+            if "partition_" in state:
+                state["preprocessing_"] = {}
+        super().__setstate__(state)
+        if "_batches" in state and "_options" not in state:
+            self._options = self.get_params()
+
     def __getattr__(self, name: str) -> Any:
         """After `partial_fit`, the first result to be read runs the extraction."""
         if name not in _RESULTS or vars(self).get("_batches") is None:
             raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
         assert self._batches is not None
-        request = self._request(self._batches)
-        self._publish(extract(*self._batches.covariance(request.center), request))
+        request = type(self)(**self._options)._request(self._batches)
+        self._publish(extract_from_batches(self._batches, request))
         return vars(self)[name]
 
     @property
@@ -198,7 +248,14 @@ class BlindEEP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator)
         return tags
 
     def _request(self, source: Table | Accumulator) -> Request:
-        options = self.method, self.center, self.random_state, self.n_jobs, self.progress
+        options = (
+            self.method,
+            self.center,
+            self.preprocess,
+            self.random_state,
+            self.n_jobs,
+            self.progress,
+        )
         return read_request(len(source.nodes), self.n_clusters, "n_clusters", *options)
 
     def _publish(self, found: Extraction) -> None:
@@ -210,6 +267,7 @@ class BlindEEP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator)
         self.verdict_ = finding.verdict
         self.evidence_ = {count: float(value) for count, value in finding.evidence.items()}
         self.eigenvalues_ = found.eigenvalues
+        self.preprocessing_ = found.preprocessing
 
     def _remember_columns(self, table: Table, named: bool) -> None:
         self._columns, self._named = table.columns, named

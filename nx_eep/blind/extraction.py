@@ -12,6 +12,7 @@ def blind_eep_extraction(
     *,
     method: str = "auto",
     center: bool = True,
+    preprocess: bool | str = "auto",
     nodelist: Iterable[Node] | None = None,
     signal: str = "signal",
     seed: Seed = None,
@@ -35,6 +36,11 @@ def blind_eep_extraction(
         ``center=False`` are its Algorithm 2. ``"psnmf"`` takes at most 20,000 nodes.
     center : bool, default True
         Subtract each node's mean first.
+    preprocess : {"auto", True, False}, default "auto"
+        Undo what recording did to the signals, as far as they show a need: gap codes, spikes,
+        trends, cycles, smoothing, volatility, long tails, gains and nodes of no class. The rows
+        of a time series must be in order. False takes the signals as they are. ``"auto"`` is True
+        except for the paper's three methods.
     nodelist : iterable, optional
         The names of an array's columns, 0..n-1 by default. For signals that name their nodes,
         the ones to use.
@@ -55,8 +61,8 @@ def blind_eep_extraction(
     Warns
     -----
     EEPWarning
-        If the signals show no class structure, a solver stops unconverged, or columns are left
-        out.
+        If the signals show no class structure, a solver stops unconverged, columns are left
+        out, or preprocessing finds gap codes, nodes of no class or pairs that share no row.
 
     See Also
     --------
@@ -79,7 +85,15 @@ def blind_eep_extraction(
 
     table = read_signals(signals, nodelist, signal)
     request = read_request(
-        len(table.nodes), num_classes, "num_classes", method, center, seed, n_jobs, progress
+        len(table.nodes),
+        num_classes,
+        "num_classes",
+        method,
+        center,
+        preprocess,
+        seed,
+        n_jobs,
+        progress,
     )
     found = extract_from_table(table, request)
     return dict(zip(found.nodes, found.finding.labels.tolist(), strict=True))

@@ -1,25 +1,34 @@
 """A summary of batches of observations, from which the covariance can be had at any time."""
 
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from nx_eep._inputs.survey import (
     Profile,
+    Scan,
     Survey,
     fingerprint,
     merge_profiles,
     profile_rows,
     refuse_infinities,
+    scan_table,
     usable_columns,
 )
-from nx_eep._inputs.tables import Block, Table, dense
+from nx_eep._inputs.tables import Block, LocalTable, Table, dense
 from nx_eep._runner import Runner
 from nx_eep._typing import Array, Node
 from nx_eep.blind.moments.covariance import SQUARE_LIMIT, Covariance, common_unit
+from nx_eep.blind.preprocessing.notes import RowNotes
+from nx_eep.blind.preprocessing.rows import FEWEST_ROWS, Plan
+from nx_eep.blind.preprocessing.tables import BLOCK_ROWS, needs_preparing, prepare_table
 
 SKETCH_ROWS = 128
+_WAITING_ENTRIES = 2**20  # at most twice this waits: 16 MB
+_LONGEST_RUN = 2048  # rows; enough for the longest filter in time
+_MOVED = 8.0  # standard errors: out of chance's reach, however many nodes and batches there are
 
 
 @dataclass(frozen=True)
@@ -51,6 +60,12 @@ class Moments:
 
 
 class Accumulator:
+    """Sums of the rows so far, and the latest rows while they wait for preprocessing."""
+
+    # Defaults on the class, which estimators pickled before preprocessing existed fall back on.
+    waiting: tuple[Array, ...] = ()
+    notes = RowNotes()
+
     def __init__(self, nodes: list[Node]) -> None:
         self.nodes = nodes
         self.profile = profile_rows(np.empty((0, len(nodes))))
@@ -58,8 +73,92 @@ class Accumulator:
         self.shift, self.unit = np.zeros(len(nodes)), 0.0
         self.moments: Moments | None = None
 
-    def add(self, batch: Table, order: Array, runner: Runner) -> None:
+    def add(
+        self, batch: Table, order: Array, center: bool, preprocess: bool, runner: Runner
+    ) -> None:
         """`order` gives the position in `batch` of each node."""
+        n, rows = len(self.nodes), batch.local_rows
+        run = int(np.clip(_WAITING_ENTRIES // n, SKETCH_ROWS, _LONGEST_RUN))
+        if not preprocess:
+            self._sum(batch, order, runner)
+        elif rows is None or rows >= 2 * run:
+            self._flush(center, runner)
+            self._prepare(batch, order, center, runner)
+        else:
+            values = np.concatenate(batch.fold(lambda b, _: [dense(b)[:, order]], runner, "copy"))
+            refuse_infinities(profile_rows(values), self.nodes)
+            self.waiting += (values,)
+            self._release(run, center, runner)
+
+    def waiting_table(self) -> Table:
+        return self._table(np.concatenate(self.waiting))
+
+    def covariance(self, center: bool, runner: Runner) -> tuple[Covariance, int, RowNotes]:
+        """The covariance so far, the number of distinct nodes, and what was done to the rows."""
+        done = copy(self)  # the waiting rows go on waiting for the next batch
+        done._flush(center, runner)
+        assert done.moments is not None
+        profile, kept = done.profile, usable_columns(done.profile, done.nodes)
+        distinct = len(np.unique(done.prints[kept]))
+        statistics = profile.readings[kept], profile.mean[kept], profile.deviation[kept]
+        survey = Survey(kept, profile.rows, *statistics, False, distinct)
+        unit = common_unit(survey, center)
+        origin = (profile.mean * center - done.shift) / done.unit
+        factor = (done.unit / unit) ** 2
+        scatter = _SummedScatter(done.moments, profile.readings, origin, kept, factor)
+        logged = frozenset(np.flatnonzero(np.isin(kept, list(done.notes.logged))).tolist())
+        covariance = Covariance([done.nodes[i] for i in kept], survey, center, unit, scatter)
+        return covariance, distinct, replace(done.notes, logged=logged)
+
+    def _table(self, values: Array) -> Table:
+        return LocalTable(self.nodes, values, columns=self.nodes)
+
+    def _release(self, run: int, center: bool, runner: Runner) -> None:
+        """Clean rows go as soon as they are known to be; others wait to form a long run."""
+        rows = sum(map(len, self.waiting))
+        enough = min(BLOCK_ROWS, run)
+        if rows >= 2 * run:  # half of them stay, so that the last run is never short
+            values = np.concatenate(self.waiting)
+            self.waiting = (values[-run:].copy(),)
+            self._prepare(self._table(values[:-run]), np.arange(len(self.nodes)), center, runner)
+        elif rows - len(self.waiting[-1]) < enough <= rows:
+            table = self.waiting_table()
+            if not self._needs_preparing(scan_table(table, runner, probe=True)):
+                self._sum(table, np.arange(len(self.nodes)), runner)
+                self.waiting = ()
+
+    def _flush(self, center: bool, runner: Runner) -> None:
+        if self.waiting:
+            self._prepare(self.waiting_table(), np.arange(len(self.nodes)), center, runner)
+            self.waiting = ()
+
+    def _needs_preparing(self, scan: Scan, order: Array | slice = slice(None)) -> bool:
+        assert scan.probe is not None
+        return bool(self.notes) or needs_preparing(scan.probe) or self._has_moved(scan, order)
+
+    def _has_moved(self, scan: Scan, order: Array | slice) -> bool:
+        """Whether some node's level differs from that in the earlier batches."""
+        old, new = self.profile, scan.profile
+        readings = np.minimum(old.readings, new.readings[order])
+        errors = np.hypot(old.deviation, new.deviation[order]) / np.sqrt(np.maximum(readings, 1))
+        moved = np.abs(new.mean[order] - old.mean) > _MOVED * errors
+        return bool(np.any(moved & (readings >= FEWEST_ROWS)))
+
+    def _prepare(self, table: Table, order: Array, center: bool, runner: Runner) -> None:
+        scan = scan_table(table, runner, probe=True)
+        if scan.profile.rows and self._needs_preparing(scan, order):
+            # Every run is put at the level of the earlier ones.
+            level = np.where(self.profile.readings > 0, self.profile.mean, scan.profile.mean[order])
+            plan = Plan(self.notes.logged if self.moments else None)
+            moved = center and self._has_moved(scan, order)
+            force = moved or bool(self.notes)
+            prepared, notes = prepare_table(table, order, level, plan, runner, force=force)
+            self.notes += notes + RowNotes(recentred=moved)
+            if prepared is not None:
+                table, order = prepared, np.arange(len(order))
+        self._sum(table, order, runner)
+
+    def _sum(self, batch: Table, order: Array, runner: Runner) -> None:
         salt = self.profile.rows << 44
         profile, prints = batch.fold(
             partial(_look, order, salt),
@@ -77,20 +176,6 @@ class Accumulator:
         self.moments = moments if self.moments is None else self.moments + moments
         self.profile, self.prints = merge_profiles(self.profile, profile), self.prints + prints
         self.shift, self.unit = shift, unit
-
-    def covariance(self, center: bool) -> tuple[Covariance, int]:
-        """The covariance so far, and the number of distinct nodes."""
-        assert self.moments is not None
-        profile, kept = self.profile, usable_columns(self.profile, self.nodes)
-        distinct = len(np.unique(self.prints[kept]))
-        statistics = profile.readings[kept], profile.mean[kept], profile.deviation[kept]
-        survey = Survey(kept, profile.rows, *statistics, False, distinct)
-        unit = common_unit(survey, center)
-        origin = (profile.mean * center - self.shift) / self.unit
-        scatter = _SummedScatter(
-            self.moments, profile.readings, origin, kept, (self.unit / unit) ** 2
-        )
-        return Covariance([self.nodes[i] for i in kept], survey, center, unit, scatter), distinct
 
 
 @dataclass(frozen=True)
@@ -122,11 +207,21 @@ class _SummedScatter:
         if len(origin) > SQUARE_LIMIT:
             return self.times(np.eye(len(self.kept)))
         cross = (moments.sums[:, None] - moments.with_gaps) * origin
-        together = self.counts[:, None] + self.counts - moments.rows + moments.among_gaps
-        matrix = moments.products - cross - cross.T + together * np.outer(origin, origin)
+        matrix = moments.products - cross - cross.T + self._together() * np.outer(origin, origin)
         return self.factor * matrix[np.ix_(self.kept, self.kept)]
 
+    def pair_counts(self) -> Array | None:
+        if len(self.origin) > SQUARE_LIMIT:
+            return None
+        return self._together()[np.ix_(self.kept, self.kept)]
+
+    def _together(self) -> Array:
+        return self.counts[:, None] + self.counts - self.moments.rows + self.moments.among_gaps
+
     def observations(self) -> None:
+        return None
+
+    def source(self) -> None:
         return None
 
 

@@ -5,22 +5,34 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nx_eep._errors import warn
-from nx_eep._inputs.options import read_choice, read_count, read_runner, read_seed
+from nx_eep._inputs.options import (
+    read_choice,
+    read_count,
+    read_flag,
+    read_preprocess,
+    read_runner,
+    read_seed,
+)
 from nx_eep._inputs.partitions import by_first_appearance
-from nx_eep._inputs.survey import count_distinct, survey_table
+from nx_eep._inputs.survey import count_distinct
 from nx_eep._inputs.tables import Table
 from nx_eep._runner import Runner, native_threads
 from nx_eep._search.extreme import Eigenpairs
+from nx_eep._search.rounding import one_hot
 from nx_eep._typing import Array, Node, Seed
 from nx_eep.blind.default import find_classes
-from nx_eep.blind.finding import Finding, Verdict
 from nx_eep.blind.groups.mixture import separation
-from nx_eep.blind.groups.spectral import MOST_CLASSES
-from nx_eep.blind.moments.covariance import Covariance, table_covariance
+from nx_eep.blind.groups.spectral import MOST_CLASSES, Grouping
+from nx_eep.blind.incremental import Accumulator
+from nx_eep.blind.intake import Intake, take_covariance, take_table
+from nx_eep.blind.moments.covariance import Covariance
 from nx_eep.blind.moments.embedding import contrasts, leading_eigenpairs
+from nx_eep.blind.preprocessing.rows import Plan
 from nx_eep.blind.solvers import SOLVERS, psnmf
+from nx_eep.blind.verdict import Finding, certain, judge_mixture, single_class
 
-_QUICK_PASSES = 4
+_QUICK_PASSES = 4  # clear classes converge in two or three
+_PLAINLY_APART = 0.9  # share of variance between classes, for too few nodes to earn evidence
 
 
 @dataclass(frozen=True)
@@ -29,6 +41,7 @@ class Request:
     count_name: str  # as the caller knows it
     method: str
     center: bool
+    preprocess: bool
     rng: np.random.Generator
     runner: Runner
 
@@ -38,6 +51,7 @@ class Extraction:
     nodes: list[Node]
     finding: Finding
     eigenvalues: Array
+    preprocessing: dict[str, str]
 
 
 def read_request(
@@ -46,6 +60,7 @@ def read_request(
     count_name: str,
     method: str,
     center: bool,
+    preprocess: bool | str,
     seed: Seed,
     n_jobs: int | None,
     progress: bool,
@@ -63,24 +78,41 @@ def read_request(
             f"method='psnmf' takes time quadratic in the nodes, and {size} are past its limit of "
             f"{psnmf.MAX_NODES:,}; method='kmeans' minimizes the same cost"
         )
-    if not isinstance(center, (bool, np.bool_)):
-        raise TypeError(f"center must be True or False, not {center!r}")
+    center, preprocess = read_flag(center, "center"), read_preprocess(preprocess, method == "auto")
     runner = read_runner(n_jobs, progress)
-    return Request(count, count_name, method, bool(center), read_seed(seed), runner)
+    return Request(count, count_name, method, center, preprocess, read_seed(seed), runner)
 
 
 def extract_from_table(table: Table, request: Request) -> Extraction:
+    return extract(*take_in(table, request), request)
+
+
+def extract_from_batches(batches: Accumulator, request: Request) -> Extraction:
+    if batches.moments is None:  # every row is still at hand
+        return extract_from_table(batches.waiting_table(), request)
     with native_threads(1):
-        survey = survey_table(table, request.runner)
-        distinct = count_distinct(table, survey, request.count or 1, request.runner)
-    return extract(
-        table_covariance(table, survey, request.center, request.runner), distinct, request
-    )
+        covariance, distinct, notes = batches.covariance(request.center, request.runner)
+        intake = take_covariance(covariance, notes if request.preprocess else None)
+    return extract(intake, distinct, request)
 
 
-def extract(covariance: Covariance, distinct: int, request: Request) -> Extraction:
+def take_in(table: Table, request: Request) -> tuple[Intake, int]:
+    """The preprocessed covariance, and the number of distinct nodes as far as it matters."""
+    with native_threads(1):
+        plan = Plan() if request.preprocess else None
+        intake = take_table(table, request.center, plan, request.runner)
+        source = intake.whole.scatter.source()
+        assert source is not None
+        wanted = request.count or 1
+        return intake, count_distinct(source.table, intake.whole.survey, wanted, request.runner)
+
+
+def extract(intake: Intake, distinct: int, request: Request) -> Extraction:
     import sklearn.cluster  # noqa: F401  (loaded first, so that the thread limit reaches it)
 
+    if (request.count or 0) > intake.covariance.size:  # the strays are needed to fill the classes
+        intake = intake.with_strays()
+    covariance = intake.covariance
     _check_count(covariance, distinct, request)
     with native_threads(1):
         finding, pairs = _find(covariance, request)
@@ -91,7 +123,6 @@ def extract(covariance: Covariance, distinct: int, request: Request) -> Extracti
             f"signals vary in only {count} different ways"
         )
     if finding.verdict == "none":
-        finding = _doubted(finding, count)
         outcome = "they form one class" if count == 1 else f"these {count} classes may be chance"
         warn(
             f"the signals show no class structure: {outcome}. More observations may reveal "
@@ -99,17 +130,23 @@ def extract(covariance: Covariance, distinct: int, request: Request) -> Extracti
         )
     with np.errstate(over="ignore", under="ignore"):
         eigenvalues = np.maximum(pairs.values, 0) * covariance.unit * covariance.unit
+    finding = _with_strays(finding, intake)
     labels = by_first_appearance(finding.labels)
-    return Extraction(covariance.nodes, replace(finding, labels=labels), eigenvalues)
+    finding = replace(finding, labels=labels)
+    return Extraction(intake.whole.nodes, finding, eigenvalues, intake.report)
 
 
-def _doubted(finding: Finding, count: int) -> Finding:
-    """Classes that are at best as likely real as not are at best halfway from chance to certain."""
-    chance, mean = 1 / count, finding.confidence.mean()
-    if mean <= (1 + chance) / 2:
+def _with_strays(finding: Finding, intake: Intake) -> Finding:
+    """Each stray joins the class whose mean it resembles most, with the confidence of a guess."""
+    whole, members = intake.whole, intake.members
+    if len(members) == whole.size:
         return finding
-    shrink = (1 - chance) / 2 / (mean - chance)
-    return replace(finding, confidence=chance + shrink * (finding.confidence - chance))
+    count = int(finding.labels.max()) + 1
+    means = np.zeros((count, whole.size))
+    means[:, members] = one_hot(finding.labels, count).T / np.bincount(finding.labels)[:, None]
+    labels, confidence = whole.times(means).argmax(axis=0), np.full(whole.size, 1 / max(count, 2))
+    labels[members], confidence[members] = finding.labels, finding.confidence
+    return replace(finding, labels=labels, confidence=confidence)
 
 
 def _check_count(covariance: Covariance, distinct: int, request: Request) -> None:
@@ -131,7 +168,7 @@ def _find(covariance: Covariance, request: Request) -> tuple[Finding, Eigenpairs
     n, count, rng = covariance.size, request.count, request.rng
     if count in (1, n) or n == 1:
         pairs = leading_eigenpairs(covariance, 1, rng, passes=_QUICK_PASSES)
-        return Finding(np.arange(n) % (count or 1), np.ones(n), "clear"), pairs
+        return certain(np.arange(n) % (count or 1)), pairs
     evidence = {}
     if request.method == "auto" or count is None:
         width = count or min(MOST_CLASSES + 2, n, covariance.survey.rows)
@@ -140,7 +177,7 @@ def _find(covariance: Covariance, request: Request) -> tuple[Finding, Eigenpairs
         if count is None:
             finding = replace(finding, evidence={1: 0.0} | finding.evidence)
             if finding.verdict == "none":
-                return replace(finding, labels=np.zeros(n, np.intp), confidence=np.ones(n)), pairs
+                return single_class(n, finding.evidence), pairs
         if request.method == "auto":
             return finding, pairs
         count, evidence = int(finding.labels.max()) + 1, finding.evidence
@@ -164,5 +201,7 @@ def _follow_the_paper(
             f"method={request.method!r} did not converge within its limit; the classes may be poor"
         )
     found = separation(contrasts(pairs.values[:count], embedding, count - 1)[1], labels)
-    verdict: Verdict = "approximate" if found.evidence > 0 or found.explained > 0.9 else "none"
-    return Finding(labels, found.confidence, verdict, {count: found.evidence}), pairs
+    favoured = found.evidence > 0 or found.explained > _PLAINLY_APART
+    return judge_mixture(
+        Grouping(labels, found.confidence, {count: found.evidence}, favoured)
+    ), pairs

@@ -11,7 +11,7 @@ from scipy import sparse
 import nx_eep
 from nx_eep._inputs.tables import LocalTable
 from nx_eep.blind.moments import gaps
-from nx_eep.blind.moments.covariance import TableScatter
+from nx_eep.blind.moments.scatter import TableScatter
 
 
 @pytest.fixture(scope="module")

@@ -29,6 +29,10 @@ class Candidate(NamedTuple):
     evidence: float  # for comparing with other numbers of classes
 
     @property
+    def count(self) -> int:
+        return self.posterior.count
+
+    @property
     def convincing(self) -> bool:
         return self.fits and self.evidence > 0
 
@@ -69,6 +73,16 @@ def settle(candidate: Candidate, rng: np.random.Generator) -> tuple[Array, Array
     return labels, marginals[np.arange(n), labels]
 
 
+def evidence_at(posterior: Posterior, state: Scored) -> float:
+    """The evidence from one partition and its single moves, comparable between counts."""
+    return _comparable(posterior, sample(posterior, state, 0, np.random.default_rng(0)))
+
+
+def _comparable(posterior: Posterior, run: Sample) -> float:
+    labels = run.state.labels
+    return run.evidence - posterior.shape_credit(labels) + posterior.vagueness_cost(labels)
+
+
 def _climb(posterior: Posterior, start: Array) -> Scored:
     return descend(posterior, without_empty_classes(start, posterior.count), budget=25)
 
@@ -84,7 +98,7 @@ def _best_from(
     for peak in sorted(peaks.values(), key=lambda peak: -peak.evidence)[:3]:
         run = sample(posterior, descend(posterior, peak.state.labels), _TRIAL_STEPS, rng)
         labels = run.state.labels
-        evidence = run.evidence - posterior.shape_credit(labels) + posterior.vagueness_cost(labels)
+        evidence = _comparable(posterior, run)
         fits = misfit(posterior, labels).acceptable(evidence)
         candidates.append(Candidate(posterior, run, fits, evidence))
         # A partition that fits is beaten only by more evidence, and the next peaks have less.

@@ -1,21 +1,39 @@
 """Classes read straight from a few leading eigenvectors, at any size of table."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from nx_eep._search.extreme import Eigenpairs
 from nx_eep._search.rounding import kmeans
 from nx_eep._typing import Array
-from nx_eep.blind.finding import Finding
 from nx_eep.blind.groups.mixture import separation
 from nx_eep.blind.moments.covariance import SQUARE_LIMIT, Covariance
 from nx_eep.blind.moments.embedding import block_krylov, contrasts
+from nx_eep.blind.moments.wishart import noise_edge
 
 # The most classes that are considered when their number is not given.
 MOST_CLASSES = 40
-_WIDE_GAP = 1.5
+_WIDE_GAP = 1.5  # neighbouring eigenvalues of a bulk differ by far less than this factor
+_TIGHT = 0.85  # share of variance between classes; cutting one Gaussian in two explains 0.64
+_NOISE_FREE = 1 - 1e-8
+_NODES_PER_CLASS = 10  # fewer can look tight by chance
+_DOUBTFUL = 5e-3  # the share of nodes that may lie halfway between clear classes
+_DOUBTFUL_IF_LARGE = 5e-2  # searching a large table is too slow to spend on one node in a hundred
+_SMALLEST_CLASS = 4
+_SMALLEST_SHARE = 1 / 25  # of an average class
 
 
-def clear_classes(pairs: Eigenpairs, count: int, rng: np.random.Generator) -> Finding | None:
+class Grouping(NamedTuple):
+    labels: Array
+    confidence: Array
+    evidence: dict[int, float]  # a mixture's log likelihood ratio, for each count that was tried
+    favoured: bool
+    above_noise: bool = True
+    separated: bool = False
+
+
+def clear_classes(pairs: Eigenpairs, count: int, rng: np.random.Generator) -> Grouping | None:
     """The k-means classes of the leading contrasts, if they leave no node in doubt."""
     points = contrasts(pairs.values, pairs.vectors, count - 1)[1]
     if points.shape[1] == 0:
@@ -24,19 +42,19 @@ def clear_classes(pairs: Eigenpairs, count: int, rng: np.random.Generator) -> Fi
     if np.count_nonzero(np.bincount(labels)) < count:
         return None
     found = separation(points, labels)
-    # A full search of a large table is too slow to spend on one node in a hundred.
-    doubt = 5e-3 if n <= SQUARE_LIMIT else 5e-2
-    apart = found.explained > 0.85 and found.borderline < doubt
-    apart = apart and 1 - found.confidence.mean() < doubt / 5
-    if (apart and n >= 10 * count and is_spread(labels)) or found.explained > 1 - 1e-8:
-        return Finding(labels, found.confidence, "clear", {count: found.evidence})
+    doubt = _DOUBTFUL if n <= SQUARE_LIMIT else _DOUBTFUL_IF_LARGE
+    # Most nodes that lie halfway still fall on the right side: about four in five.
+    apart = found.borderline < doubt and 1 - found.confidence.mean() < doubt / 5
+    populous = n >= _NODES_PER_CLASS * count and is_spread(labels)
+    if (found.explained > _TIGHT and apart and populous) or found.explained > _NOISE_FREE:
+        return Grouping(labels, found.confidence, {count: found.evidence}, True, separated=True)
     return None
 
 
 def is_spread(labels: Array) -> bool:
     """Eigenvectors that sit on a few nodes also split cleanly, into one giant class and crumbs."""
     sizes = np.bincount(labels)
-    return bool(sizes.min() >= max(4, len(labels) / (25 * len(sizes))))
+    return bool(sizes.min() >= max(_SMALLEST_CLASS, _SMALLEST_SHARE * sizes.mean()))
 
 
 def counts_at_gaps(values: Array) -> list[int]:
@@ -48,30 +66,22 @@ def counts_at_gaps(values: Array) -> list[int]:
     return (np.flatnonzero(ratios >= min(_WIDE_GAP, ratios.max())) + 2).tolist()
 
 
-def exceeds_noise(top: float, mean: float, n: int, samples: float) -> bool:
-    """Whether a top eigenvalue lies clearly beyond the Marchenko-Pastur edge for this `mean`."""
-    roots = np.sqrt([n, samples])
-    tracy_widom = (1 / roots).sum() ** (1 / 3) / roots.sum()
-    return bool(top > mean * roots.sum() ** 2 / samples * (1.02 + 3 * tracy_widom))
-
-
-def best_separated(vectors: Array, counts: list[int], rng: np.random.Generator) -> Finding:
+def best_separated(vectors: Array, counts: list[int], rng: np.random.Generator) -> Grouping:
     """Among `counts`, the k-means classes of these contrasts that a mixture supports best."""
-    findings = {}
+    groupings = []
     for count in counts:
         points = vectors[:, : count - 1]
         labels = kmeans(points, count, rng, restarts=3)
         found = separation(points, labels)
-        real = found.evidence > 0 and is_spread(labels)
-        findings[count] = (real, found.evidence), labels, found.confidence
-    (real, _), labels, confidence = max(findings.values(), key=lambda finding: finding[0])
-    evidence = {count: finding[0][1] for count, finding in findings.items()}
-    return Finding(labels, confidence, "approximate" if real else "none", evidence)
+        favoured = found.evidence > 0 and is_spread(labels)
+        groupings.append(Grouping(labels, found.confidence, {count: found.evidence}, favoured))
+    best = max(groupings, key=lambda grouping: (grouping.favoured, *grouping.evidence.values()))
+    return best._replace(evidence={r: e for each in groupings for r, e in each.evidence.items()})
 
 
 def streamed_classes(
     covariance: Covariance, count: int | None, rng: np.random.Generator
-) -> Finding:
+) -> Grouping:
     """Cluster the correlations of a table too large for the full search."""
     n, variances = covariance.size, covariance.variances
     scale = np.maximum(variances, 1e-12 * variances.max()) ** -0.5
@@ -83,7 +93,5 @@ def streamed_classes(
     width = min(MOST_CLASSES if count is None else count - 1, covariance.samples)
     values, vectors, _ = block_krylov(times, n, width, rng, 6 if covariance.scatter.costly else 12)
     counts = counts_at_gaps(values) if count is None else [count]
-    found = best_separated(vectors, counts, rng)
-    if exceeds_noise(values[0], float(np.mean(1 / covariance.seen)), n, covariance.samples):
-        return found
-    return Finding(found.labels, np.full(n, 1 / (found.labels.max() + 1)), "none", found.evidence)
+    edge = noise_edge(n, covariance.samples) * np.mean(1 / covariance.seen)  # gaps add noise
+    return best_separated(vectors, counts, rng)._replace(above_noise=bool(values[0] > edge))

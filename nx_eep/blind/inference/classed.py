@@ -1,29 +1,43 @@
 """Signals together with a given partition of their nodes."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
 
 import networkx as nx
+import numpy as np
 
 from nx_eep._inputs.partitions import Classes, number_classes, read_assignment
 from nx_eep._inputs.signals import read_signals
-from nx_eep._inputs.survey import survey_table
+from nx_eep._inputs.tables import Table
 from nx_eep._runner import Runner
 from nx_eep._typing import Node, Partition, Signals
-from nx_eep.blind.moments.covariance import Covariance, table_covariance
+from nx_eep.blind.intake import Intake, take_table
+from nx_eep.blind.preprocessing.rows import Plan
 
 
-def read_classed_signals(
-    signals: Signals,
-    partition: Partition,
-    nodelist: Iterable[Node] | None,
-    signal: str,
-    center: bool,
-    runner: Runner,
-) -> tuple[Covariance, Classes]:
-    """Columns that carry no signal are left out, whether or not the partition names them."""
+class ClassedSignals(NamedTuple):
+    intake: Intake
+    classes: Classes  # of the nodes of `intake.covariance`
+    all_classes: Classes  # with the strays
+
+
+def read_table_and_partition(
+    signals: Signals, partition: Partition, nodelist: Iterable[Node] | None, signal: str
+) -> tuple[Table, Mapping[Node, Any]]:
     table = read_signals(signals, nodelist, signal)
-    assignment = read_assignment(partition, signals if isinstance(signals, nx.Graph) else None)
-    covariance = table_covariance(table, survey_table(table, runner), center, runner)
-    if left_out := set(table.columns).difference(covariance.nodes):
+    return table, read_assignment(partition, signals if isinstance(signals, nx.Graph) else None)
+
+
+def take_classed(
+    table: Table, assignment: Mapping[Node, Any], center: bool, plan: Plan | None, runner: Runner
+) -> ClassedSignals:
+    """Columns that carry no signal are left out, whether or not the partition names them."""
+    intake = take_table(table, center, plan, runner)
+    nodes = intake.whole.nodes
+    if left_out := set(table.columns).difference(nodes):
         assignment = {node: label for node, label in assignment.items() if node not in left_out}
-    return covariance, number_classes(assignment, covariance.nodes, "the signals")
+    classes = number_classes(assignment, nodes, "the signals")
+    if len(np.unique(classes.labels[intake.members])) < len(classes.names):
+        intake = intake.with_strays()  # they are a class of their own
+    members = Classes(intake.covariance.nodes, classes.labels[intake.members], classes.names)
+    return ClassedSignals(intake, members, classes)

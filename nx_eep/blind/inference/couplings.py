@@ -7,13 +7,22 @@ import numpy as np
 
 from nx_eep._errors import warn
 from nx_eep._inputs.filters import evaluate_filter, read_filter
-from nx_eep._inputs.options import read_number, read_runner, require_memory
+from nx_eep._inputs.options import (
+    read_flag,
+    read_number,
+    read_preprocess,
+    read_runner,
+    require_memory,
+)
 from nx_eep._inputs.partitions import Classes, class_graph
 from nx_eep._runner import native_threads
 from nx_eep._typing import Array, Node, Partition, Response, Signals
-from nx_eep.blind.inference.classed import read_classed_signals
+from nx_eep.blind.inference.classed import read_table_and_partition, take_classed
 from nx_eep.blind.inference.noise import Noise, infer_noise
-from nx_eep.blind.moments.covariance import Covariance
+from nx_eep.blind.intake import Intake
+from nx_eep.blind.moments.gaps import class_covariance
+from nx_eep.blind.moments.wishart import wishart_draws
+from nx_eep.blind.preprocessing.rows import Plan
 
 _DRAWS = 200
 
@@ -25,6 +34,7 @@ def estimate_quotient_graph(
     graph_filter: Response | None = None,
     noise: float | None = None,
     center: bool = True,
+    preprocess: bool | str = "auto",
     nodelist: Iterable[Node] | None = None,
     signal: str = "signal",
     n_jobs: int | None = None,
@@ -44,7 +54,7 @@ def estimate_quotient_graph(
     noise : float, optional
         The standard deviation of the sensor noise. By default it is bounded from the data, which
         leaves more couplings unresolved.
-    center, nodelist, signal, n_jobs, progress
+    center, preprocess, nodelist, signal, n_jobs, progress
         As in :func:`blind_eep_extraction`.
 
     Returns
@@ -53,14 +63,19 @@ def estimate_quotient_graph(
         As from :func:`quotient_graph`, with the graph attribute ``relative`` in place of
         ``is_eep``. An arc with ``resolved=True`` has a ``weight`` and its standard error
         ``stderr``. An arc with ``resolved=False`` is a coupling that noise hides, and both are
-        NaN. There is no arc where the coupling is shown to be near zero.
+        NaN. Every arc has the ``correlation`` of its two class means. There is no arc where the
+        coupling is shown to be near zero.
 
     Notes
     -----
     The covariance of the normalized class sums is ``h(Ls)**2 + noise**2 I``, where ``Ls`` is the
     symmetric form of the quotient Laplacian; ``h`` is inverted on its eigenvalues. Without a
     filter the logarithm takes the place of that inverse, which is exact up to scale for
-    diffusion and close for weak filters. Standard errors assume independent Gaussian rows.
+    diffusion and close for weak filters. Standard errors assume Gaussian rows.
+
+    A filter in time keeps ``h`` only if every frequency holds the same graph filter. Where they
+    differ, as under dynamics, a given `graph_filter` is taken to describe the rows as they were
+    recorded, and they are not filtered in time.
 
     Examples
     --------
@@ -74,31 +89,44 @@ def estimate_quotient_graph(
     response = None if graph_filter is None else read_filter(graph_filter, None)
     level = None if noise is None else read_number(noise, "noise")
     runner = read_runner(n_jobs, progress)
+    center, plan = read_flag(center, "center"), Plan() if read_preprocess(preprocess) else None
+    table, assignment = read_table_and_partition(signals, partition, nodelist, signal)
     with native_threads(1):
-        covariance, classes = read_classed_signals(
-            signals, partition, nodelist, signal, center, runner
-        )
-        r = len(classes.names)
-        if covariance.samples < r:
+        intake, classes, everyone = take_classed(table, assignment, center, plan, runner)
+        if response is not None and intake.notes.rows_lost:
+            plan = Plan(whiten=False, bands=False)
+            intake, classes, everyone = take_classed(table, assignment, center, plan, runner)
+        covariance, r = intake.covariance, len(classes.names)
+        if covariance.survey.rows - center < r:
             raise ValueError(f"too few observations for {r} classes: {covariance.survey.rows}")
         require_memory(8 * r * (6 * _DRAWS * r + 4 * covariance.size), f"{r} classes", "use fewer")
-        Q = class_graph(classes)
+        Q = class_graph(everyone)
         Q.graph["relative"] = response is None
         if r > 1:
-            weights, errors = _estimate(covariance, classes, response, level)
-            _add_arcs(Q, classes, weights, errors)
+            between, samples = class_covariance(covariance, classes.indicator(normalized=True))
+            weights, errors = _estimate(intake, classes, between, max(samples, r), response, level)
+            _add_arcs(Q, classes, weights, errors, _correlations(between))
     return Q
 
 
+def _correlations(between: Array) -> Array:
+    deviations = np.sqrt(np.maximum(between.diagonal(), 1e-300))
+    return np.clip(between / deviations / deviations[:, None], -1, 1)  # gaps can overshoot
+
+
 def _estimate(
-    covariance: Covariance, classes: Classes, response: Response | None, level: float | None
+    intake: Intake,
+    classes: Classes,
+    between: Array,
+    m: int,
+    response: Response | None,
+    level: float | None,
 ) -> tuple[Array, Array]:
     """The couplings, and their standard errors: infinite where noise hides them."""
     rng = np.random.default_rng(0)  # the draws only measure the errors, so the result repeats
-    m, r = covariance.samples, len(classes.names)
-    basis = classes.indicator(normalized=True)
-    between = basis.T @ covariance.times(basis.T.toarray()).T
-    draws = _resampled(between, basis.power(2).T @ covariance.excess, m, rng)
+    covariance, r = intake.covariance, len(classes.names)
+    excess = classes.indicator().T @ covariance.excess / classes.sizes
+    draws = _resampled(between, excess, m, rng)
 
     constant = np.sqrt(classes.sizes / covariance.size)
     frame = np.linalg.qr(constant[:, None], mode="complete")[0][:, 1:]
@@ -122,7 +150,7 @@ def _estimate(
     full = np.maximum(common - floors, 1e-13 * common + 1e-300)
     if gain is not None and noise.agrees(gain, common[0], m):
         full[:] = gain**2
-    elif gain is not None:
+    elif gain is not None and not intake.notes.changes_scale and intake.gains is None:
         warn(
             "the signals' scale does not match graph_filter applied to an excitation of "
             "variance 1, so the scale is estimated from the mean over all nodes"
@@ -147,12 +175,8 @@ def _estimate(
 
 def _resampled(between: Array, excess: Array, samples: int, rng: np.random.Generator) -> Array:
     """`between`, then Wishart draws around it. Gaps add the noise `excess` to each class."""
-    from scipy.stats import wishart
-
-    values, vectors = np.linalg.eigh(between + np.diag(excess))
-    root = vectors * np.sqrt(np.maximum(values, 0))
-    white = wishart(samples, np.eye(len(between))).rvs(_DRAWS, random_state=rng) / samples
-    return np.concatenate([[between], root @ white @ root.T - np.diag(excess)])
+    draws = wishart_draws(between + np.diag(excess), samples, _DRAWS, rng) - np.diag(excess)
+    return np.concatenate([[between], draws])
 
 
 def _gain_at_zero(response: Response) -> float:
@@ -171,7 +195,9 @@ def _inverse(response: Response) -> Callable[[Array], Array]:
     return lambda shares: np.interp(-np.log(shares), losses, grid[:length], right=np.nan)
 
 
-def _add_arcs(Q: nx.DiGraph, classes: Classes, weights: Array, errors: Array) -> None:
+def _add_arcs(
+    Q: nx.DiGraph, classes: Classes, weights: Array, errors: Array, correlations: Array
+) -> None:
     between = ~np.eye(len(weights), dtype=bool)
     resolved = between & (np.abs(weights) > 5 * errors)
     # Zero is a finding only if a coupling half as strong as the weakest clear one would have shown.
@@ -187,4 +213,5 @@ def _add_arcs(Q: nx.DiGraph, classes: Classes, weights: Array, errors: Array) ->
             weight=float(weight),
             stderr=float(error),
             resolved=bool(resolved[i, j]),
+            correlation=float(correlations[i, j]),
         )

@@ -3,15 +3,18 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
-import numpy as np
-
-from nx_eep._inputs.options import read_runner, read_seed
-from nx_eep._inputs.partitions import Classes
+from nx_eep._inputs.options import read_flag, read_preprocess, read_runner, read_seed
 from nx_eep._runner import native_threads
 from nx_eep._typing import Node, Partition, Seed, Signals
-from nx_eep.blind.inference.classed import read_classed_signals
+from nx_eep.blind.inference.classed import read_table_and_partition, take_classed
 from nx_eep.blind.inference.resampling import resampling_test
-from nx_eep.blind.moments.covariance import SQUARE_LIMIT, Covariance
+from nx_eep.blind.inference.testable import testable_rows
+from nx_eep.blind.inference.wilks import wilks_test
+from nx_eep.blind.moments.covariance import SQUARE_LIMIT
+from nx_eep.blind.preprocessing.rows import Plan
+
+_FEWEST_SAMPLES = 4  # three rows have six orders, too few for a p-value under 0.05
+_ROWS_PER_NODE = 1.5  # with fewer, the unregularized test has less power than resampling
 
 
 class GoodnessOfFit(NamedTuple):
@@ -24,6 +27,7 @@ def eep_goodness_of_fit(
     partition: Partition,
     *,
     center: bool = True,
+    preprocess: bool | str = "auto",
     nodelist: Iterable[Node] | None = None,
     signal: str = "signal",
     seed: Seed = None,
@@ -40,7 +44,7 @@ def eep_goodness_of_fit(
     signals : dict, graph, DataFrame or 2-D array
         Observations that were not used to choose `partition`.
     partition : dict, str or iterable of sets
-    center, nodelist, signal, seed, n_jobs, progress
+    center, preprocess, nodelist, signal, seed, n_jobs, progress
         As in :func:`blind_eep_extraction`.
 
     Returns
@@ -50,10 +54,11 @@ def eep_goodness_of_fit(
 
     Notes
     -----
-    The rows must be independent and Gaussian, with a white excitation and the same noise level
-    at every node. Autocorrelated rows or unequal sensor gains reject even a true partition, and
-    one that was chosen on the same rows passes too easily. Passing does not show that there is
-    structure: pure noise fits every partition.
+    The excitation must be white, and the noise level the same at every node. Preprocessing deals
+    with dependent rows, bad readings and gains; without it they reject even a true partition.
+    Where nodes miss rows together, the complete rows are used. A partition that was chosen on
+    the same rows passes too easily. Passing does not show that there is structure: pure noise
+    fits every partition.
 
     The p-value joins two tests: one for misfit spread over all nodes, and one for the single
     worst node. With at least 1.5 observations per node and at most 3,000 nodes they are F tests,
@@ -73,44 +78,19 @@ def eep_goodness_of_fit(
     True
     """
     rng, runner = read_seed(seed), read_runner(n_jobs, progress)
+    plan = Plan(bands=False) if read_preprocess(preprocess) else None
+    table, assignment = read_table_and_partition(signals, partition, nodelist, signal)
     with native_threads(1):
-        covariance, classes = read_classed_signals(
-            signals, partition, nodelist, signal, center, runner
+        intake, classes, _ = take_classed(
+            table, assignment, read_flag(center, "center"), plan, runner
         )
-        n, r, m = covariance.size, len(classes.names), covariance.samples
-        if r in (1, n):  # always EEPs
+        if len(classes.names) in (1, len(classes.nodes)):  # always EEPs
             return GoodnessOfFit(0.0, 1.0)
-        if m < 4:
+        covariance = testable_rows(intake.covariance, classes, dependent=intake.notes.dependent)
+        n, m = covariance.size, covariance.samples
+        if m < _FEWEST_SAMPLES:
             raise ValueError(f"too few observations to test a partition: {covariance.survey.rows}")
-        ample = not covariance.survey.has_gaps and n <= SQUARE_LIMIT and m >= 1.5 * n
-        result = _wilks(covariance, classes) if ample else None
+        result = None
+        if not covariance.survey.has_gaps and n <= SQUARE_LIMIT and m >= _ROWS_PER_NODE * n:
+            result = wilks_test(covariance.matrix, m, classes, free_gains=intake.gains is not None)
         return GoodnessOfFit(*(result or resampling_test(covariance, classes, rng)))
-
-
-def _wilks(covariance: Covariance, classes: Classes) -> tuple[float, float] | None:
-    """The statistic and p-value, or None if the covariance is too near singular."""
-    from scipy.special import betainc, fdtrc
-
-    n, r, m = covariance.size, len(classes.names), covariance.samples
-    basis = classes.indicator(normalized=True).toarray()
-    frame = np.linalg.qr(np.column_stack([np.ones(n), basis[:, 1:]]), mode="complete")[0][:, 1:]
-    matrix = frame.T @ covariance.matrix @ frame
-    p, q = r - 1, n - r
-    whole = np.linalg.eigvalsh(matrix)
-    if whole[0] < 1e-11 * whole[-1]:
-        return None
-    between, across, within = matrix[:p, :p], matrix[:p, p:], matrix[p:, p:]
-    loss = np.linalg.slogdet(between)[1] + np.linalg.slogdet(within)[1] - np.log(whole).sum()
-    power = np.sqrt((p * p * q * q - 4) / (p * p + q * q - 5)) if p * p + q * q > 5 else 1.0
-    freedom = (m - (p + q + 1) / 2) * power - p * q / 2 + 1
-    statistic = np.expm1(max(loss, 0) / power) * freedom / (p * q)
-    overall = fdtrc(p * q, freedom, statistic)
-
-    # Each node's deviation, regressed on the contrasts.
-    deviations = frame[classes.sizes[classes.labels] > 1, p:].T
-    shared = across @ deviations
-    explained = np.sum(shared * np.linalg.solve(between, shared), axis=0)
-    worst = np.max(explained / np.sum(deviations * (within @ deviations), axis=0))
-    single = q * betainc((m - p) / 2, p / 2, max(1 - worst, 0))
-    smaller = min(overall, single)
-    return float(statistic), float(smaller * (2 - smaller))  # Sidak's correction for two tests

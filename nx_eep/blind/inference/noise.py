@@ -5,7 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from nx_eep._typing import Array
-from nx_eep.blind.moments.covariance import SQUARE_LIMIT, Covariance
+from nx_eep.blind.moments.covariance import Covariance
+from nx_eep.blind.moments.gaps import gram_in_memory
+
+_SPARE_SAMPLES = 8  # keeps the bound on the smallest eigenvalue positive
+_FLAT = 1.15  # a quarter of the eigenvalues this close to the least are taken for noise alone
+_PLATEAU_ODDS = 200.0  # prior odds that such a plateau is noise, and not the filter's own
+_GRID = 401
+_SCALE_ERRORS = 4.5  # standard errors of a log variance: a false warning once in 150,000
 
 
 class Noise(NamedTuple):
@@ -21,7 +28,7 @@ class Noise(NamedTuple):
 
     def agrees(self, gain: float, common: float, samples: int) -> bool:
         """Whether a filter with this `gain` at 0 explains the variance of the mean of all nodes."""
-        slack = np.exp(4.5 * np.sqrt(2 / samples))
+        slack = np.exp(_SCALE_ERRORS * np.sqrt(2 / samples))
         least, most = common / slack - self.ceiling, common * slack - self.values.min()
         return bool(np.sqrt(max(least, 0)) <= gain <= np.sqrt(max(most, 0)))
 
@@ -35,17 +42,23 @@ def infer_noise(covariance: Covariance, between: Array, common: float, gain: flo
     n, r, m = covariance.size, len(between), covariance.samples
     ceiling = max(covariance.variances.sum() - between.trace(), 0) / max(n - r, 1)
     plateau: float | None = ceiling / 2  # a guess, while the spectrum is out of sight
-    if n <= SQUARE_LIMIT and m >= 2 * n + 8 and not covariance.survey.has_gaps:
-        values = np.maximum(np.linalg.eigvalsh(covariance.matrix), 0)
-        # Sampling shrinks no eigenvalue by more than this factor.
-        ceiling = min(ceiling, values[0] / (1 - np.sqrt(n / m) - np.sqrt(2 / m)) ** 2)
-        plateau = min(values[0], ceiling) if values[max(n // 4, 1)] <= 1.15 * ceiling else None
+    gram = gram_in_memory(covariance) if m >= 2 * n + _SPARE_SAMPLES else None
+    if gram is not None and gram.samples > n + _SPARE_SAMPLES:
+        values = np.maximum(np.linalg.eigvalsh(gram.array) / covariance.survey.rows, 0)
+        # Sampling shrinks no eigenvalue by more than this factor (Davidson and Szarek's bound).
+        shrinkage = (1 - np.sqrt(n / gram.samples) - np.sqrt(2 / gram.samples)) ** 2
+        ceiling = min(ceiling, values[0] / shrinkage)
+        flat = values[max(n // 4, 1)] <= _FLAT * ceiling
+        # Correcting for gaps can add white noise, which raises the plateau but not the truth.
+        plateau = min(values[0], ceiling) if flat and not covariance.survey.has_gaps else None
     if gain is None:
         # Any level gives a monotone function of the couplings, so one choice is enough.
         return Noise.exactly(0) if plateau is None else Noise.exactly(plateau, ceiling)
 
-    grid = np.linspace(0, ceiling, 401)
-    weights = np.ones(len(grid)) if plateau is None else np.where(grid >= plateau, 200.0, 1.0)
+    grid = np.linspace(0, ceiling, _GRID)
+    weights = (
+        np.ones(len(grid)) if plateau is None else np.where(grid >= plateau, _PLATEAU_ODDS, 1.0)
+    )
     if Noise(grid, weights, ceiling).agrees(gain, common, m):
         weights *= np.exp(-m / 4 * np.log((gain**2 + grid) / common) ** 2)
     weights /= weights.sum()

@@ -9,10 +9,11 @@ import numpy as np
 from nx_eep._inputs.partitions import Classes
 from nx_eep._inputs.tables import Block
 from nx_eep._typing import Array
-from nx_eep.blind.moments.covariance import Covariance, TableScatter
+from nx_eep.blind.moments.covariance import Covariance
 
 _RESAMPLES = 1999
-_BLOCK_ROWS = 400
+_BLOCK_ROWS = 400  # resampling is quadratic in them
+_BLOCK_ENTRIES = 2**18
 _MOST_CONTRASTS = 24
 _MOST_SUSPECTS = 1000
 
@@ -21,9 +22,9 @@ def resampling_test(
     covariance: Covariance, classes: Classes, rng: np.random.Generator
 ) -> tuple[float, float]:
     """The statistic and p-value."""
-    scatter, entropy = covariance.scatter, int(rng.integers(2**63))
-    assert isinstance(scatter, TableScatter)
-    cleaner, gaps, center = scatter.cleaner, covariance.survey.has_gaps, covariance.center
+    source, entropy = covariance.scatter.source(), int(rng.integers(2**63))
+    assert source is not None
+    (table, cleaner, runner), gaps, center = source, covariance.survey.has_gaps, covariance.center
     resample = _flip_signs if gaps else _permute
 
     def score_block(block: Block, number: int) -> Array:
@@ -35,7 +36,8 @@ def resampling_test(
         scores = (resample(rows, classes, rng) for rows in pieces if len(rows) > 1)
         return sum(scores, np.zeros((2, _RESAMPLES + 1)))
 
-    scores = scatter.table.fold(score_block, scatter.runner, "resampling", rows=_BLOCK_ROWS)
+    blocks = table.in_blocks(max(_BLOCK_ROWS, _BLOCK_ENTRIES // len(table.nodes)), runner)
+    scores = blocks.fold(score_block, runner, "resampling")
     spread = scores.std(axis=1, keepdims=True)
     varies = spread > 1e-9 * np.abs(scores).max(axis=1, keepdims=True)
     combined = (

@@ -1,34 +1,21 @@
 """The sample covariance as an operator, however the observations are stored."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Protocol
 
 import numpy as np
 
 from nx_eep._inputs.survey import Survey
-from nx_eep._inputs.tables import Block, Table, dense
+from nx_eep._inputs.tables import Table
 from nx_eep._runner import Runner
 from nx_eep._typing import Array, Node
+from nx_eep.blind.moments.scatter import Cleaner, ScaledScatter, Scatter, TableScatter
 
 # The most nodes for which an n x n matrix is formed: 72 MB.
 SQUARE_LIMIT = 3000
-
-
-class Scatter(Protocol):
-    """Z'Z, for the observations Z after centring and scaling, with gaps as zeros."""
-
-    @property
-    def costly(self) -> bool:
-        """Whether each product is a pass over a table on other machines."""
-
-    def times(self, vectors: Array) -> Array:
-        """`vectors` Z'Z, for row vectors."""
-
-    def matrix(self) -> Array: ...
-
-    def observations(self) -> Array | None:
-        """A copy of Z with NaN for gaps, if the rows are at hand."""
+_SHARED_ERRORS = 6.0  # standard errors: chance gives that to one pair of nodes in 500 million
+_SHRUNK_BELOW = 1 / 8  # of the typical count: about three times the typical error
+_SHARED_ROWS = 0.01  # share of the rows below which a shared gap biases nothing that matters
 
 
 @dataclass
@@ -40,6 +27,7 @@ class Covariance:
     center: bool
     unit: float
     scatter: Scatter
+    independent_share: float = 1.0  # what the rows are worth, if preprocessing has weighted them
 
     @property
     def size(self) -> int:
@@ -58,7 +46,7 @@ class Covariance:
     @property
     def samples(self) -> int:
         """The degrees of freedom."""
-        return self.survey.rows - self.center
+        return max(round(self.survey.rows * self.independent_share), 2) - self.center
 
     @cached_property
     def variances(self) -> Array:
@@ -66,18 +54,30 @@ class Covariance:
         return power if self.center else power + (self.survey.mean / self.unit) ** 2
 
     @cached_property
+    def deviations(self) -> Array:
+        """What to divide by for correlations. A node that never varied gets a typical value."""
+        varies = self.variances > 0
+        typical = np.median(self.variances[varies]) if varies.any() else 1.0
+        return np.sqrt(np.where(varies, self.variances, typical))
+
+    @cached_property
     def excess(self) -> Array:
         """What scaling for gaps adds to the diagonal, which misses one value and not two."""
-        return (
-            self.variances
-            * self.survey.readings
-            / self.survey.rows
-            / self.seen
-            * (1 / self.seen - 1)
-        )
+        share = self.survey.readings / self.survey.rows
+        return self.variances * share / self.seen * (1 / self.seen - 1)
+
+    @cached_property
+    def shared_rows(self) -> Array | None:
+        """The number of rows that each pair of nodes shares, if they miss rows together."""
+        if not self.survey.has_gaps or self.size > SQUARE_LIMIT:
+            return None
+        counts = self.scatter.pair_counts()
+        return counts if counts is not None and gaps_are_shared(counts, self.survey.rows) else None
 
     def times(self, vectors: Array) -> Array:
         """`vectors` S, for row vectors."""
+        if "matrix" in vars(self) or self.shared_rows is not None:
+            return vectors @ self.matrix
         if not self.survey.has_gaps:
             return self.scatter.times(vectors) / self.survey.rows
         product = self.scatter.times(vectors / self.seen) / (self.seen * self.survey.rows)
@@ -85,86 +85,43 @@ class Covariance:
 
     @cached_property
     def matrix(self) -> Array:
+        if not self.survey.has_gaps:
+            return self.scatter.matrix() / self.survey.rows
+        if (counts := self.shared_rows) is not None:
+            return self.scatter.matrix() / np.maximum(counts, fewest_shared(counts))
         matrix = self.scatter.matrix() / np.outer(self.seen, self.seen * self.survey.rows)
         matrix[np.diag_indices(self.size)] -= self.excess
         return matrix
 
-
-@dataclass(frozen=True)
-class Cleaner:
-    """Turns a block of raw rows into a block of Z."""
-
-    kept: Array
-    shift: Array
-    unit: float
-
-    def with_gaps(self, block: Block, dtype: type = np.float64) -> Array:
-        values = dense(block if len(self.kept) == block.shape[1] else block[:, self.kept])
-        values = np.subtract(values, self.shift.astype(dtype), dtype=dtype)
-        values /= self.unit
-        return values
-
-    def __call__(self, block: Block, dtype: type = np.float64) -> Array:
-        values = self.with_gaps(block, dtype)
-        np.copyto(values, 0, where=np.isnan(values))
-        return values
+    def rescaled(self, chosen: Array, scale: Array) -> "Covariance":
+        """The covariance of the `chosen` nodes, each multiplied by its `scale`."""
+        survey = replace(
+            self.survey,
+            kept=self.survey.kept[chosen],
+            readings=self.survey.readings[chosen],
+            mean=self.survey.mean[chosen] * scale,
+            deviation=self.survey.deviation[chosen] * scale,
+        )
+        unit = common_unit(survey, self.center)
+        scatter = ScaledScatter(self.scatter, self.size, chosen, scale * (self.unit / unit))
+        nodes = [self.nodes[i] for i in chosen]
+        return replace(self, nodes=nodes, survey=survey, unit=unit, scatter=scatter)
 
 
-@dataclass
-class TableScatter:
-    """Touches the table only in blocks of rows, once per product."""
+def gaps_are_shared(pair_counts: Array, rows: int) -> bool:
+    """Whether some pair shares more rows, or fewer, than independent gaps would leave it."""
+    seen = pair_counts.diagonal() / rows
+    surplus = np.abs(pair_counts - rows * np.outer(seen, seen))
+    np.fill_diagonal(surplus, 0)
+    variance = rows * np.outer(seen * (1 - seen), seen * (1 - seen)) + 1  # hypergeometric
+    return bool(
+        np.any(surplus > np.maximum(_SHARED_ERRORS * np.sqrt(variance), _SHARED_ROWS * rows))
+    )
 
-    table: Table
-    survey: Survey
-    cleaner: Cleaner
-    runner: Runner
 
-    @property
-    def costly(self) -> bool:
-        return self.table.local_rows is None
-
-    def times(self, vectors: Array) -> Array:
-        cleaner = self.cleaner
-        if not self.survey.tame:
-
-            def cleaned_product(block: Block, number: int) -> Array:
-                values = cleaner(block, block.dtype.type)
-                return ((values @ vectors.T.astype(values.dtype)).T @ values).astype(np.float64)
-
-            return self.table.fold(cleaned_product, self.runner, "product", rows=16)
-
-        # The raw values serve as they are, with the centring folded into the small factors.
-        padded = np.zeros((len(self.table.nodes), len(vectors)))
-        padded[cleaner.kept] = vectors.T
-        offset = vectors @ cleaner.shift
-        factors = {np.dtype(kind): padded.astype(kind, copy=False) for kind in ("f4", "f8")}
-
-        def product(block: Block, number: int) -> Array:
-            scores = block @ factors[block.dtype] - offset.astype(block.dtype)
-            return (scores.T @ block).astype(np.float64, copy=False)
-
-        total = self.table.fold(product, self.runner, "product")
-        total = total if len(cleaner.kept) == total.shape[1] else total[:, cleaner.kept]
-        total /= cleaner.unit**2
-        return total
-
-    def matrix(self) -> Array:
-        cleaner = self.cleaner
-
-        def gram(block: Block, number: int) -> Array:
-            values = cleaner(block)
-            return values.T @ values
-
-        rows = min(len(self.table.nodes), 1024)
-        return self.table.fold(gram, self.runner, "covariance", rows=rows)
-
-    def observations(self) -> Array | None:
-        if self.costly:
-            return None
-        cleaner = self.cleaner
-        blocks = self.table.fold(lambda block, _: [cleaner.with_gaps(block)], self.runner, "copy")
-        values = np.concatenate(blocks)
-        return values if len(values) == self.survey.rows else values[~np.isnan(values).all(axis=1)]
+def fewest_shared(pair_counts: Array) -> float:
+    """Pairs that share fewer rows are left shrunk toward zero: their noise would dominate."""
+    return max(_SHRUNK_BELOW * float(np.median(pair_counts)), 1)
 
 
 def common_unit(survey: Survey, center: bool) -> float:

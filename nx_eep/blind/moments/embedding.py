@@ -14,12 +14,17 @@ _ANGLE = 3e-3  # the error allowed in the leading subspace
 _SPARE = 3
 
 
+def is_quick_to_square(covariance: Covariance) -> bool:
+    """Whether forming the n x n matrix is quicker than a few products with it."""
+    return covariance.size <= (_SQUARE_IF_COSTLY if covariance.scatter.costly else ALWAYS_SQUARE)
+
+
 def leading_eigenpairs(
     covariance: Covariance, count: int, rng: np.random.Generator, *, passes: int | None = None
 ) -> Eigenpairs:
     """At least `count` eigenpairs, largest first. `passes` caps the effort, converged or not."""
     n, costly = covariance.size, covariance.scatter.costly
-    if n > (_SQUARE_IF_COSTLY if costly else ALWAYS_SQUARE) and 8 * count < n:
+    if not is_quick_to_square(covariance) and 8 * count < n:
         limit = passes or (6 if n <= SQUARE_LIMIT else 12 if costly else 60)
         found = block_krylov(covariance.times, n, count, rng, limit)
         if found.converged or passes or n > SQUARE_LIMIT:

@@ -8,10 +8,13 @@ takes for structure, unless the rows are plentiful.
 """
 
 import numpy as np
+from scipy import sparse
 
 from nx_eep._typing import Array
 from nx_eep.blind.moments.covariance import SQUARE_LIMIT, Covariance
 from nx_eep.blind.moments.gram import Gram
+from nx_eep.blind.moments.prediction import predict_gaps
+from nx_eep.blind.moments.shared_gaps import gram_with_shared_gaps
 from nx_eep.blind.moments.wishart import Prior, fit_prior
 
 _WORTH_PREDICTING = 0.02  # share of a node's variance that the others must explain
@@ -22,6 +25,10 @@ def gram_in_memory(covariance: Covariance) -> Gram | None:
     """The scatter matrix, or None if neither of its forms is affordable."""
     n, rows = covariance.size, covariance.survey.rows
     gaps, copyable = covariance.survey.has_gaps, n * rows <= _COPY_ENTRIES
+    if covariance.shared_rows is not None:
+        return gram_with_shared_gaps(
+            covariance, covariance.scatter.observations() if copyable else None
+        )
     wants_rows = copyable and rows <= SQUARE_LIMIT and rows < n
     values = covariance.scatter.observations() if wants_rows else None
     if values is not None:
@@ -37,6 +44,14 @@ def gram_in_memory(covariance: Covariance) -> Gram | None:
             values = covariance.scatter.observations() if values is None else values
             return gram if values is None else _with_predictions(values, covariance, gram)
     return gram
+
+
+def class_covariance(covariance: Covariance, basis: sparse.csr_array) -> tuple[Array, int]:
+    """B'SB for the n x r `basis` B, and its degrees of freedom."""
+    # Covariances taken on different rows disagree about the common mode, which swamps the rest.
+    if covariance.shared_rows is not None and (gram := gram_in_memory(covariance)) is not None:
+        return basis.T @ gram.array @ basis / covariance.survey.rows, int(gram.samples)
+    return basis.T @ covariance.times(basis.T.toarray()).T, covariance.samples
 
 
 def _even_level(noise: Array) -> float:
@@ -58,7 +73,7 @@ def _with_predictions(values: Array, covariance: Covariance, gram: Gram) -> Gram
     for _ in range(int(np.clip(2e9 / (n * n * (m + 5 * n)), 5, 30))):
         strength, ridge, _ = _prior(gram)
         precision = np.linalg.inv(filled.T @ filled + m * uncertainty + ridge * np.eye(n))
-        _predict_gaps(filled, gaps, precision)
+        predict_gaps(filled, gaps, precision)
         if covariance.center:  # the mean of the observed entries alone is a poor one
             filled -= filled.mean(axis=0)
         # The predictions' mean uncertainty, in a mean-field approximation that spares one
@@ -87,18 +102,3 @@ def _with_predictions(values: Array, covariance: Covariance, gram: Gram) -> Gram
             unbiased = unbiased.T @ unbiased - np.diag(noise - _even_level(noise))
         gram = Gram(unbiased, covariance.samples)
     return gram
-
-
-def _predict_gaps(filled: Array, gaps: Array, precision: Array) -> None:
-    """A few conjugate-gradient steps toward every row's conditional mean, in place."""
-    residual = -(filled @ precision) * gaps
-    direction, previous = np.zeros_like(filled), np.ones(len(filled))
-    for _ in range(4):
-        scaled = residual / precision.diagonal()
-        current = np.einsum("ij,ij->i", residual, scaled)
-        direction = scaled + (current / previous)[:, None] * direction
-        image = (direction @ precision) * gaps
-        step = current / np.maximum(np.einsum("ij,ij->i", direction, image), 1e-300)
-        filled += step[:, None] * direction
-        residual -= step[:, None] * image
-        previous = np.maximum(current, 1e-300)

@@ -35,6 +35,14 @@ class Spectrum(NamedTuple):
         return Spectrum(values[1:], vectors[:, 1:])  # the constant vector was sent to the bottom
 
 
+def top_eigenpairs(matrix: Array, count: int) -> Spectrum:
+    """Of a symmetric matrix, ascending. Negative eigenvalues become 0."""
+    from scipy.linalg import eigh
+
+    values, vectors = eigh(matrix, subset_by_index=(max(len(matrix) - count, 0), len(matrix) - 1))
+    return Spectrum(np.maximum(values, 0), vectors)
+
+
 @dataclass
 class Gram:
     """A scatter matrix with `samples` degrees of freedom: `array`, or if not square array'array."""
@@ -65,6 +73,12 @@ class Gram:
     def correlations(self) -> Spectrum:
         """The spectrum of the doubly centred correlation matrix."""
         return self.spectrum(self.diagonal**-0.5, without=np.ones(self.size))
+
+    def among(self, nodes: Array) -> Array:
+        """The square scatter matrix of some of the nodes."""
+        if self.is_square:
+            return self.array[np.ix_(nodes, nodes)]
+        return self.array[:, nodes].T @ self.array[:, nodes]
 
     def spectrum(self, scale: Array, without: Array | None = None) -> Spectrum:
         """Of the matrix with its nodes scaled, and then the direction `without` projected out."""

@@ -45,3 +45,28 @@ def fit_prior(eigenvalues: Array, dimension: int, samples: float) -> Prior:
         options={"xatol": 1e-3},
     )
     return prior_at(best.x)
+
+
+def noise_edge(n: int, samples: float) -> float:
+    """What the top eigenvalue of the correlations of `n` independent nodes stays under.
+
+    It is the Marchenko-Pastur edge plus three Tracy-Widom units (Johnstone's scaling), which is
+    passed about twice in a thousand times.
+    """
+    roots = np.sqrt([n, samples])
+    tracy_widom = (1 / roots).sum() ** (1 / 3) / roots.sum()
+    return float(roots.sum() ** 2 / samples * (1 + 3 * tracy_widom))
+
+
+def wishart_draws(covariance: Array, samples: int, count: int, rng: np.random.Generator) -> Array:
+    """`count` sample covariances, each of `samples` Gaussian rows with this d x d `covariance`."""
+    from scipy.stats import wishart
+
+    values, vectors = np.linalg.eigh(covariance)
+    root, d = vectors * np.sqrt(np.maximum(values, 0)), len(covariance)
+    if samples < d:
+        rows = rng.standard_normal((count, samples, d))
+        white = rows.transpose(0, 2, 1) @ rows
+    else:
+        white = wishart(samples, np.eye(d)).rvs(count, random_state=rng).reshape(count, d, d)
+    return root @ (white / samples) @ root.T

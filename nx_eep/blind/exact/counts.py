@@ -1,0 +1,70 @@
+"""How many classes the posterior supports."""
+
+from itertools import combinations
+
+import numpy as np
+
+from nx_eep._runner import Runner
+from nx_eep._search.descent import Scored
+from nx_eep._typing import Array
+from nx_eep.blind.exact.model import Background, Posterior
+from nx_eep.blind.exact.search import Candidate, evidence_at, search
+
+_PATIENCE = 2  # numbers of classes tried beyond the best one
+_MARGIN = 5.0  # log Bayes factor: "very strong" on Kass and Raftery's scale
+_MARGIN_SHARE = 0.04  # of the evidence per class, since strong data magnify the model's error
+
+
+def search_counts(
+    background: Background,
+    suggested: list[int],
+    most: int,
+    rng: np.random.Generator,
+    runner: Runner,
+) -> tuple[Candidate, dict[int, float]]:
+    """Search 2, the finest `suggested` counts, and the neighbours of the best while that pays.
+
+    Returns the best candidate, and the evidence for each count that was tried.
+    """
+    candidates: dict[int, Candidate] = {}
+    waiting = {2, *(r for r in suggested[-2:] if r <= most)}
+    while waiting:
+        for r in sorted(waiting):
+            candidates[r] = search(background, r, rng)
+            runner.report(f"{r} classes, evidence {candidates[r].evidence:.0f}")
+        best = _preferred(candidates)
+        waiting = set(range(max(2, best - 1), min(most, best + _PATIENCE) + 1)) - set(candidates)
+    return candidates[best], {r: candidates[r].evidence for r in sorted(candidates)}
+
+
+def _preferred(candidates: dict[int, Candidate]) -> int:
+    """Each further class must earn a margin."""
+    per_class = max(candidate.evidence / (r - 1) for r, candidate in candidates.items())
+    margin = _MARGIN + _MARGIN_SHARE * max(per_class, 0)
+    return max(
+        candidates, key=lambda r: (candidates[r].convincing, candidates[r].evidence - margin * r)
+    )
+
+
+def supported_classes(candidate: Candidate, labels: Array) -> int:
+    """The number of classes left after merging pairs for as long as that raises the evidence."""
+    posterior = candidate.posterior
+    if not candidate.convincing:
+        return posterior.count
+    evidence = evidence_at(posterior, posterior(labels))
+    while posterior.count > 2:
+        coarser = Posterior(posterior.background, posterior.count - 1)
+        state = best_merge(coarser, labels)
+        if (merged := evidence_at(coarser, state)) < evidence:
+            break
+        posterior, labels, evidence = coarser, state.labels, merged
+    return posterior.count
+
+
+def best_merge(posterior: Posterior, labels: Array) -> Scored:
+    """The best way to turn `labels`, which has one class too many, into `posterior.count`."""
+    merges = (
+        np.where(labels == b, a, labels - (labels > b))
+        for a, b in combinations(range(posterior.count + 1), 2)
+    )
+    return min(map(posterior, merges), key=lambda s: s.energy - posterior.log_prior(s.labels))

@@ -1,0 +1,36 @@
+"""Evidence from fresh rows: whether each half of the table gives the same classes."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from nx_eep._search.rounding import one_hot
+from nx_eep._typing import Array
+from nx_eep.blind.groups.consensus import Similarities, vote
+from nx_eep.blind.moments.gram import Gram
+
+
+class Replication(NamedTuple):
+    confidence: Array  # the share of the halves' ballots that give each node its class
+    agreement: float  # the adjusted Rand index between the two halves
+
+
+def replicate(halves: list[Gram], labels: Array, rng: np.random.Generator) -> Replication:
+    from sklearn.metrics import adjusted_rand_score
+
+    count = int(labels.max()) + 1
+    if not halves:
+        return Replication(np.full(len(labels), 1 / count), 0.0)
+    votes = [vote(Similarities.of(half, count), count, rng) for half in halves]
+    kept = [_keeps_class(labels, ballot) for each in votes for ballot in each.ballots]
+    # One more ballot, cast at random, keeps a few agreeing ones from claiming certainty.
+    confidence = (np.sum(kept, axis=0) + 1 / count) / (len(kept) + 1)
+    return Replication(confidence, adjusted_rand_score(*(each.labels for each in votes)))
+
+
+def _keeps_class(labels: Array, other: Array) -> Array:
+    """Under the best matching of the classes."""
+    count = labels.max() + 1
+    overlap = one_hot(labels, count).T @ one_hot(other, count)
+    return linear_sum_assignment(-overlap)[1][labels] == other

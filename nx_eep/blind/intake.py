@@ -1,0 +1,181 @@
+"""From a table to the covariance that every analysis starts from, with preprocessing on the way."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from nx_eep._errors import listing, warn
+from nx_eep._inputs.survey import Probe, scan_table, survey_of, usable_columns
+from nx_eep._inputs.tables import Table
+from nx_eep._runner import Runner
+from nx_eep._typing import Array, Node
+from nx_eep.blind.moments.covariance import (
+    SQUARE_LIMIT,
+    Covariance,
+    gaps_are_shared,
+    table_covariance,
+)
+from nx_eep.blind.moments.embedding import is_quick_to_square
+from nx_eep.blind.preprocessing import nodes as node_steps
+from nx_eep.blind.preprocessing.notes import RowNotes
+from nx_eep.blind.preprocessing.rows import Plan
+from nx_eep.blind.preprocessing.tables import needs_preparing, prepare_table
+
+_SKETCH_WIDTH = 64  # measures a node's squared correlations to within 18%
+_STREAMED_BALANCING_STEPS = 6  # each is a pass over the table
+
+
+@dataclass(frozen=True)
+class Intake:
+    """`covariance` is that of the `members` among the nodes of `whole`, rid of their gains."""
+
+    whole: Covariance
+    covariance: Covariance
+    members: Array
+    gains: Array | None = None
+    notes: RowNotes = field(default_factory=RowNotes)
+    report: dict[str, str] = field(default_factory=dict)
+
+    def with_strays(self) -> "Intake":
+        everyone = np.arange(self.whole.size)
+        if len(self.members) == len(everyone):
+            return self
+        if self.gains is None:
+            return replace(self, covariance=self.whole, members=everyone)
+        gains = np.ones(len(everyone))
+        gains[self.members] = self.gains
+        covariance = self.whole.rescaled(everyone, 1 / gains)
+        return replace(self, covariance=covariance, members=everyone, gains=gains)
+
+
+def take_table(table: Table, center: bool, plan: Plan | None, runner: Runner) -> Intake:
+    """With no `plan`, the signals are taken as they are."""
+    scan = scan_table(table, runner, probe=plan is not None)
+    survey = survey_of(scan, usable_columns(scan.profile, table.nodes))
+    notes, probe = RowNotes(), scan.probe
+    if plan is not None and probe is not None and needs_preparing(probe):
+        offset = np.zeros(1) if center else survey.mean
+        prepared, notes = prepare_table(table, survey.kept, offset, plan, runner)
+        if prepared is not None:
+            table, scan = prepared, scan_table(prepared, runner)
+            survey = survey_of(scan, np.arange(len(table.nodes)))
+    if probe is not None and len(survey.kept) > SQUARE_LIMIT:
+        _warn_of_shared_gaps(probe)
+    covariance = table_covariance(table, survey, center, runner)
+    return take_covariance(covariance, notes if plan is not None else None)
+
+
+def take_covariance(covariance: Covariance, notes: RowNotes | None) -> Intake:
+    """The steps on whole nodes. `notes` are from the steps on rows; None turns all steps off."""
+    everyone = np.arange(covariance.size)
+    report = _report_shared_gaps(covariance)
+    if notes is None:
+        return Intake(covariance, covariance, everyone)
+    _warn_of(notes)
+    rows = covariance.survey.rows
+    covariance = replace(covariance, independent_share=1 - notes.rows_lost / rows)
+    report = notes.describe(covariance.nodes, rows) | report
+    intake = Intake(covariance, covariance, everyone, None, notes, report)
+    return _level_nodes(intake) if covariance.size > 2 else intake
+
+
+def _level_nodes(intake: Intake) -> Intake:
+    whole, report = intake.whole, dict(intake.report)
+    if is_quick_to_square(whole):
+        whole.scatter.matrix()  # every product below, and the search, will use it
+    if not _row_sums_differ(whole):
+        return intake  # neither gains nor strays leave them equal
+
+    members = np.flatnonzero(
+        ~node_steps.stray_nodes(
+            _squared_correlations(whole), *_correlations(whole), _readings(whole)
+        )
+    )
+    covariance = whole
+    if len(members) < whole.size:
+        covariance = whole.rescaled(members, np.ones(len(members)))
+        names = listing(_others(whole.nodes, members), most=20)
+        report["stray nodes"] = f"set aside nodes that are correlated with no other: {names}"
+        warn(f"these nodes are correlated with no other, so they belong to no class: {names}")
+
+    gains = None
+    if covariance is whole or _row_sums_differ(covariance):
+        options = {} if covariance.size <= SQUARE_LIMIT else {"steps": _STREAMED_BALANCING_STEPS}
+        gains = node_steps.gains(*_correlations(covariance), _readings(covariance), **options)
+    if gains is not None:
+        covariance = whole.rescaled(members, 1 / gains)
+        least, most = (
+            f"{gains[i]:.3g} ({covariance.nodes[i]!r})" for i in (gains.argmin(), gains.argmax())
+        )
+        report["gains"] = f"divided each node by its gain, from {least} to {most}"
+    return Intake(whole, covariance, members, gains, intake.notes, report)
+
+
+def _others(nodes: list[Node], members: Array) -> list[Node]:
+    return [nodes[i] for i in np.setdiff1d(np.arange(len(nodes)), members)]
+
+
+def _readings(covariance: Covariance) -> Array:
+    """The number of independent readings of each node."""
+    return covariance.survey.readings * covariance.independent_share
+
+
+def _correlations(covariance: Covariance) -> tuple[node_steps.Operator, Array]:
+    """The correlation matrix as an operator, and the standard deviations."""
+    deviations = covariance.deviations
+    return lambda vectors: covariance.times(vectors / deviations) / deviations, deviations
+
+
+def _row_sums_differ(covariance: Covariance) -> bool:
+    return node_steps.row_sums_differ(*_correlations(covariance), _readings(covariance))
+
+
+def _squared_correlations(covariance: Covariance) -> Array:
+    """Each node's sum of them with the other nodes: exact, or by Hutchinson's estimator."""
+    (times, deviations), n = _correlations(covariance), covariance.size
+    if n <= SQUARE_LIMIT:
+        matrix = covariance.matrix / np.outer(deviations, deviations)
+        return np.einsum("ij,ij->i", matrix, matrix) - matrix.diagonal() ** 2
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], size=(_SKETCH_WIDTH, n))
+    return np.mean((times(signs) - signs) ** 2, axis=0)
+
+
+def _warn_of(notes: RowNotes) -> None:
+    if notes.gap_codes:
+        warn(
+            f"read {notes.codes_text} as a code for a gap, since it lies far from all other "
+            "readings; replace it with NaN, or pass preprocess=False if it is a true value"
+        )
+    if notes.dependent and not (notes.lags or notes.rows_lost):
+        warn(
+            "the rows depend on each other, and that could not be undone (too few readings in a "
+            "run, or no noise), so the result may reflect trends or cycles"
+        )
+
+
+def _report_shared_gaps(covariance: Covariance) -> dict[str, str]:
+    counts = covariance.shared_rows
+    if counts is None:
+        return {}
+    report = {"shared gaps": "nodes miss rows together; compared each pair on the rows it shares"}
+    apart = np.argwhere(np.triu(counts == 0, 1))
+    if len(apart):
+        nodes = covariance.nodes
+        examples = listing([(nodes[i], nodes[j]) for i, j in apart[:3]])
+        pairs = f"{len(apart):,} pairs of nodes share no row, such as {examples}"
+        report["pairs without a shared row"] = pairs
+        warn(
+            f"{pairs}, so they are compared only through other nodes; if their series cover the "
+            "same period, align them on one index (time zones, time stamps) first"
+        )
+    return report
+
+
+def _warn_of_shared_gaps(probe: Probe) -> None:
+    seen = ~np.isnan(probe.rows)
+    seen = seen[seen.any(axis=1)].astype(np.float32)
+    if len(seen) and gaps_are_shared(seen.T @ seen, len(seen)):
+        warn(
+            "nodes miss rows together, and there are too many nodes to correct for that pair by "
+            "pair; the gaps may show as classes, so keep the rows that most nodes share"
+        )

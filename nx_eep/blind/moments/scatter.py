@@ -1,0 +1,174 @@
+"""Z'Z, for the observations Z after centring and scaling, with gaps as zeros."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from nx_eep._inputs.survey import Survey
+from nx_eep._inputs.tables import Block, Table, dense
+from nx_eep._runner import Runner
+from nx_eep._typing import Array
+
+_GRAM_ROWS = 1024  # with fewer in a block, adding up n x n matrices costs more than making them
+
+
+class Scatter(Protocol):
+    @property
+    def costly(self) -> bool:
+        """Whether each product is a pass over rows that must be fetched or computed."""
+
+    def times(self, vectors: Array) -> Array:
+        """`vectors` Z'Z, for row vectors."""
+
+    def matrix(self) -> Array: ...
+
+    def pair_counts(self) -> Array | None:
+        """The number of rows in which each pair of nodes is observed, if known."""
+
+    def observations(self) -> Array | None:
+        """A copy of Z with NaN for gaps, if the rows are at hand."""
+
+    def source(self) -> "Source | None":
+        """Where Z comes from, if the rows were kept."""
+
+
+@dataclass(frozen=True)
+class Cleaner:
+    """Turns a block of raw rows into a block of Z."""
+
+    kept: Array
+    shift: Array
+    unit: float | Array
+
+    def with_gaps(self, block: Block, dtype: type = np.float64) -> Array:
+        values = dense(block if len(self.kept) == block.shape[1] else block[:, self.kept])
+        values = np.subtract(values, self.shift.astype(dtype), dtype=dtype)
+        values /= self.unit
+        return values
+
+    def __call__(self, block: Block, dtype: type = np.float64) -> Array:
+        values = self.with_gaps(block, dtype)
+        np.copyto(values, 0, where=np.isnan(values))
+        return values
+
+
+class Source(NamedTuple):
+    table: Table
+    cleaner: Cleaner
+    runner: Runner
+
+
+@dataclass
+class TableScatter:
+    """Touches the table only in blocks of rows, once per product."""
+
+    table: Table
+    survey: Survey
+    cleaner: Cleaner
+    runner: Runner
+
+    @property
+    def costly(self) -> bool:
+        return self.table.local_rows is None
+
+    def times(self, vectors: Array) -> Array:
+        if "_square" in vars(self):
+            return vectors @ self.matrix()
+        cleaner = self.cleaner
+        if not self.survey.tame:
+
+            def cleaned_product(block: Block, number: int) -> Array:
+                values = cleaner(block, block.dtype.type)
+                return ((values @ vectors.T.astype(values.dtype)).T @ values).astype(np.float64)
+
+            return self.table.fold(cleaned_product, self.runner, "product", rows=16)
+
+        # The raw values serve as they are, with the centring folded into the small factors.
+        padded = np.zeros((len(self.table.nodes), len(vectors)))
+        padded[cleaner.kept] = vectors.T
+        offset = vectors @ cleaner.shift
+        factors = {np.dtype(kind): padded.astype(kind, copy=False) for kind in ("f4", "f8")}
+
+        def product(block: Block, number: int) -> Array:
+            scores = block @ factors[block.dtype] - offset.astype(block.dtype)
+            return (scores.T @ block).astype(np.float64, copy=False)
+
+        total = self.table.fold(product, self.runner, "product")
+        total = total if len(cleaner.kept) == total.shape[1] else total[:, cleaner.kept]
+        total /= cleaner.unit**2
+        return total
+
+    def matrix(self) -> Array:
+        return self._square[0]
+
+    def pair_counts(self) -> Array | None:
+        return self._square[1] if self.survey.has_gaps else None
+
+    @cached_property
+    def _square(self) -> Array:
+        """Z'Z and, if there are gaps, the pair counts: from one pass."""
+        cleaner, has_gaps = self.cleaner, self.survey.has_gaps
+
+        def products(block: Block, number: int) -> Array:
+            values = cleaner.with_gaps(block)
+            if not has_gaps and not np.isnan(values[:, 0]).any():  # or else rows are empty
+                return (values.T @ values)[None]
+            seen = ~np.isnan(values)
+            values[~seen] = 0
+            present = seen.astype(np.float32)
+            return np.stack([values.T @ values, present.T @ present][: 1 + has_gaps])
+
+        rows = min(len(self.table.nodes), _GRAM_ROWS)
+        return self.table.fold(products, self.runner, "covariance", rows=rows)
+
+    def observations(self) -> Array | None:
+        if self.costly:
+            return None
+        cleaner = self.cleaner
+        blocks = self.table.fold(lambda block, _: [cleaner.with_gaps(block)], self.runner, "copy")
+        values = np.concatenate(blocks)
+        return values if len(values) == self.survey.rows else values[~np.isnan(values).all(axis=1)]
+
+    def source(self) -> Source:
+        return Source(self.table, self.cleaner, self.runner)
+
+
+@dataclass
+class ScaledScatter:
+    """Of the `chosen` among the `size` nodes of `whole`, each multiplied by its `scale`."""
+
+    whole: Scatter
+    size: int
+    chosen: Array
+    scale: Array
+
+    @property
+    def costly(self) -> bool:
+        return self.whole.costly
+
+    def times(self, vectors: Array) -> Array:
+        padded = np.zeros((len(vectors), self.size))
+        padded[:, self.chosen] = vectors * self.scale
+        return self.whole.times(padded)[:, self.chosen] * self.scale
+
+    def matrix(self) -> Array:
+        return self.whole.matrix()[np.ix_(self.chosen, self.chosen)] * np.outer(
+            self.scale, self.scale
+        )
+
+    def pair_counts(self) -> Array | None:
+        counts = self.whole.pair_counts()
+        return None if counts is None else counts[np.ix_(self.chosen, self.chosen)]
+
+    def observations(self) -> Array | None:
+        values = self.whole.observations()
+        return None if values is None else values[:, self.chosen] * self.scale
+
+    def source(self) -> Source | None:
+        if (source := self.whole.source()) is None:
+            return None
+        kept, shift, unit = source.cleaner.kept, source.cleaner.shift, source.cleaner.unit
+        cleaner = Cleaner(kept[self.chosen], shift[self.chosen], unit / self.scale)
+        return source._replace(cleaner=cleaner)

@@ -1,0 +1,1 @@
+"""From signals as they were recorded to rows that fit the model. See docs/preprocessing.md."""

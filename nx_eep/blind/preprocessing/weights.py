@@ -1,0 +1,124 @@
+"""Weights on rows and on frequencies. Both act alike on all nodes, so an EEP stays intact."""
+
+import numpy as np
+
+from nx_eep._typing import Array
+from nx_eep.blind.preprocessing.robust import (
+    SIGNIFICANT,
+    mean,
+    nonzero,
+    robust_spread,
+    some_columns,
+    standardized,
+    zero_filled,
+)
+
+_POOLED_COLUMNS = 400
+_UNEVEN = 0.1  # excess kurtosis of the rows, which is about the share of them that is wasted
+_QUIETEST = 0.5  # of the median spread; lifting a row further may lift only noise
+_BANDS = 16
+_FEWEST_BANDS = 8  # fewer cannot measure their own noise
+_PAST_THE_EDGE = 2.0
+_BAND_ROWS = 24  # fewer cannot measure a band's correlations
+_WORTH_WEIGHTING = 0.1  # the share of information that band weights must gain
+
+
+def row_spreads(values: Array) -> Array | None:
+    """Each row's spread across the nodes, with median 1; None if Gaussian rows vary as much."""
+    chosen = some_columns(values, _POOLED_COLUMNS)
+    chosen = chosen - mean(chosen)
+    chosen /= robust_spread(chosen, 0.9)
+    readings = np.count_nonzero(~np.isnan(chosen), axis=1)
+    rows = zero_filled(chosen - mean(chosen.T)[:, None]) / np.sqrt(nonzero(readings))[:, None]
+    energies = np.einsum("ij,ij->i", rows, rows)
+    if not np.median(energies) > 0:
+        return None
+    directions = rows / np.sqrt(nonzero(energies))[:, None]
+    scatter = directions.T @ directions
+    # Mardia's kurtosis. Gaussian rows with covariance C have E|y|^4 = (tr C)^2 + 2 tr C^2.
+    kernel = rows.T @ rows
+    m, total, fourth = len(rows), energies.sum(), energies @ energies
+    shared = max(np.vdot(kernel, kernel) - fourth, 0) / total**2  # tr C^2 / (tr C)^2
+    kurtosis = m * fourth / total**2 / (1 + 2 * shared)
+    if kurtosis < 1 + _UNEVEN + 2 * SIGNIFICANT * np.sqrt(shared / m):
+        return None
+    # One step of Tyler's estimator. In the plain norm, the strongest modes would shrink themselves.
+    metric = np.linalg.inv(scatter + scatter.trace() / len(scatter) * np.eye(len(scatter)))
+    spreads = np.sqrt(np.einsum("ij,ij->i", rows @ metric, rows))
+    return np.maximum(spreads / np.median(spreads), _QUIETEST)
+
+
+def band_weights(values: Array) -> tuple[Array, float] | None:
+    """Amplitudes for the rows of the cosine transform, and the share of the rows that they keep.
+
+    Under dynamics, or noise added after smoothing, the graph shows more at some frequencies. Each
+    band is weighted by how strongly it holds the bands' common pattern of correlations, which is
+    the matched filter for weak correlations. None if the bands are alike.
+    """
+    from scipy.fft import dct
+
+    m, count = len(values), min(_BANDS, len(values) // _BAND_ROWS)
+    if count < _FEWEST_BANDS:
+        return None
+    scores = standardized(some_columns(values, _POOLED_COLUMNS))[0]
+    spectrum = dct(zero_filled(scores - mean(scores.T)[:, None]), axis=0, norm="ortho")
+    steps = np.arange(count + 1)
+    # Narrower at the low end, where slow dynamics gather.
+    edges = _BAND_ROWS * steps + (m - _BAND_ROWS * count) * steps**2 // count**2
+    bands = np.split(spectrum, edges[1:-1])
+    powers = nonzero(np.array([np.mean(band**2) for band in bands]))
+    strengths = _band_strengths([b / np.sqrt(p) for b, p in zip(bands, powers, strict=True)])
+    if strengths is None:
+        return None
+    position = np.arange(m), (edges[1:] + edges[:-1]) / 2
+    weights = np.maximum(np.interp(*position, strengths), 0)
+    share = weights.mean() ** 2 / np.mean(weights**2)  # Kish's effective sample size, over m
+    if share > 1 - _WORTH_WEIGHTING:
+        return None
+    return np.sqrt(weights / weights.mean() / np.interp(*position, powers) * powers.mean()), share
+
+
+def _band_strengths(bands: list[Array]) -> Array | None:
+    """The leading principal component of the bands' correlation patterns, if they differ."""
+    count, roots = len(bands), np.sqrt([len(band) for band in bands])
+    # Products of patterns from even and odd rows are unbiased, and what is asymmetric is noise.
+    even, odd = (
+        np.array([_off_diagonal(band[half::2]).ravel() for band in bands]) * roots[:, None]
+        for half in (0, 1)
+    )
+    products = even @ odd.T
+    unlike = np.eye(count) - np.outer(roots, roots) / (roots @ roots)
+    contrasts = unlike @ products @ unlike
+    noise_edge = 2 * np.sqrt(count) * np.std(contrasts - contrasts.T)  # of Wigner's semicircle
+    if np.linalg.eigvalsh(contrasts + contrasts.T)[-1] <= _PAST_THE_EDGE * noise_edge:
+        return None
+    leading = np.linalg.eigh(products + products.T)[1][:, -1]
+    # Dynamics reverse the pattern at high frequencies. The low side is the low-pass filter.
+    sign = np.sign((leading * np.abs(leading)) @ np.arange(count, 0, -1)) or 1.0
+    return sign * leading / roots
+
+
+def _off_diagonal(rows: Array) -> Array:
+    """The covariance of rows that sum to zero, without what the nodes' variances explain."""
+    covariance, n = rows.T @ rows / len(rows), rows.shape[1]
+    variances = covariance.diagonal().copy()
+    covariance += (variances + variances[:, None] - variances.mean()) / max(n - 1, 1)
+    np.fill_diagonal(covariance, 0)
+    return covariance
+
+
+def independent_share(values: Array) -> float:
+    """What dependent rows are worth for a covariance: Bartlett's formula, from their spectrum."""
+    from scipy.fft import dct
+
+    scores = zero_filled(standardized(some_columns(values, _POOLED_COLUMNS))[0])
+    powers = np.mean(dct(scores, axis=0) ** 2, axis=1)
+    return float(powers.mean() ** 2 / np.mean(powers**2))
+
+
+def filtered(values: Array, amplitudes: Array) -> Array:
+    """The rows with their frequencies scaled. Gaps stay gaps."""
+    from scipy.fft import dct, idct
+
+    spectrum = dct(zero_filled(values - mean(values)), axis=0, norm="ortho") * amplitudes[:, None]
+    return np.where(np.isnan(values), np.nan, idct(spectrum, axis=0, norm="ortho"))
