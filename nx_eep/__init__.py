@@ -4,9 +4,16 @@ from typing import TYPE_CHECKING, Any
 
 from nx_eep._errors import EEPWarning
 from nx_eep.blind.extraction import blind_eep_extraction
+from nx_eep.blind.hierarchy import blind_eep_hierarchy
 from nx_eep.blind.inference.couplings import estimate_quotient_graph
 from nx_eep.blind.inference.goodness import eep_goodness_of_fit
-from nx_eep.drawing import draw_partition, draw_quotient, draw_signal, partition_layout
+from nx_eep.drawing import (
+    draw_correlations,
+    draw_partition,
+    draw_quotient,
+    draw_signal,
+    partition_layout,
+)
 from nx_eep.generators import hierarchical_eep_graph, planted_eep_graph, teng_li_graph
 from nx_eep.metrics import extraction_error_bound, group_accuracy, matched_accuracy, projection_cost
 from nx_eep.partitions.approximate import approximate_external_equitable_partition
@@ -39,8 +46,10 @@ __all__ = [
     "all_external_equitable_partitions",
     "approximate_external_equitable_partition",
     "blind_eep_extraction",
+    "blind_eep_hierarchy",
     "coarsest_equitable_partition",
     "coarsest_external_equitable_partition",
+    "draw_correlations",
     "draw_partition",
     "draw_quotient",
     "draw_signal",

@@ -60,13 +60,21 @@ def test_quotient_shows_sizes_and_weights_apart(multigraph):
 
 
 def test_unresolved_arcs_are_dashed_question_marks():
-    G = nx_eep.teng_li_graph()
-    Q = nx_eep.estimate_quotient_graph(
-        nx_eep.low_pass_signals(G, 200, noise=0.1, seed=0), blocks(G)
-    )
+    Q = nx.DiGraph([(0, 1, {"weight": 2}), (1, 0, {"weight": np.nan, "resolved": False})])
     ax = nx_eep.draw_quotient(Q)
-    assert [text.get_text() for text in ax.texts[3:]] == ["?"] * 6 + ["relative couplings"]
-    assert {arrow.get_linestyle() for arrow in ax.patches} == {"--"}
+    assert [text.get_text() for text in ax.texts[2:]] == ["2", "?"]
+    assert [arrow.get_linestyle() for arrow in ax.patches] == ["-", "--"]
+
+
+def test_with_no_resolved_arc_correlations_are_shown_as_such():
+    G = nx_eep.teng_li_graph()
+    signals = nx_eep.low_pass_signals(G, 200, noise=0.1, seed=0)
+    ax = nx_eep.draw_quotient(nx_eep.estimate_quotient_graph(signals, blocks(G)))
+    cells = nx_eep.partition_cells(blocks(G))
+    expected = np.corrcoef([np.mean([signals[v] for v in cell], axis=0) for cell in cells])
+    *numbers, note = (text.get_text() for text in ax.texts[3:])
+    assert numbers == [f"r={value:.2f}" for value in expected[np.triu_indices(3, 1)]]
+    assert "not counts" in note
 
 
 def test_a_crowded_quotient_gives_weights_in_a_legend():

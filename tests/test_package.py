@@ -27,7 +27,13 @@ def plain_signature(name):
 
 
 def test_public_signatures_are_those_released():
-    names = [*nx_eep.__all__, "BlindEEP.fit", "BlindEEP.partial_fit", "BlindEEP.transform"]
+    names = [
+        *nx_eep.__all__,
+        "BlindEEP.fit",
+        "BlindEEP.partial_fit",
+        "BlindEEP.transform",
+        "BlindEEP.inverse_transform",
+    ]
     assert sorted(map(plain_signature, names)) == RELEASED
 
 
@@ -53,5 +59,7 @@ def test_imports_run_one_way():
         allowed = {layer, "_typing", "_errors", "_runner"}
         if not layer.startswith("_"):
             allowed |= {"_inputs", "_search"}
+        if layer == "drawing":
+            allowed |= {"blind"}
         assert layer == "__init__" or used <= allowed, path
         assert layer != "blind" or "nx_eep._inputs.graphs" not in {n.module for n in imports}, path

@@ -1,7 +1,14 @@
-"""Pictures of partitions, quotients and signals. Matplotlib is imported on first use."""
+"""Pictures of partitions, quotients, signals and correlations. Matplotlib loads on first use."""
 
+from nx_eep.drawing.correlations import draw_correlations
 from nx_eep.drawing.layout import partition_layout
 from nx_eep.drawing.nodes import draw_partition, draw_signal
 from nx_eep.drawing.quotient import draw_quotient
 
-__all__ = ["draw_partition", "draw_quotient", "draw_signal", "partition_layout"]
+__all__ = [
+    "draw_correlations",
+    "draw_partition",
+    "draw_quotient",
+    "draw_signal",
+    "partition_layout",
+]

@@ -11,21 +11,24 @@ from nx_eep._inputs.options import read_choice
 from nx_eep._inputs.partitions import read_graph_partition
 from nx_eep._inputs.signals import read_node_values
 from nx_eep._typing import Array, Partition
-from nx_eep.drawing.layout import partition_layout
+from nx_eep.drawing.layout import class_layout, longest_name, spring_layout
+from nx_eep.drawing.network import draw_network
 from nx_eep.drawing.style import (
+    MOST_LABELLED,
     PALETTE,
+    SHORT_NAME,
     add_legend,
+    box_in_points,
     class_colours,
-    ink_on,
-    make_plain,
+    grey,
     prepare_axes,
-    side_in_points,
+    room_for_names,
 )
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_LABELLED = 40
+_MOST_ARROWS = 1000  # one patch for each would take minutes
 
 
 def draw_partition(
@@ -44,7 +47,8 @@ def draw_partition(
     G : NetworkX graph
     partition : dict, str or iterable of sets
     pos : dict, optional
-        Node positions; :func:`partition_layout` by default.
+        Node positions; by default :func:`partition_layout`, or a circle if there are long names
+        to write around it.
     ax : matplotlib Axes, optional
         By default the current axes if they are empty, and otherwise a new figure.
     legend : bool, default True
@@ -66,11 +70,19 @@ def draw_partition(
 
     classes = read_graph_partition(G, partition)
     if pos is None:
-        pos = partition_layout(G, classes.cells())
-    ax = prepare_axes(ax, (6.4, 5.2) if len(classes.names) <= 12 else (9.5, 8))
+        pos = class_layout(G, classes, on_circle=longest_name(G) > SHORT_NAME)
+    inches = np.array((6.4, 5.2) if len(classes.names) <= 12 else (9.5, 8))
+    ax = prepare_axes(
+        ax,
+        tuple(
+            inches
+            + 2 * room_for_names(longest_name(G))
+            + [room_for_names(max(len(str(name)) for name in classes.names)), 0]
+        ),
+    )
     colours = class_colours(len(classes.names))
     _draw(G, pos, ax, colours[classes.labels], kwds)
-    if legend and len(colours) <= _MOST_LABELLED and "node_color" not in kwds:
+    if legend and len(colours) <= MOST_LABELLED and "node_color" not in kwds:
         dots = [Line2D([], [], marker="o", markersize=9, linestyle="", color=c) for c in colours]
         add_legend(ax, dots, [str(name) for name in classes.names], "class")
     return ax
@@ -116,54 +128,52 @@ def draw_signal(
     heights = read_node_values(G, values)
     bars = read_choice(kind, "kind", ("colors", "bars")) == "bars"
     if pos is None:
-        layout = nx.spring_layout(G, weight=None, seed=0, iterations=200 if len(G) < 500 else 30)
         # Flattened, the graph reads as a floor on which the bars stand.
-        pos = {node: point * (1, 0.55 if bars else 1) for node, point in layout.items()}
-    ax = prepare_axes(ax, (6.4, 5.2))
+        pos = {node: point * (1, 0.55 if bars else 1) for node, point in spring_layout(G).items()}
+    ax = prepare_axes(ax, tuple(np.add((6.4, 5.2), room_for_names(longest_name(G)))))
     if bars:
-        colours = np.where(np.isnan(heights)[:, None], 0.75, np.full((len(nodes), 3), 0.15))
+        colours = np.where(np.isnan(heights)[:, None], grey(ax, 0.3), grey(ax, 0.85))
         size = min(60, 6000 / len(nodes))
-        _draw(G, pos, ax, colours, {"with_labels": False, "node_size": size} | kwds)
-        _stand_bars(ax, np.array([pos[node] for node in nodes], dtype=float), heights)
+        _draw(G, pos, ax, colours, {"with_labels": "labels" in kwds, "node_size": size} | kwds)
+        shown = set(nodes if kwds.get("nodelist") is None else kwds["nodelist"])
+        chosen = [i for i, node in enumerate(nodes) if node in shown and not np.isnan(heights[i])]
+        if chosen:
+            _stand_bars(ax, np.array([pos[nodes[i]] for i in chosen], dtype=float), heights[chosen])
     else:
-        scale = _colour_scale(heights, *(kwds.pop(key, None) for key in ("cmap", "vmin", "vmax")))
-        _draw(G, pos, ax, scale.to_rgba(heights), kwds)
-        ax.figure.colorbar(scale, ax=ax, shrink=0.6)
+        scale = _colour_scale(heights, *(kwds.get(key) for key in ("cmap", "vmin", "vmax")))
+        _draw(G, pos, ax, scale.to_rgba(heights)[:, :3], kwds)
+        if "node_color" not in kwds:
+            ax.figure.colorbar(scale, ax=ax, shrink=0.6)
     return ax
 
 
 def _draw(
     G: nx.Graph, pos: Mapping[Any, Any], ax: "Axes", colours: Array, kwds: dict[str, Any]
 ) -> None:
-    n, edges, side = len(G), G.number_of_edges(), side_in_points(ax)
-    labelled = kwds.get("with_labels", n <= _MOST_LABELLED or "labels" in kwds)
-    by_node = dict(zip(G, colours, strict=True))
+    n, edges, side = len(G), G.number_of_edges(), box_in_points(ax).min()
+    labelled = kwds.get("with_labels", n <= MOST_LABELLED or "labels" in kwds)
     diameter = min(24, side / np.sqrt(n) * (0.4 if labelled else 0.3))
-    if 1 < n <= _MOST_LABELLED and all(node in pos for node in G):
+    if 1 < n <= MOST_LABELLED and all(node in pos for node in G):
         diameter = min(diameter, max(12, 0.62 * side * _closest_pair([pos[node] for node in G])))
+    font = min(10, max(0.55 * diameter, 7))
+    if labelled and "labels" not in kwds and np.median([len(str(node)) for node in G]) > SHORT_NAME:
+        diameter, font = min(diameter, 13), min(font, 9)  # the names stand beside the discs
     defaults = {
         "with_labels": labelled,
-        "node_color": np.array([by_node[node] for node in kwds.get("nodelist", G)]),
-        "node_size": diameter**2,
-        "edgecolors": "0.25",
+        "edgecolors": [grey(ax, 0.75)],
         "linewidths": min(0.6, diameter / 20),
-        "edge_color": [(0.3, 0.3, 0.3, float(np.clip(8 / np.sqrt(edges + 1), 0.03, 0.8)))],
+        "edge_color": [(*grey(ax, 0.7), float(np.clip(8 / np.sqrt(edges + 1), 0.03, 0.8)))],
         "width": 1.0 if edges < 200 else 0.5,
-        "font_size": min(10, 0.55 * diameter),
+        "font_size": font,
     }
-    if edges > 1000:  # one patch for each arrow would take minutes
+    if edges > _MOST_ARROWS:
         defaults["arrows"] = False
-    before = len(ax.texts)
-    nx.draw_networkx(G, pos, ax=ax, **(defaults | kwds))
-    make_plain(ax.texts[before:])
-    if labelled and not {"font_color", "node_color"} & kwds.keys():
-        for node, text in zip(kwds.get("labels", G), ax.texts[before:], strict=True):
-            fits = len(text.get_text()) <= 3
-            text.set_color(ink_on(by_node[node]) if fits else "black")
-            text.set_clip_on(False)
-            if not fits:
-                text.set_bbox({"boxstyle": "round,pad=0.1", "fc": (1, 1, 1, 0.7), "lw": 0})
-    ax.set_aspect("equal", adjustable="datalim")
+    by_node: dict[str, Mapping[Any, Any]] = {
+        "node_color": dict(zip(G, colours, strict=True)),
+        "node_size": dict.fromkeys(G, diameter**2),
+        "labels": {node: node for node in G},
+    }
+    draw_network(G, pos, ax, by_node, defaults, kwds).canvas.frame()
 
 
 def _closest_pair(points: list[Any]) -> float:
@@ -192,13 +202,14 @@ def _colour_scale(values: Array, cmap: Any, low: float | None, high: float | Non
 def _stand_bars(ax: "Axes", points: Array, values: Array) -> None:
     from matplotlib.lines import Line2D
 
-    points, values = points[~np.isnan(values)], values[~np.isnan(values)]
     largest = np.abs(values).max()
     tops = points[:, 1] + values / (largest or 1) * 0.25 * (np.ptp(points, axis=0).max() or 1)
     up, down = PALETTE[0], PALETTE[5]
     width = float(np.clip(16 / np.sqrt(len(values)), 0.8, 4))
     colours = np.where(values >= 0, up, down).tolist()
-    ax.vlines(points[:, 0], points[:, 1], tops, colors=colours, linewidth=width, zorder=1.5)
+    ax.vlines(
+        points[:, 0], points[:, 1], tops, colors=colours, linewidth=width, zorder=1.5, clip_on=False
+    )
     extremes = [(up, values.max())] * bool(values.max() >= 0)
     extremes += [(down, values.min())] * bool(values.min() < 0)
     marks = [

@@ -1,6 +1,7 @@
 """A quotient graph, with the sizes of its classes and the weights of its arcs."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Set
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import networkx as nx
@@ -10,20 +11,28 @@ from scipy import sparse
 from nx_eep._inputs.graphs import read_graph, read_nodes
 from nx_eep._typing import Array
 from nx_eep.drawing.layout import circle_of_classes
+from nx_eep.drawing.network import Drawn, chosen_edges, draw_network
 from nx_eep.drawing.style import (
     add_legend,
+    background,
+    box_in_points,
     class_colours,
-    ink_on,
+    grey,
     make_plain,
     prepare_axes,
-    side_in_points,
+    room_for_names,
+    toward_ink,
 )
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_NUMBERED = 140
-_INK = "0.3"
+_LARGEST_SIDE = 60  # points an inch: discs do not grow into the room that is kept for names
+_PLACES = (0.5, 0.28, 0.38, 0.18, 0.6, 0.72)  # for a number along its arc
+_MOST_MEMBERS = 3  # listed in the name of a class that is a set
+_LETTER = 0.62  # the width of a character, in font sizes
+_CORRELATION_NOTE = "correlations of the class means, not counts"
 
 
 def draw_quotient(
@@ -31,14 +40,15 @@ def draw_quotient(
 ) -> "Axes":
     """Draw a quotient graph: each class with its size, and each arc with its weight.
 
-    An unresolved coupling is a dashed arc marked "?". Beyond 140 arcs, numbers would cover each
-    other, so a legend gives the weights by line width.
+    An unresolved coupling is a dashed arc marked "?". If no coupling is resolved, dashed lines
+    show the correlations of the class means instead, and a note says so. Beyond 140 arcs, numbers
+    would cover each other, so a legend gives the weights by line width.
 
     Parameters
     ----------
-    Q : DiGraph or MultiDiGraph
-        From :func:`quotient_graph` or :func:`estimate_quotient_graph`. Parallel arcs are drawn
-        as one.
+    Q : NetworkX graph
+        From :func:`quotient_graph`, :func:`estimate_quotient_graph` or ``nx.quotient_graph``.
+        Parallel arcs are drawn as one.
     pos : dict, optional
         Positions of the classes; on a circle by default.
     ax : matplotlib Axes, optional
@@ -56,73 +66,77 @@ def draw_quotient(
     >>> len(ax.patches)
     4
     """
-    names, arcs = read_nodes(Q), _merged_arcs(Q)
+    names, arcs = read_nodes(Q), _arcs_to_show(Q)
     if pos is None:
         links = sparse.csr_array(read_graph(Q, None).adjacency)
         pos = dict(zip(names, circle_of_classes(links), strict=True))
     inches = 5.2 if len(names) <= 5 else min(11, 5.2 + 0.45 * (len(names) - 3))
-    ax = prepare_axes(ax, (inches, inches))
-    sizes = np.array([size for _, size in Q.nodes(data="size", default=1)])
-    widest = side_in_points(ax) * min(0.2, 1.3 / len(names))
-    diameters = widest * np.maximum(np.sqrt(sizes / sizes.max()), 0.6 if len(names) < 12 else 0.9)
-    font = kwds.get("font_size", float(np.clip(max(widest / 4.2, diameters.min() / 3.2), 6, 11)))
-    captions = {name: _caption(name, size) for name, size in Q.nodes(data="size")}
-    letters = np.array([max(map(len, text.split("\n"))) for text in captions.values()])
-    needed = (0.62 * letters + 1) * font
-    diameters = np.maximum(diameters, np.minimum(needed, 1.4 * widest))
-    colours = class_colours(len(names))
+    longest = max(len(_caption(name, None)) for name in names)
+    ax = prepare_axes(ax, (inches + room_for_names(longest), inches + room_for_names(longest) / 2))
+    by_node, font = _discs(
+        Q, min(box_in_points(ax).min(), _LARGEST_SIDE * inches), kwds.get("font_size")
+    )
 
-    edgelist = kwds.get("edgelist", list(arcs.edges))
-    weights = np.array([arcs.edges[arc[:2]]["weight"] for arc in edgelist], dtype=float)
-    numbered = len(weights) <= _MOST_NUMBERED
+    edges = [edge[:2] for edge in chosen_edges(arcs, kwds)]
+    if unknown := [edge for edge in edges if not arcs.has_edge(*edge)]:
+        raise nx.NetworkXError(f"edgelist names {unknown[0]!r}, which is no arc of the quotient")
+    weights = np.array([arcs.edges[edge]["weight"] for edge in edges], dtype=float)
+    numbered, correlations = len(weights) <= _MOST_NUMBERED, arcs.graph["correlations"]
     heaviest = np.nanmax(np.abs(weights), initial=0) or 1.0
     thickest = 2.2 if len(weights) <= 20 else 1.4 if numbered else 0.9
-    bend = 0.14 if len(names) <= 12 or not numbered else 0.3
-    # Where arcs cross, each takes a dark shade of its tail's colour, and so does its number.
-    crowded = len(names) > 3 and len(weights) > 2 * len(names)
-    shades = dict(
-        zip(names, 0.7 * colours if crowded else np.full_like(colours, 0.25), strict=True)
-    )
-    inks = [shades[arc[0]].tolist() for arc in edgelist]
+    # Where arcs cross, each takes a shade of its tail's colour, and so does its number.
+    crowded = len(names) > 3 and len(weights) > (1 + arcs.is_directed()) * len(names)
+    inks = [
+        tuple(toward_ink(ax, by_node["node_color"][tail], 0.3)) if crowded else grey(ax, 0.75)
+        for tail, _ in edges
+    ]
     defaults = {
-        "node_color": colours,
-        "node_size": diameters**2,
-        "labels": captions,
         "font_size": font,
-        "edge_color": inks if numbered and inks else "0.6",
-        "width": _widths(np.nan_to_num(weights), heaviest, thickest).tolist(),
-        "style": ["--" if np.isnan(weight) else "-" for weight in weights] or "-",
-        "arrowsize": round(1.5 * font) if numbered else 6,
-        "connectionstyle": f"arc3,rad={bend}",
+        "edge_color": inks if numbered and inks else [grey(ax, 0.4)],
+        "width": _widths(np.nan_to_num(weights), heaviest, thickest).tolist() or 1,
+        "style": ["--" if correlations or np.isnan(weight) else "-" for weight in weights] or "-",
     }
-    options, before = defaults | kwds, len(ax.texts)
-    nx.draw_networkx(arcs, pos, ax=ax, **options)
-    if not {"font_color", "node_color", "labels"} & kwds.keys():
-        for text, colour, fits in zip(
-            ax.texts[before:], colours, needed <= diameters, strict=False
-        ):
-            _make_legible(text, colour, fits=fits)
+    if arcs.is_directed() if kwds.get("arrows") is None else kwds["arrows"]:
+        bend = 0.14 if len(names) <= 12 or not numbered else 0.3
+        defaults["arrowsize"] = round(1.5 * font) if numbered else 6
+        defaults["connectionstyle"] = f"arc3,rad={bend}"
+    drawn = draw_network(arcs, pos, ax, by_node, defaults, kwds | {"edgelist": edges})
+
     if numbered:
-        labels = {arc[:2]: _number(weight) for arc, weight in zip(edgelist, weights, strict=True)}
-        for arc, text in _number_arcs(ax, arcs, pos, labels, crowded, options).items():
-            text.set_color(shades[arc[0]])
+        texts = [_number(weight, correlations) for weight in weights]
+        style = kwds.get("connectionstyle") or defaults.get("connectionstyle", "arc3")
+        # Arcs cross near the middle, and opposite straight ones overlap: numbers move to the tails.
+        near_tail = crowded or (arcs.is_directed() and style == "arc3")
+        size = font * (0.8 if crowded and len(edges) > 40 else 1)
+        _number_arcs(drawn, arcs, pos, zip(edges, texts, inks, strict=True), near_tail, size, style)
     else:
-        _explain_widths(ax, weights, heaviest, thickest)
-    make_plain(ax.texts[before:])
-    if Q.graph.get("relative"):
-        ax.text(0.5, 0, "relative couplings", transform=ax.transAxes, ha="center", color=_INK)
-    _frame(ax, np.array([pos[name] for name in names], dtype=float), diameters.max())
+        _explain_widths(ax, weights, heaviest, thickest, correlations)
+    if (
+        note := _CORRELATION_NOTE
+        if correlations
+        else Q.graph.get("relative") and "relative couplings"
+    ):
+        ax.text(0.5, 0, note, transform=ax.transAxes, ha="center", va="top", color=grey(ax, 0.7))
+    drawn.canvas.frame()
     return ax
 
 
-def _merged_arcs(Q: nx.Graph) -> nx.DiGraph:
+def _arcs_to_show(Q: nx.Graph) -> nx.Graph:
+    """With a float `weight` on each: parallel arcs summed, NaN if unresolved, or a correlation."""
     read_graph(Q, lambda u, v, data: 1 if _is_unresolved(data) else data.get("weight", 1))
-    arcs = nx.DiGraph()
-    arcs.add_nodes_from(Q)
-    for tail, head, data in Q.to_directed(as_view=True).edges(data=True):
-        earlier = arcs.get_edge_data(tail, head, {"weight": 0})["weight"]
-        weight = np.nan if _is_unresolved(data) else float(data.get("weight", 1))
-        arcs.add_edge(tail, head, weight=earlier + weight)
+    everything = list(Q.edges(data=True))
+    correlations = bool(everything) and all(
+        _is_unresolved(data) and "correlation" in data for *_, data in everything
+    )
+    arcs = nx.empty_graph(Q, nx.DiGraph if Q.is_directed() and not correlations else nx.Graph)
+    arcs.graph["correlations"] = correlations
+    for tail, head, data in everything:
+        if correlations:
+            weight = data["correlation"]
+        else:
+            weight = np.nan if _is_unresolved(data) else float(data.get("weight", 1))
+            weight += arcs.get_edge_data(tail, head, {"weight": 0})["weight"]
+        arcs.add_edge(tail, head, weight=float(weight))
     return arcs
 
 
@@ -130,11 +144,38 @@ def _is_unresolved(data: dict[str, Any]) -> bool:
     return not data.get("resolved", True)
 
 
+def _discs(Q: nx.Graph, side: float, font: Any) -> tuple[dict[str, Mapping[Any, Any]], float]:
+    """Each class's colour, area and caption, and the size of the font."""
+    counts = [data.get("size", data.get("nnodes")) for _, data in Q.nodes(data=True)]
+    sizes = np.array([count or 1 for count in counts])
+    widest = side * min(0.2, 1.3 / len(Q))
+    diameters = widest * np.maximum(np.sqrt(sizes / sizes.max()), 0.6 if len(Q) < 12 else 0.9)
+    if not isinstance(font, (int, float)):
+        font = float(np.clip(max(widest / 4.2, diameters.min() / 3.2), 6, 11))
+    captions = [_caption(name, count) for name, count in zip(Q, counts, strict=True)]
+    needed = font * (1 + _LETTER * np.array([max(map(len, c.split("\n"))) for c in captions]))
+    if needed.max() <= 1.4 * widest:  # or else the names stand beside the discs
+        diameters = np.maximum(diameters, needed)
+    columns = {"node_color": class_colours(len(Q)), "node_size": diameters**2, "labels": captions}
+    return {key: dict(zip(Q, column, strict=True)) for key, column in columns.items()}, font
+
+
 def _caption(name: Any, size: int | None) -> str:
+    if isinstance(name, Set):  # as from nx.quotient_graph
+        members = sorted(name, key=str)
+        with suppress(TypeError):
+            members.sort()
+        shown = [
+            *map(str, members[:_MOST_MEMBERS]),
+            *["\N{HORIZONTAL ELLIPSIS}"] * (len(name) > _MOST_MEMBERS),
+        ]
+        name = "{" + ", ".join(shown) + "}"
     return str(name) if size is None else f"{name}\nn={size}"
 
 
-def _number(weight: float) -> str:
+def _number(weight: float, correlation: bool) -> str:
+    if correlation:
+        return f"r={weight:.2f}"
     if np.isnan(weight):
         return "?"
     return f"{weight:.0f}" if 100 <= abs(weight) < 1e7 else f"{weight:.{2 + (abs(weight) >= 1)}g}"
@@ -144,54 +185,56 @@ def _widths(weights: Array, heaviest: float, thickest: float) -> Array:
     return thickest * (0.35 + 0.65 * np.abs(weights) / heaviest)
 
 
-def _make_legible(text: Any, colour: Array, *, fits: bool) -> None:
-    text.set(color=ink_on(colour.tolist()), clip_on=False)
-    if not fits:
-        text.set_bbox({"boxstyle": "round,pad=0.2", "fc": colour, "lw": 0})
-
-
 def _number_arcs(
-    ax: "Axes",
-    arcs: nx.DiGraph,
+    drawn: Drawn,
+    arcs: nx.Graph,
     pos: Mapping[Any, Any],
-    labels: dict[Any, str],
-    crowded: bool,
-    options: dict[str, Any],
-) -> dict[Any, Any]:
-    # Long arcs cross near the middle of the circle, so there the numbers move toward their tails.
-    return nx.draw_networkx_edge_labels(
-        arcs,
-        pos,
-        labels,
-        ax=ax,
-        label_pos=0.28 if crowded else 0.5,
-        rotate=False,
-        font_size=options["font_size"] * (0.8 if crowded and len(labels) > 40 else 1),
-        bbox={"boxstyle": "round,pad=0.12", "fc": "white", "lw": 0},
-        node_size=options["node_size"],
-        connectionstyle=options["connectionstyle"],
-        clip_on=False,
-    )
+    numbers: Iterable[tuple[Any, str, Any]],
+    near_tail: bool,
+    font: float,
+    connectionstyle: Any,
+) -> None:
+    canvas, ax = drawn.canvas, drawn.canvas.ax
+    from matplotlib.patches import ConnectionStyle
+
+    one = connectionstyle if isinstance(connectionstyle, str) else connectionstyle[0]
+    bend = getattr(ConnectionStyle(one), "rad", 0)
+    box = {"boxstyle": "round,pad=0.12", "fc": background(ax), "lw": 0}
+    for (tail, head), number, ink in numbers:
+        if tail == head:
+            text = ax.text(*pos[tail], number, size=font, ha="center", va="center", bbox=box)
+            canvas.shift(text, drawn.loop_tips[tail])
+        else:
+            size = font * np.array([_LETTER * len(number) + 0.3, 1.3])
+            place = canvas.free_place((tail, head), bend, size, _PLACES[near_tail:])
+            (text,) = nx.draw_networkx_edge_labels(
+                arcs,
+                pos,
+                {(tail, head): number},
+                ax=ax,
+                label_pos=place,
+                rotate=False,
+                font_size=font,
+                bbox=box,
+                nodelist=[tail, head],
+                node_size=[(2 * canvas.radii.get(end, 0)) ** 2 for end in (tail, head)],
+                connectionstyle=connectionstyle,
+                clip_on=False,
+            ).values()
+        text.set_color(ink)
+        make_plain([text])
 
 
-def _explain_widths(ax: "Axes", weights: Array, heaviest: float, thickest: float) -> None:
+def _explain_widths(
+    ax: "Axes", weights: Array, heaviest: float, thickest: float, correlations: bool
+) -> None:
     from matplotlib.lines import Line2D
 
-    known = np.unique(weights[~np.isnan(weights)])
+    known, ink = np.unique(weights[~np.isnan(weights)]), grey(ax, 0.7)
     shown = known if len(known) <= 4 else known[np.linspace(0, len(known) - 1, 4).astype(int)]
-    lines = [Line2D([], [], color=_INK, linewidth=w) for w in _widths(shown, heaviest, thickest)]
-    labels = [_number(weight) for weight in shown]
+    lines = [Line2D([], [], color=ink, linewidth=w) for w in _widths(shown, heaviest, thickest)]
+    labels = [_number(weight, correlations) for weight in shown]
     if np.isnan(weights).any():
-        lines.append(Line2D([], [], color=_INK, linewidth=0.35 * thickest, linestyle="--"))
+        lines.append(Line2D([], [], color=ink, linewidth=0.35 * thickest, linestyle="--"))
         labels.append("?")
-    add_legend(ax, lines, labels, "weight")
-
-
-def _frame(ax: "Axes", points: Array, diameter: float) -> None:
-    """Leave room for the discs, whose size is in points and not in data units."""
-    span = np.ptp(points, axis=0).max() or 1.0
-    share = diameter / side_in_points(ax)
-    margin = span * (0.06 + 0.6 * share / (1 - share))
-    ax.update_datalim([points.min(axis=0) - margin, points.max(axis=0) + margin])
-    ax.margins(0)
-    ax.set_aspect("equal", adjustable="datalim")
+    add_legend(ax, lines, labels, "correlation" if correlations else "weight")

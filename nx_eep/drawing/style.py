@@ -12,6 +12,9 @@ if TYPE_CHECKING:
 
 # Okabe and Ito's colour-blind-safe palette, with grey for black so that text shows on it.
 PALETTE = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442", "#999999")
+MOST_LABELLED = 40  # more names do not fit a figure
+SHORT_NAME = 3  # characters, which fit on a node's disc
+_FITS_ANYWHERE = 7  # characters
 _SHADES = (0.0, -0.45, 0.55, -0.7, 0.78)
 _WIDE_FONTS = (
     "Noto Sans CJK SC",
@@ -33,7 +36,31 @@ def class_colours(count: int) -> Array:
 
 
 def ink_on(colour: Sequence[float]) -> str:
-    return "white" if np.dot(colour[:3], (0.3, 0.59, 0.11)) < 0.5 else "black"
+    return "white" if _is_dark(colour) else "black"
+
+
+def _is_dark(colour: Any) -> bool:
+    return bool(np.dot(colour[:3], (0.3, 0.59, 0.11)) < 0.5)  # luma
+
+
+def background(ax: "Axes") -> tuple[float, ...]:
+    """The figure's colour, since the axes' own is hidden; white if it is transparent."""
+    from matplotlib.colors import to_rgba
+
+    figure: Any = ax.figure
+    while not to_rgba(figure.get_facecolor())[3] and figure.figure is not figure:
+        figure = figure.figure  # a subfigure shows its parent
+    *colour, opacity = to_rgba(figure.get_facecolor())
+    return tuple(colour) if opacity else (1.0, 1.0, 1.0)
+
+
+def grey(ax: "Axes", strength: float) -> tuple[float, ...]:
+    """From the background (0) to black on a light style, or white on a dark one (1)."""
+    return tuple(toward_ink(ax, np.array(background(ax)), strength).tolist())
+
+
+def toward_ink(ax: "Axes", colours: Array, strength: float) -> Array:
+    return colours + strength * (float(_is_dark(background(ax))) - colours)
 
 
 def prepare_axes(ax: "Axes | None", inches: tuple[float, float]) -> "Axes":
@@ -44,14 +71,19 @@ def prepare_axes(ax: "Axes | None", inches: tuple[float, float]) -> "Axes":
         if plt.get_fignums() and not (plt.gcf().axes and plt.gca().has_data()):
             ax = plt.gca()
         else:
-            ax = plt.subplots(figsize=inches, layout="constrained")[1]
+            ax = plt.subplots(figsize=inches, layout="compressed")[1]
     ax.set_axis_off()
     return ax
 
 
-def side_in_points(ax: "Axes") -> float:
+def room_for_names(longest: int) -> float:
+    """The inches to add to a figure whose longest name has this many characters."""
+    return float(np.clip(0.1 * (longest - _FITS_ANYWHERE), 0, 4))
+
+
+def box_in_points(ax: "Axes") -> Array:
     box = ax.get_position(original=True)
-    return 72 * min(np.multiply(ax.figure.bbox.size, box.size)) / ax.figure.dpi
+    return 72 * np.multiply(ax.figure.bbox.size, box.size) / ax.figure.dpi
 
 
 def make_plain(texts: Iterable[Any]) -> None:
