@@ -1,10 +1,15 @@
-"""Threads and progress reports for long computations."""
+"""Threads and progress reports for long computations.
+
+BLAS always runs on one thread, and the work is shared out here in fixed pieces. Threaded BLAS
+rounds differently for each thread count, and its spinning threads stall on a busy machine.
+"""
 
 import os
 import sys
-from collections.abc import Callable, Iterator, Sequence
+import threading
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, TypeVar
@@ -13,25 +18,72 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 
-def available_cores() -> int:
+class _BlasLimit:
+    """BLAS's thread count belongs to the process, so overlapping calls share one limit."""
+
+    def __init__(self) -> None:
+        self.lock, self.users, self.restore = threading.Lock(), 0, ExitStack()
+        self.before = 1
+
+    def __enter__(self) -> None:
+        with self.lock:
+            if self.users == 0:
+                self.before = _blas_threads()
+                self.restore.enter_context(_pools("blas").limit(limits=1))
+            self.users += 1
+
+    def __exit__(self, *error: object) -> None:
+        with self.lock:
+            self.users -= 1
+            if self.users == 0:
+                self.restore.close()
+
+    def callers(self) -> int:
+        with self.lock:
+            return self.before if self.users else _blas_threads()
+
+
+@cache
+def _pools(kind: str) -> Any:
+    import scipy.linalg  # noqa: F401  (it has a BLAS of its own, which must be loaded to be found)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api=kind)
+
+
+def _blas_threads() -> int:
+    return min((pool.num_threads for pool in _pools("blas").lib_controllers), default=_cores())
+
+
+def _cores() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
 
 
-@cache
-def _native_pools(with_openmp: bool) -> Any:
-    """The loaded BLAS and OpenMP pools; found anew once k-means has brought in OpenMP."""
-    from threadpoolctl import ThreadpoolController  # scikit-learn requires it
-
-    return ThreadpoolController()
+_BLAS_LIMIT = _BlasLimit()
+# scikit-learn edits the process's warning filters as it runs, which is safe one call at a time.
+_SCIKIT_LEARN = threading.RLock()
 
 
-def native_threads(count: int) -> AbstractContextManager[Any]:
-    """Limit BLAS to `count` threads, and OpenMP to one: the two pools slow each other down."""
-    return _native_pools("sklearn.cluster" in sys.modules).limit(
-        limits={"blas": count, "openmp": 1}
-    )
+def serial_blas() -> _BlasLimit:
+    """A context in which BLAS uses one thread."""
+    return _BLAS_LIMIT
+
+
+@contextmanager
+def serial_scikit_learn() -> Iterator[None]:
+    """One thread, and one caller at a time. Import the module first, so that OpenMP is loaded."""
+    from sklearn import config_context
+
+    unchecked = config_context(assume_finite=True, skip_parameter_validation=True)
+    with _SCIKIT_LEARN, serial_blas(), _pools("openmp").limit(limits=1), unchecked:
+        yield
+
+
+def available_threads() -> int:
+    """The cores, or fewer if the caller has limited BLAS, as joblib and Dask workers do."""
+    return min(_cores(), _BLAS_LIMIT.callers())
 
 
 @dataclass(frozen=True)
@@ -43,20 +95,46 @@ class Runner:
 
     def report(self, message: str) -> None:
         if self.progress:
-            print(f"nx_eep: {message}", file=sys.stderr, flush=True)
+            write = print if (bar := _progress_bar()) is None else bar.write
+            write(f"nx_eep: {message}", file=sys.stderr)
+
+    def track(self, items: Iterable[Item], total: int, stage: str) -> Iterator[Item]:
+        """The `items`, under a progress bar, or with a line after each quarter of them."""
+        if not (self.progress and stage):
+            yield from items
+        elif (bar := _progress_bar()) is not None:
+            yield from bar(items, total=total, desc=f"nx_eep: {stage}", leave=False)
+        else:
+            for done, item in enumerate(items, start=1):
+                yield item
+                if done % max(1, total // 4) == 0:
+                    self.report(f"{stage}, {done}/{total}")
 
     def map(
-        self, task: Callable[[Item], Result], items: Sequence[Item], stage: str
+        self, task: Callable[[Item], Result], items: Sequence[Item], stage: str = ""
     ) -> Iterator[Result]:
-        every = max(1, len(items) // 4)
-        for done, result in enumerate(self._results(task, items), start=1):
-            if done % every == 0:
-                self.report(f"{stage}, {done}/{len(items)}")
-            yield result
+        return self.track(self._results(task, items), len(items), stage)
+
+    def each(self, task: Callable[[Item], object], items: Sequence[Item], stage: str = "") -> None:
+        for _ in self.map(task, items, stage):
+            pass
 
     def _results(self, task: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
-        if self.threads == 1 or len(items) == 1:
+        if self.threads == 1 or len(items) <= 1:
             yield from map(task, items)
-        else:
-            with ThreadPoolExecutor(self.threads) as pool:
-                yield from pool.map(task, items)
+            return
+        pool = ThreadPoolExecutor(self.threads)
+        try:
+            yield from pool.map(task, items)
+        except BaseException:  # after Ctrl-C, do not wait for the tasks that are under way
+            pool.shutdown(wait=False, cancel_futures=True)
+            raise
+        pool.shutdown()
+
+
+def _progress_bar() -> Any:
+    try:
+        from tqdm import tqdm
+    except ImportError:
+        return None
+    return tqdm

@@ -4,11 +4,14 @@ import math
 import numbers
 import os
 from collections.abc import Sequence
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from nx_eep._runner import Runner, available_cores
+from nx_eep._runner import Runner, available_threads
 from nx_eep._typing import Seed
 
 # The largest order at which a dense eigendecomposition is attempted: 0.8 GB a matrix.
@@ -69,21 +72,29 @@ def read_preprocess(value: Any, automatic: bool = True) -> bool:
 
 
 def read_runner(n_jobs: int | None, progress: bool = False) -> Runner:
-    """None and -1 mean every core; -2 all but one, as in joblib."""
-    cores = available_cores()
+    """None and -1 mean every core that the caller's limit leaves; -2 all but one, as in joblib."""
+    cores = available_threads()
     count = -1 if n_jobs is None else read_count(n_jobs, "n_jobs", least=-(2**31))
     if count == 0:
         raise ValueError("n_jobs cannot be 0; give a number of threads, or None for every core")
     return Runner(count if count > 0 else max(1, cores + 1 + count), bool(progress))
 
 
-def require_memory(size: float, request: str, way_out: str) -> None:
-    """Refuse a request for more bytes than the machine has."""
+@cache
+def installed_memory() -> int:
+    """In bytes: the machine's, or its container's if that is less."""
     try:
         installed = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     except (AttributeError, ValueError, OSError):
-        installed = 2**40  # unknown, as on Windows: refuse only the absurd
-    if size > installed:
+        return 2**40  # unknown, as on Windows: refuse only the absurd
+    with suppress(OSError, ValueError):
+        return min(installed, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return installed
+
+
+def require_memory(size: float, request: str, way_out: str) -> None:
+    """Refuse a request for more bytes than the machine has."""
+    if size > installed_memory():
         raise ValueError(
             f"{request} needs about {size / 2**30:,.0f} GiB of memory, more than this machine "
             f"has; {way_out}"

@@ -1,7 +1,8 @@
 """Tables of observations that are visited in blocks of rows, wherever they are stored."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError
 from dataclasses import dataclass, field, replace
 from functools import partial, reduce
 from itertools import pairwise
@@ -50,6 +51,10 @@ class Table(ABC):
     def count_rows(self, runner: Runner) -> int: ...
 
     @abstractmethod
+    def blocks(self, rows: int, runner: Runner) -> Iterator[Block]:
+        """Blocks of about `rows`, one at a time, for a result too large to have once per task."""
+
+    @abstractmethod
     def halves(self, runner: Runner) -> list["Table"]:
         """The earlier and the later rows."""
 
@@ -84,6 +89,10 @@ class LocalTable(Table):
     def count_rows(self, runner: Runner) -> int:
         return self.local_rows
 
+    def blocks(self, rows: int, runner: Runner) -> Iterator[Block]:
+        edges = pairwise(_block_edges(self.local_rows, self.block_rows or rows))
+        return (as_block(self.values[start:stop]) for start, stop in edges)
+
     def halves(self, runner: Runner) -> list[Table]:
         middle = self.local_rows // 2
         return [replace(self, values=half) for half in (self.values[:middle], self.values[middle:])]
@@ -107,11 +116,20 @@ class LocalTable(Table):
         edges = _block_edges(m, self.block_rows or max(rows, _BLOCK_ENTRIES // n))
         count = len(edges) - 1
 
+        abandoned = False
+
         def visit(number: int) -> Result:
+            if abandoned:  # by an error or Ctrl-C, which other threads do not see
+                raise CancelledError
             return task(as_block(self.values[edges[number] : edges[number + 1]]), number)
 
         lanes = [lane.tolist() for lane in np.array_split(np.arange(count), min(count, _LANES))]
-        return reduce(merge, runner.map(lambda lane: reduce(merge, map(visit, lane)), lanes, stage))
+        try:
+            return reduce(
+                merge, runner.map(lambda lane: reduce(merge, map(visit, lane)), lanes, stage)
+            )
+        finally:
+            abandoned = True
 
 
 @dataclass
@@ -121,6 +139,9 @@ class MappedTable(Table):
 
     def count_rows(self, runner: Runner) -> int:
         return self.fold(_count_rows, runner, "counting rows")
+
+    def blocks(self, rows: int, runner: Runner) -> Iterator[Block]:
+        return map(self.step, self.source.blocks(rows, runner))
 
     def halves(self, runner: Runner) -> list[Table]:
         return [replace(self, source=half) for half in self.source.halves(runner)]
@@ -149,6 +170,10 @@ class DaskTable(Table):
         if self.lengths is None:
             return self.fold(_count_rows, runner, "counting rows")
         return sum(self.lengths)
+
+    def blocks(self, rows: int, runner: Runner) -> Iterator[Block]:
+        cut = self._cut(_block_edges(self.count_rows(runner), self.block_rows or rows))
+        return (chunk.compute() for chunk in cut.chunks)
 
     def halves(self, runner: Runner) -> list[Table]:
         total = self.count_rows(runner)

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from nx_eep._runner import serial_scikit_learn
 from nx_eep._typing import Array
 
 
@@ -37,7 +38,7 @@ def fit_kmeans(points: Array, count: int, rng: np.random.Generator, restarts: in
     spread = np.einsum("ij,ij->", points, points) / points.shape[1]
     lifted = np.column_stack([points, np.full(len(points), np.sqrt(spread / len(points)))])
     seed = int(rng.integers(2**31))
-    with warnings.catch_warnings():
+    with serial_scikit_learn(), warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
         best = KMeans(
             count, init=points[pivot_rows(lifted, count)], n_init=1, random_state=seed
@@ -47,6 +48,15 @@ def fit_kmeans(points: Array, count: int, rng: np.random.Generator, restarts: in
             again = KMeans(count, n_init=restarts, random_state=seed).fit(points)
             best = again if again.inertia_ < best.inertia_ else best
     return best
+
+
+def agreement(labels: Array, others: Array) -> float:
+    """Hubert and Arabie's adjusted Rand index: 1 for equal partitions, 0 by chance."""
+    import sklearn.cluster  # noqa: F401
+    from sklearn.metrics import adjusted_rand_score
+
+    with serial_scikit_learn():
+        return float(adjusted_rand_score(labels, others))
 
 
 def largest_entries(membership: Array) -> Array:

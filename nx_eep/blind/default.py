@@ -1,18 +1,23 @@
 """The default method: look, search for an exact EEP, and failing that, for groups.
 
-Each step proposes classes, and `verdict` judges them.
+Each step proposes classes, and `verdict` judges them. `budget` says which steps are affordable.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from nx_eep._runner import Runner, native_threads
+from nx_eep._errors import warn
+from nx_eep._runner import Runner
 from nx_eep._search.descent import descend
 from nx_eep._search.extreme import Eigenpairs
 from nx_eep._typing import Array
+from nx_eep.blind import budget
+from nx_eep.blind.exact.background import Background, SpectralBackground
 from nx_eep.blind.exact.counts import search_counts, supported_classes
-from nx_eep.blind.exact.model import Background, Posterior
+from nx_eep.blind.exact.factored import FactoredBackground
+from nx_eep.blind.exact.model import Posterior
 from nx_eep.blind.exact.search import Candidate, evidence_at, search, settle
 from nx_eep.blind.groups.consensus import Similarities, Vote, most_agreed_count, vote
 from nx_eep.blind.groups.replication import replicate
@@ -24,9 +29,9 @@ from nx_eep.blind.groups.spectral import (
     counts_at_gaps,
     streamed_classes,
 )
-from nx_eep.blind.moments.covariance import SQUARE_LIMIT, Covariance
-from nx_eep.blind.moments.embedding import ALWAYS_SQUARE, contrasts
-from nx_eep.blind.moments.gaps import gram_in_memory
+from nx_eep.blind.moments.covariance import Covariance
+from nx_eep.blind.moments.embedding import contrasts
+from nx_eep.blind.moments.gaps import gram_in_memory, single_precision_gram
 from nx_eep.blind.moments.gram import Gram
 from nx_eep.blind.moments.halves import half_grams
 from nx_eep.blind.verdict import (
@@ -38,6 +43,7 @@ from nx_eep.blind.verdict import (
     stands_out,
 )
 
+_NOTHING_TO_GAIN = 0.99  # mean confidence at which the quick search's EEP is final
 _EVERY_CLASS_SHOWS = 0.4  # of the spectral edge; a class cut in two at random reaches 0.25
 _SMALLEST_GROUP = 3  # nodes in an average class; any table falls into pairs
 _POLISH = 0.1  # the share of nodes that the likelihood may move after a vote
@@ -46,95 +52,127 @@ _OUTWARD_CLASS = 20  # nodes; a mixture finds smaller ones in any eigenvector
 _OUTWARD_EVIDENCE = 1 / 8  # per node: what classes four standard deviations apart earn
 
 
-def find_classes(
-    covariance: Covariance,
-    pairs: Eigenpairs,
-    count: int | None,
-    rng: np.random.Generator,
-    runner: Runner,
-) -> Finding:
-    """`pairs` are the covariance's leading eigenpairs, roughly."""
-    n = covariance.size
-    powers = contrasts(pairs.values, pairs.vectors, len(pairs.values) - 1)[0]
-    if len(powers) == 0 or n == 2:  # nothing but a constant, or nothing to compare with
-        return single_class(n, {})
-    if clear := _look(covariance, pairs, powers, count, rng):
-        return judge_mixture(clear)
-    if (gram := gram_in_memory(covariance)) is None:
-        return judge_mixture(streamed_classes(covariance, count, rng))
+@dataclass
+class DefaultMethod:
+    covariance: Covariance
+    count: int | None
+    rng: np.random.Generator
+    runner: Runner
 
-    with native_threads(runner.threads if n > ALWAYS_SQUARE else 1):
-        background = Background(gram)
-        candidate, evidence = _search(background, count, rng, runner)
-        labels, confidence = settle(candidate, rng)
+    def find(self, pairs: Eigenpairs) -> Finding:
+        """`pairs` are the covariance's leading eigenpairs, roughly."""
+        n = self.covariance.size
+        powers = contrasts(pairs.values, pairs.vectors, len(pairs.values) - 1)[0]
+        if len(powers) == 0 or n == 2:  # nothing but a constant, or nothing to compare with
+            return single_class(n, {})
+        if clear := self._look(pairs, powers):
+            return judge_mixture(clear)
+
+        quick = self._quick_search()
+        if quick and quick.verdict == "eep" and quick.confidence.mean() >= _NOTHING_TO_GAIN:
+            return quick
+        if self._gram is None:
+            return self._narrowed(quick, "classes whose eigenvalue lies inside the spectrum")
+        background = SpectralBackground(self._gram)
+        candidate, exact = self._search(background)
+        if {"together", "fits", "complete"} <= exact.passed:
+            return exact
+        if not budget.can_decompose(n):
+            return self._narrowed(quick or exact, "groups that are no exact EEP")
+        self.runner.report("no exact EEP; clustering the correlations")
+        return replace(self._groups(background, candidate, exact), evidence=exact.evidence)
+
+    @cached_property
+    def _gram(self) -> Gram | None:
+        return gram_in_memory(self.covariance)
+
+    def _look(self, pairs: Eigenpairs, powers: Array) -> Grouping | None:
+        n, m, count = self.covariance.size, self.covariance.samples, self.count
+        if count is None:
+            if len(powers) < min(len(pairs.values), m) - 1:  # free of noise
+                count = len(powers) + 1
+            elif budget.is_small(n):  # searched anyway, for a finer level that is less clear
+                return None
+            else:
+                count = counts_at_gaps(powers)[-1]
+        return clear_classes(pairs, count, self.rng, lenient=not budget.can_factorize(n, m))
+
+    def _quick_search(self) -> Finding | None:
+        covariance, n = self.covariance, self.covariance.size
+        if not (budget.should_factorize(n, covariance.survey.rows) and covariance.scatter.whole):
+            return None
+        if covariance.survey.has_gaps and budget.can_decompose(n) and self._gram is not None:
+            gram = self._gram.in_single_precision()  # it has the gaps predicted
+        else:
+            gram = single_precision_gram(covariance)
+        try:
+            background = FactoredBackground(gram, self.count or MOST_CLASSES, self.rng, self.runner)
+        except np.linalg.LinAlgError:  # gaps or rounding have left it indefinite
+            return None
+        return self._search(background)[1]
+
+    def _search(self, background: Background) -> tuple[Candidate, Finding]:
+        gram, count = background.gram, self.count
+        if count is None:
+            most = int(max(2, min(MOST_CLASSES, gram.size // 2, gram.samples)))
+            # The last eigenvalues of a small matrix fall steeply, with or without classes.
+            values = background.correlations.values[::-1]
+            gaps = counts_at_gaps(values[: len(values) // 2 + 1])
+            candidate, evidence = search_counts(background, gaps, most, self.rng, self.runner)
+        else:
+            candidate = search(background, count, self.rng, self.runner)
+            evidence = {count: candidate.evidence}
+        labels, confidence = settle(candidate, self.rng)
         supported = supported_classes(candidate, labels) if count else candidate.count
         found = judge_exact(gram, candidate, labels, confidence, supported)
-        if not {"together", "fits", "complete"} <= found.passed:
-            if n > SQUARE_LIMIT:
-                return judge_mixture(streamed_classes(covariance, count, rng))
-            runner.report("no exact EEP; clustering the correlations")
-            found = _groups(covariance, background, candidate, found, count, rng)
-    return replace(found, evidence=evidence)
+        return candidate, replace(found, evidence=evidence)
 
-
-def _look(
-    covariance: Covariance,
-    pairs: Eigenpairs,
-    powers: Array,
-    count: int | None,
-    rng: np.random.Generator,
-) -> Grouping | None:
-    if count is not None:
-        return clear_classes(pairs, count, rng)
-    if len(powers) < min(len(pairs.values), covariance.samples) - 1:  # free of noise
-        return clear_classes(pairs, len(powers) + 1, rng)
-    if covariance.size <= ALWAYS_SQUARE:  # searched anyway, for a finer level that is less clear
-        return None
-    return clear_classes(pairs, counts_at_gaps(powers)[-1], rng)
-
-
-def _search(
-    background: Background, count: int | None, rng: np.random.Generator, runner: Runner
-) -> tuple[Candidate, dict[int, float]]:
-    if count is not None:
-        candidate = search(background, count, rng)
-        runner.report(f"{count} classes, evidence {candidate.evidence:.0f}")
-        return candidate, {count: candidate.evidence}
-    gram = background.gram
-    most = int(max(2, min(MOST_CLASSES, gram.size // 2, gram.samples)))
-    return search_counts(background, _suggested(gram), most, rng, runner)
-
-
-def _suggested(gram: Gram) -> list[int]:
-    # The last eigenvalues of a small matrix fall steeply, with or without classes.
-    values = gram.correlations.values[::-1]
-    return counts_at_gaps(values[: len(values) // 2 + 1])
-
-
-def _groups(
-    covariance: Covariance,
-    background: Background,
-    candidate: Candidate,
-    exact: Finding,
-    count: int | None,
-    rng: np.random.Generator,
-) -> Finding:
-    """The first to convince of: groups that link inward, outward, and the `exact` model's."""
-    most = count or max(2, min(MOST_CLASSES, background.gram.size // _SMALLEST_GROUP))
-    similarities = Similarities.of(background.gram, most)
-    if similarities.factors == 0:
-        return _outward_groups(background, count, rng) or exact
-    inward = vote(similarities, count or most_agreed_count(similarities, rng), rng)
-    # An exact EEP with too few classes is right as far as it goes, unless the vote shows them all.
-    partly_exact = {"together", "fits"} <= exact.passed
-    if not stands_out(inward) or (partly_exact and inward.contrasts.min() < _EVERY_CLASS_SHOWS):
-        if outward := None if partly_exact else _outward_groups(background, count, rng):
-            return outward
-        if candidate.fits or candidate.sample.evidence > 0 or count is None:
+    def _narrowed(self, exact: Finding | None, unsearched: str) -> Finding:
+        """The best that is affordable. `unsearched` is what even `exact` could not have found."""
+        if exact and {"together", "fits", "complete"} <= exact.passed:
             return exact
-    labels = _polished(background, inward)
-    halves = half_grams(covariance, background.gram, rng)
-    return judge_vote(inward, labels, replicate(halves, labels, rng))
+        found = judge_mixture(streamed_classes(self.covariance, self.count, self.rng))
+        if exact is None:
+            unsearched = "classes that link sparsely or outward"
+        warn(
+            f"the result is not clear, and {self.covariance.size:,} nodes are too many for the "
+            f"whole search, so {unsearched} may have been missed; more observations, or fewer "
+            "nodes in one call of fit, would settle it"
+        )
+        return exact if exact and exact.verdict != "none" and found.verdict == "none" else found
+
+    def _groups(
+        self, background: SpectralBackground, candidate: Candidate, exact: Finding
+    ) -> Finding:
+        """The first to convince of: groups that link inward, outward, and the `exact` model's."""
+        gram, count, rng = background.gram, self.count, self.rng
+        most = count or max(2, min(MOST_CLASSES, gram.size // _SMALLEST_GROUP))
+        similarities = Similarities.of(gram, most)
+        if similarities.factors == 0:
+            return self._outward_groups(background) or exact
+        inward = vote(similarities, count or most_agreed_count(similarities, rng, self.runner), rng)
+        if {"together", "fits"} <= exact.passed:
+            # An EEP with too few classes is right as far as it goes, unless the vote shows all.
+            if not stands_out(inward) or inward.contrasts.min() < _EVERY_CLASS_SHOWS:
+                return exact
+        elif not stands_out(inward):
+            if outward := self._outward_groups(background):
+                return outward
+            if candidate.fits or candidate.sample.evidence > 0 or count is None:
+                return exact
+        labels = _polished(background, inward)
+        return judge_vote(
+            inward, labels, replicate(half_grams(self.covariance, gram, rng), labels, rng)
+        )
+
+    def _outward_groups(self, background: SpectralBackground) -> Finding | None:
+        """Groups that link to each other and not to themselves, at the bottom of the spectrum."""
+        n, count = background.gram.size, self.count
+        if count is None or not _OUTWARD_CLASS * count <= n < background.gram.samples:
+            return None
+        found = best_separated(background.levelled_adjacency.vectors, [count], self.rng)
+        convinces = found.favoured and found.evidence[count] > _OUTWARD_EVIDENCE * n
+        return judge_mixture(found) if convinces else None
 
 
 def _polished(background: Background, inward: Vote) -> Array:
@@ -143,15 +181,3 @@ def _polished(background: Background, inward: Vote) -> Array:
     state = descend(posterior, inward.labels, budget=_POLISH_BUDGET)
     agrees = np.mean(state.labels != inward.labels) <= _POLISH and evidence_at(posterior, state) > 0
     return state.labels if agrees else inward.labels
-
-
-def _outward_groups(
-    background: Background, count: int | None, rng: np.random.Generator
-) -> Finding | None:
-    """Groups that link to each other and not to themselves, at the bottom of the spectrum."""
-    n = background.gram.size
-    if count is None or not _OUTWARD_CLASS * count <= n < background.gram.samples:
-        return None
-    found = best_separated(background.levelled_adjacency.vectors, [count], rng)
-    convinces = found.favoured and found.evidence[count] > _OUTWARD_EVIDENCE * n
-    return judge_mixture(found) if convinces else None

@@ -13,7 +13,7 @@ from nx_eep._inputs.options import read_runner
 from nx_eep._inputs.partitions import explain_mismatch
 from nx_eep._inputs.signals import has_node_names, read_signals
 from nx_eep._inputs.tables import Block, Table, dense
-from nx_eep._runner import native_threads
+from nx_eep._runner import serial_blas
 from nx_eep._typing import Array, Node, Seed, Signals
 from nx_eep.blind.incremental import Accumulator
 from nx_eep.blind.pipeline import (
@@ -156,7 +156,7 @@ class BlindEEP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator)
         request, first = self._request(table), batches is None
         if batches is None:
             batches, order = Accumulator(table.nodes), np.arange(len(table.nodes))
-        with native_threads(1):
+        with serial_blas():
             batches.add(table, order, request.center, request.preprocess, request.runner)
         if first:
             self._remember_columns(table, has_node_names(X))

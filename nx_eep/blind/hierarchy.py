@@ -7,7 +7,7 @@ from scipy import sparse
 
 from nx_eep._inputs.partitions import write_partition
 from nx_eep._inputs.signals import read_signals
-from nx_eep._runner import native_threads
+from nx_eep._runner import serial_blas
 from nx_eep._typing import Node, Seed, Signals
 
 
@@ -71,7 +71,7 @@ def blind_eep_hierarchy(
     if found.finding.verdict == "approximate":  # such groups are found in the correlations
         weights /= covariance.deviations
     means = sparse.csr_array((weights, members, np.arange(len(members) + 1)))
-    with native_threads(1):
+    with serial_blas():
         levels = coarser_levels(*class_covariance(covariance, means), request.rng)
     return [write_partition(found.nodes, level[labels]) for level in levels] + [
         write_partition(found.nodes, labels)

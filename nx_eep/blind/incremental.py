@@ -20,12 +20,15 @@ from nx_eep._inputs.survey import (
 from nx_eep._inputs.tables import Block, LocalTable, Table, dense
 from nx_eep._runner import Runner
 from nx_eep._typing import Array, Node
-from nx_eep.blind.moments.covariance import SQUARE_LIMIT, Covariance, common_unit
+from nx_eep.blind.moments.covariance import Covariance, common_unit
 from nx_eep.blind.preprocessing.notes import RowNotes
 from nx_eep.blind.preprocessing.rows import FEWEST_ROWS, Plan
 from nx_eep.blind.preprocessing.tables import BLOCK_ROWS, needs_preparing, prepare_table
 
+# Part of the pickled format, so these two never change, whatever the machine.
+_MOST_SQUARE = 3000
 SKETCH_ROWS = 128
+
 _WAITING_ENTRIES = 2**20  # at most twice this waits: 16 MB
 _LONGEST_RUN = 2048  # rows; enough for the longest filter in time
 _MOVED = 8.0  # standard errors: out of chance's reach, however many nodes and batches there are
@@ -35,7 +38,7 @@ _MOVED = 8.0  # standard errors: out of chance's reach, however many nodes and b
 class Moments:
     """Sums over rows Z that have been shifted and scaled, with gaps as zeros.
 
-    Up to SQUARE_LIMIT nodes `products` is Z'Z. Beyond it, `products` is a few rows whose own
+    Up to _MOST_SQUARE nodes `products` is Z'Z. Beyond it, `products` is a few rows whose own
     product has the same leading eigenpairs.
     """
 
@@ -46,7 +49,7 @@ class Moments:
     among_gaps: Array | float = 0.0
 
     def __add__(self, other: "Moments") -> "Moments":
-        if len(self.sums) <= SQUARE_LIMIT:
+        if len(self.sums) <= _MOST_SQUARE:
             products = self.products + other.products
         else:
             products = _compress(np.vstack([self.products, other.products]))
@@ -189,9 +192,16 @@ class _SummedScatter:
     factor: float
     costly = False
 
+    @property
+    def whole(self) -> bool:
+        return len(self.origin) <= _MOST_SQUARE
+
+    def single_precision(self) -> Array:
+        return self.matrix().astype(np.float32)
+
     def times(self, vectors: Array) -> Array:
         moments, kept = self.moments, self.kept
-        if len(self.origin) <= SQUARE_LIMIT:
+        if self.whole:
             return vectors @ self.matrix()
         # Taking gaps as independent, which only the centring relies on.
         mean, origin = (
@@ -204,14 +214,14 @@ class _SummedScatter:
 
     def matrix(self) -> Array:
         moments, origin = self.moments, self.origin
-        if len(origin) > SQUARE_LIMIT:
+        if not self.whole:
             return self.times(np.eye(len(self.kept)))
         cross = (moments.sums[:, None] - moments.with_gaps) * origin
         matrix = moments.products - cross - cross.T + self._together() * np.outer(origin, origin)
         return self.factor * matrix[np.ix_(self.kept, self.kept)]
 
     def pair_counts(self) -> Array | None:
-        if len(self.origin) > SQUARE_LIMIT:
+        if not self.whole:
             return None
         return self._together()[np.ix_(self.kept, self.kept)]
 
@@ -235,7 +245,7 @@ def _moments(order: Array, shift: Array, unit: float, block: Block, number: int)
     gaps = np.isnan(values)
     values[gaps] = 0
     rows, sums = len(values), values.sum(axis=0)
-    if len(order) > SQUARE_LIMIT:
+    if len(order) > _MOST_SQUARE:
         return Moments(rows, sums, _compress(values))
     if not gaps.any():
         return Moments(rows, sums, values.T @ values)

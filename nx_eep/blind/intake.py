@@ -9,13 +9,12 @@ from nx_eep._inputs.survey import Probe, scan_table, survey_of, usable_columns
 from nx_eep._inputs.tables import Table
 from nx_eep._runner import Runner
 from nx_eep._typing import Array, Node
+from nx_eep.blind import budget
 from nx_eep.blind.moments.covariance import (
-    SQUARE_LIMIT,
     Covariance,
     gaps_are_shared,
     table_covariance,
 )
-from nx_eep.blind.moments.embedding import is_quick_to_square
 from nx_eep.blind.preprocessing import nodes as node_steps
 from nx_eep.blind.preprocessing.notes import RowNotes
 from nx_eep.blind.preprocessing.rows import Plan
@@ -59,7 +58,7 @@ def take_table(table: Table, center: bool, plan: Plan | None, runner: Runner) ->
         if prepared is not None:
             table, scan = prepared, scan_table(prepared, runner)
             survey = survey_of(scan, np.arange(len(table.nodes)))
-    if probe is not None and len(survey.kept) > SQUARE_LIMIT:
+    if probe is not None and not budget.can_decompose(len(survey.kept)):
         _warn_of_shared_gaps(probe)
     covariance = table_covariance(table, survey, center, runner)
     return take_covariance(covariance, notes if plan is not None else None)
@@ -81,7 +80,7 @@ def take_covariance(covariance: Covariance, notes: RowNotes | None) -> Intake:
 
 def _level_nodes(intake: Intake) -> Intake:
     whole, report = intake.whole, dict(intake.report)
-    if is_quick_to_square(whole):
+    if budget.is_small(whole.size, costly=whole.scatter.costly):
         whole.scatter.matrix()  # every product below, and the search, will use it
     if not _row_sums_differ(whole):
         return intake  # neither gains nor strays leave them equal
@@ -100,7 +99,7 @@ def _level_nodes(intake: Intake) -> Intake:
 
     gains = None
     if covariance is whole or _row_sums_differ(covariance):
-        options = {} if covariance.size <= SQUARE_LIMIT else {"steps": _STREAMED_BALANCING_STEPS}
+        options = {} if _is_square(whole) else {"steps": _STREAMED_BALANCING_STEPS}
         gains = node_steps.gains(*_correlations(covariance), _readings(covariance), **options)
     if gains is not None:
         covariance = whole.rescaled(members, 1 / gains)
@@ -109,6 +108,10 @@ def _level_nodes(intake: Intake) -> Intake:
         )
         report["gains"] = f"divided each node by its gain, from {least} to {most}"
     return Intake(whole, covariance, members, gains, intake.notes, report)
+
+
+def _is_square(covariance: Covariance) -> bool:
+    return budget.can_decompose(covariance.size) and covariance.scatter.whole
 
 
 def _others(nodes: list[Node], members: Array) -> list[Node]:
@@ -133,7 +136,7 @@ def _row_sums_differ(covariance: Covariance) -> bool:
 def _squared_correlations(covariance: Covariance) -> Array:
     """Each node's sum of them with the other nodes: exact, or by Hutchinson's estimator."""
     (times, deviations), n = _correlations(covariance), covariance.size
-    if n <= SQUARE_LIMIT:
+    if _is_square(covariance):
         matrix = covariance.matrix / np.outer(deviations, deviations)
         return np.einsum("ij,ij->i", matrix, matrix) - matrix.diagonal() ** 2
     signs = np.random.default_rng(0).choice([-1.0, 1.0], size=(_SKETCH_WIDTH, n))

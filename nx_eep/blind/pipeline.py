@@ -16,11 +16,11 @@ from nx_eep._inputs.options import (
 from nx_eep._inputs.partitions import by_first_appearance
 from nx_eep._inputs.survey import count_distinct
 from nx_eep._inputs.tables import Table
-from nx_eep._runner import Runner, native_threads
+from nx_eep._runner import Runner, serial_blas
 from nx_eep._search.extreme import Eigenpairs
 from nx_eep._search.rounding import one_hot
 from nx_eep._typing import Array, Node, Seed
-from nx_eep.blind.default import find_classes
+from nx_eep.blind.default import DefaultMethod
 from nx_eep.blind.groups.mixture import separation
 from nx_eep.blind.groups.spectral import MOST_CLASSES, Grouping
 from nx_eep.blind.incremental import Accumulator
@@ -90,7 +90,7 @@ def extract_from_table(table: Table, request: Request) -> Extraction:
 def extract_from_batches(batches: Accumulator, request: Request) -> Extraction:
     if batches.moments is None:  # every row is still at hand
         return extract_from_table(batches.waiting_table(), request)
-    with native_threads(1):
+    with serial_blas():
         covariance, distinct, notes = batches.covariance(request.center, request.runner)
         intake = take_covariance(covariance, notes if request.preprocess else None)
     return extract(intake, distinct, request)
@@ -98,7 +98,7 @@ def extract_from_batches(batches: Accumulator, request: Request) -> Extraction:
 
 def take_in(table: Table, request: Request) -> tuple[Intake, int]:
     """The preprocessed covariance, and the number of distinct nodes as far as it matters."""
-    with native_threads(1):
+    with serial_blas():
         plan = Plan() if request.preprocess else None
         intake = take_table(table, request.center, plan, request.runner)
         source = intake.whole.scatter.source()
@@ -108,13 +108,11 @@ def take_in(table: Table, request: Request) -> tuple[Intake, int]:
 
 
 def extract(intake: Intake, distinct: int, request: Request) -> Extraction:
-    import sklearn.cluster  # noqa: F401  (loaded first, so that the thread limit reaches it)
-
     if (request.count or 0) > intake.covariance.size:  # the strays are needed to fill the classes
         intake = intake.with_strays()
     covariance = intake.covariance
     _check_count(covariance, distinct, request)
-    with native_threads(1):
+    with serial_blas():
         finding, pairs = _find(covariance, request)
     count = len(np.unique(finding.labels))
     if request.count is not None and count != request.count:
@@ -173,7 +171,7 @@ def _find(covariance: Covariance, request: Request) -> tuple[Finding, Eigenpairs
     if request.method == "auto" or count is None:
         width = count or min(MOST_CLASSES + 2, n, covariance.survey.rows)
         pairs = leading_eigenpairs(covariance, width, rng, passes=_QUICK_PASSES)
-        finding = find_classes(covariance, pairs, count, rng, request.runner)
+        finding = DefaultMethod(covariance, count, rng, request.runner).find(pairs)
         if count is None:
             finding = replace(finding, evidence={1: 0.0} | finding.evidence)
             if finding.verdict == "none":

@@ -7,7 +7,7 @@ import numpy as np
 
 from nx_eep._inputs.options import read_flag, read_preprocess, read_runner
 from nx_eep._inputs.partitions import Classes
-from nx_eep._runner import native_threads
+from nx_eep._runner import serial_blas
 from nx_eep._typing import Array, Node, Partition, Signals
 from nx_eep.blind.inference.classed import read_table_and_partition, take_classed
 from nx_eep.blind.moments.covariance import Covariance
@@ -73,7 +73,7 @@ def draw_correlations(
     """
     center, plan = read_flag(center, "center"), Plan() if read_preprocess(preprocess) else None
     table, assignment = read_table_and_partition(signals, partition, nodelist, signal)
-    with native_threads(1):
+    with serial_blas():
         intake, _, classes = take_classed(table, assignment, center, plan, read_runner(n_jobs))
         order = np.argsort(classes.labels, kind="stable")
         cells = _mean_correlations(intake.whole, order)

@@ -9,7 +9,7 @@ from scipy import sparse
 from nx_eep._inputs.graphs import read_graph
 from nx_eep._inputs.options import read_count, read_runner, read_seed, require_memory
 from nx_eep._inputs.partitions import write_partition
-from nx_eep._runner import Runner, native_threads
+from nx_eep._runner import Runner, serial_blas
 from nx_eep._search.descent import Scored, descend
 from nx_eep._search.extreme import lowest_eigenpairs
 from nx_eep._search.rounding import kmeans, unit_rows, without_empty_classes
@@ -80,7 +80,7 @@ def approximate_external_equitable_partition(
     adjacency = graph.adjacency / np.abs(graph.adjacency.data).max()
     # Rounding makes the search follow the same path whatever the unit of the weights.
     adjacency.data = adjacency.data.astype(np.float32).astype(np.float64)
-    with native_threads(1):
+    with serial_blas():
         return write_partition(graph.nodes, _search(adjacency, r, least, rng, runner))
 
 
@@ -171,7 +171,7 @@ def _embeddings(adjacency: sparse.csr_array, width: int, runner: Runner) -> Iter
 
     def spectrum(matrix: sparse.csr_array) -> tuple[Array, Array]:
         """Ascending eigenpairs, without the direction closest to the constant."""
-        with native_threads(runner.threads):
+        with serial_blas():
             if n <= max(_WHOLE_SPECTRUM, 5 * width):
                 dense = matrix.toarray()
                 dense -= dense.mean(axis=0)

@@ -9,7 +9,7 @@ from nx_eep._inputs.filters import evaluate_filter, read_filter
 from nx_eep._inputs.graphs import Arcs, read_undirected_graph
 from nx_eep._inputs.options import DENSE_LIMIT, read_count, read_runner
 from nx_eep._inputs.signals import read_complete_signals
-from nx_eep._runner import Runner, native_threads
+from nx_eep._runner import Runner, serial_blas
 from nx_eep._typing import Array, Node, Response, Signals, Weight
 from nx_eep.signals.operator import filter_operator, restore_zeros
 
@@ -138,8 +138,6 @@ def fill_signals(
 ) -> dict[Node, Array]:
     """Build `count` observations from blocks ``make(filter, columns)`` that fit in cache."""
     n = len(graph.nodes)
-    with native_threads(runner.threads):
-        apply = filter_operator(graph.laplacian, response)
     width = max(8, 2**17 // n)
     result = np.empty((n, count))
 
@@ -147,7 +145,7 @@ def fill_signals(
         columns = slice(start, min(start + width, count))
         result[:, columns] = make(apply, columns)
 
-    with native_threads(1):
-        for _ in runner.map(fill, range(0, count, width), "filtering"):
-            pass
+    with serial_blas():
+        apply = filter_operator(graph.laplacian, response)
+        runner.each(fill, range(0, count, width), "filtering")
     return dict(zip(graph.nodes, result, strict=True))

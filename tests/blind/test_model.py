@@ -4,7 +4,8 @@ from reference import class_table
 from scipy.linalg import null_space
 from scipy.special import multigammaln
 
-from nx_eep.blind.exact.model import Background, Posterior
+from nx_eep.blind.exact.background import SpectralBackground as Background
+from nx_eep.blind.exact.model import Posterior
 from nx_eep.blind.moments.gram import Gram
 
 
@@ -38,7 +39,7 @@ def test_energy_is_the_bayes_factor_by_dense_formulas(m):
         return log_marginal(basis.T @ scatter @ basis, m, strength, basis.T @ scale @ basis)
 
     expected = part(between, 3, floor * np.eye(14))
-    expected += part(within, posterior.strength, posterior.ridge * levels)
+    expected += part(within, posterior.strength, posterior.resolvent.ridge * levels)
     expected -= part(both, background.prior.strength, background.prior.ridge * levels)
     x = background.log_residuals
     scattered = sum(np.var(x[labels == k]) * np.sum(labels == k) for k in range(3))

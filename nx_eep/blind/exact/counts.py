@@ -7,8 +7,9 @@ import numpy as np
 from nx_eep._runner import Runner
 from nx_eep._search.descent import Scored
 from nx_eep._typing import Array
-from nx_eep.blind.exact.model import Background, Posterior
-from nx_eep.blind.exact.search import Candidate, evidence_at, search
+from nx_eep.blind.exact.background import Background
+from nx_eep.blind.exact.model import Posterior
+from nx_eep.blind.exact.search import Candidate, evidence_at, first_search, widen
 
 _PATIENCE = 2  # numbers of classes tried beyond the best one
 _MARGIN = 5.0  # log Bayes factor: "very strong" on Kass and Raftery's scale
@@ -27,13 +28,23 @@ def search_counts(
     Returns the best candidate, and the evidence for each count that was tried.
     """
     candidates: dict[int, Candidate] = {}
-    waiting = {2, *(r for r in suggested[-2:] if r <= most)}
+    waiting, widened = {2, *(r for r in suggested[-2:] if r <= most)}, set()
     while waiting:
-        for r in sorted(waiting):
-            candidates[r] = search(background, r, rng)
-            runner.report(f"{r} classes, evidence {candidates[r].evidence:.0f}")
+        candidates |= {r: first_search(background, r, rng, runner) for r in sorted(waiting)}
         best = _preferred(candidates)
-        waiting = set(range(max(2, best - 1), min(most, best + _PATIENCE) + 1)) - set(candidates)
+        # Further starts are dear. They go to the best count and the next, or if no count convinces
+        # yet, to the smallest few.
+        nearby = range(best, best + 2) if candidates[best].convincing else range(2, 3 + _PATIENCE)
+        for r in set(nearby) & set(candidates) - widened:
+            widened.add(r)
+            if not candidates[r].decisive:
+                candidates[r] = widen(candidates[r], rng, runner)
+        best = _preferred(candidates)
+        # Where nothing fits, evidence grows with every class that absorbs some of the misfit.
+        around = best if candidates[best].fits else 2
+        waiting = set(range(max(2, around - 1), min(most, around + _PATIENCE) + 1)) - set(
+            candidates
+        )
     return candidates[best], {r: candidates[r].evidence for r in sorted(candidates)}
 
 

@@ -1,4 +1,7 @@
-"""Whether a partition that the search found behaves as an EEP must."""
+"""Whether a partition that the search found behaves as an EEP must.
+
+docs/derivations.md derives the statistic, under "The misfit test".
+"""
 
 from typing import NamedTuple
 
@@ -7,6 +10,9 @@ import numpy as np
 from nx_eep._search.rounding import one_hot
 from nx_eep._typing import Array
 from nx_eep.blind.exact.model import Posterior
+
+_SIGNIFICANT = 4.0  # standard errors: three true partitions in 100,000 are refused
+_SLIGHT = 1.5  # the deviations predict at most half as much again as by chance
 
 
 class Misfit(NamedTuple):
@@ -17,40 +23,42 @@ class Misfit(NamedTuple):
 
     def acceptable(self, evidence: float) -> bool:
         """Not significant, or slight and outweighed by the `evidence` for the partition."""
-        return self.z < 4 or (self.ratio < 1.5 and evidence > self.z**2)
+        return self.z < _SIGNIFICANT or (self.ratio < _SLIGHT and evidence > self.z**2)
 
 
 def misfit(posterior: Posterior, labels: Array) -> Misfit:
     """Regress the class means on the deviations, with the prior's ridge.
 
-    Under an EEP the means point in a random direction among the observations, which fixes the
-    mean and variance of the share that the regression leaves.
+    The regression's residual maker N is m x m, but all that is needed of it follows from the n x n
+    resolvent K. Under an EEP the means point in a random direction among the observations, so the
+    share that is left has mean tr N / m, and a variance that follows from tr N^2.
     """
-    background = posterior.background
-    m, scale = background.gram.samples, background.scale
-    values, vectors = background.levelled
+    background, resolvent = posterior.background, posterior.resolvent
+    n, p, scale = len(labels), posterior.count - 1, background.scale
+    rows = max(background.gram.samples, resolvent.rank)
     indicator = one_hot(labels, posterior.count)
-    # In levelled coordinates, deviations are what is orthogonal to `classes`.
-    classes = np.linalg.qr(indicator * scale[:, None])[0]
-    roots = np.sqrt(values / posterior.ridge)[:, None]
-    removed = roots * (vectors.T @ classes)
-    centred = (indicator - indicator.mean(axis=0))[:, 1:]
-    means = np.linalg.qr(roots * (vectors.T @ (centred / scale[:, None])))[0]
+    # In levelled coordinates: Q' (r x n) spans the classes, and C' (p x n) gives their contrasts.
+    classes = np.linalg.qr(indicator * scale[:, None])[0].T
+    contrasts = (indicator - indicator.mean(axis=0)).T[1:]
+    between = contrasts @ background.contrasts.times(contrasts).T / resolvent.ridge  # C'AC
+    contrasts = contrasts / scale
 
-    # The residual maker is (I + DD')^-1 with DD' = diag(roots**2) - removed removed'.
-    diagonal = 1 / (1 + roots[:, 0] ** 2)
-    half = removed * diagonal[:, None]
-    core = np.linalg.pinv(np.eye(posterior.count) - removed.T @ half, hermitian=True)
-    p, unseen = means.shape[1], max(m - len(values), 0)
-    left = np.sum(diagonal @ means**2) + np.trace(core @ (half.T @ means) @ (means.T @ half))
-    correction = core @ half.T @ half
-    first = diagonal.sum() + np.trace(correction)
-    second = diagonal @ diagonal + np.trace(correction @ correction)
-    second += 2 * np.trace(core @ (half.T * diagonal) @ half)
+    once = resolvent.matrix.times(classes)  # Q'K
+    twice = resolvent.matrix.times(once)  # Q'K^2
+    core = np.linalg.pinv(once @ classes.T, hermitian=True)  # of Woodbury's identity
+    shared = (classes - once) @ contrasts.T  # Q'(I - K)C
+    residual = (
+        contrasts - resolvent.matrix.times(contrasts)
+    ) @ contrasts.T + shared.T @ core @ shared
+    left = np.trace(np.linalg.pinv(between, hermitian=True) @ residual) / p
 
-    rows = len(values) + unseen
-    expected = (first + unseen) / rows
-    spread = max((second + unseen) / rows - expected**2, 1e-300)
-    excess = np.log(expected / max(left / p, 1e-300))
-    deviation = np.sqrt(2 * spread / (p * (rows + 2))) / expected
-    return Misfit(1 + excess * expected / max(1 - expected, 1e-300), excess / deviation)
+    correction = core @ (once - twice) @ classes.T
+    trace = rows - n + resolvent.matrix.diagonal.sum() + np.trace(correction)
+    trace_of_square = rows - n + resolvent.trace_of_square + np.trace(correction @ correction)
+    trace_of_square += 2 * np.trace(core @ (once - twice) @ once.T)
+
+    expected = max(trace / rows, 1e-150)
+    spread = max(trace_of_square / rows - expected**2, 1e-300)
+    excess = np.log(expected / max(left, 1e-300))
+    standard_error = np.sqrt(2 * spread / (p * (rows + 2))) / expected
+    return Misfit(1 + excess * expected / max(1 - expected, 1e-12), excess / standard_error)

@@ -3,9 +3,8 @@
 The rows are Gaussian. An EEP makes the covariance block diagonal: class means on one side,
 deviations from them on the other. Both blocks have inverse-Wishart priors and are integrated
 out, which leaves determinants of r x r matrices. The constant vector is projected out first.
+docs/derivations.md derives the energy, under "The posterior".
 """
-
-from functools import cached_property
 
 import numpy as np
 from scipy.special import gammaln, ndtri
@@ -13,56 +12,12 @@ from scipy.special import gammaln, ndtri
 from nx_eep._search.descent import Scored
 from nx_eep._search.rounding import one_hot
 from nx_eep._typing import Array
-from nx_eep.blind.moments.gram import Gram, Spectrum
+from nx_eep.blind.exact.background import Background
+from nx_eep.blind.exact.forms import Form
 from nx_eep.blind.moments.wishart import fit_prior, log_normalizer
 
-# The Dirichlet prior on the shares of the classes.
+# Of the Dirichlet prior on the shares of the classes: they differ by about a third.
 CONCENTRATION = 8.0
-
-
-class Background:
-    """What the covariance looks like with no classes in it: each node has a level of its own.
-
-    Degrees differ, and so do variances. A prior that ignored this would take any node of
-    unusual degree for a class.
-    """
-
-    def __init__(self, gram: Gram) -> None:
-        self.gram = gram
-        n, m = gram.size, gram.samples
-        self.plain = gram.contrasts
-        self.plain_ridge = fit_prior(self.plain.values, n - 1, m).ridge
-        self.log_residuals = _log_residuals(self.plain, self.plain_ridge)
-        # Shrunk by the share of their spread that sampling alone would give.
-        trust = max(0.0, 1 - 2 / m / max(self.log_residuals.var(), 1e-300))
-        self.scale = np.exp(-trust * self.log_residuals / 2)
-        self.levelled = gram.spectrum(self.scale, without=self.scale) if trust else self.plain
-        self.prior = fit_prior(self.levelled.values, n - 1, m)
-
-    @cached_property
-    def adjacency(self) -> Spectrum:
-        """The spectrum of an estimate of the unseen adjacency matrix."""
-        return self.plain.hollow(np.log1p(self.plain.values / self.plain_ridge))
-
-    @cached_property
-    def flat_adjacency(self) -> Spectrum:
-        """Another, in which the strongest modes cannot dominate: better with few observations."""
-        values = self.plain.values
-        return self.plain.hollow(values / (values + 5 * self.plain_ridge))
-
-    @cached_property
-    def strong_links(self) -> Spectrum:
-        """The spectrum of the largest correlations, which are edges if they rise above noise."""
-        values, vectors = self.levelled
-        links = np.maximum((vectors * values) @ vectors.T, 0) ** 2
-        np.fill_diagonal(links, 0)
-        degrees = links.sum(axis=1) + 1e-3 * links.sum(axis=1).mean() + 1e-300
-        values, vectors = np.linalg.eigh(links / np.sqrt(degrees) / np.sqrt(degrees)[:, None])
-        return Spectrum(values[:-1], vectors[:, :-1])
-
-    @cached_property
-    def levelled_adjacency(self) -> Spectrum:
-        return self.levelled.hollow(np.log1p(self.levelled.values / self.prior.ridge))
 
 
 class Posterior:
@@ -74,29 +29,28 @@ class Posterior:
     def __init__(self, background: Background, count: int) -> None:
         self.background, self.count = background, count
         n, m, p = background.gram.size, background.gram.samples, count - 1
-        plain, levelled, scale = background.plain, background.levelled, background.scale
-        # The p largest eigenvalues may be structural, and must not widen the prior on the rest.
-        bulk = np.minimum(levelled.values, levelled.values[max(len(levelled.values) - count, 0)])
-        bulk = bulk[: n - count]
-        strength, self.ridge, _ = fit_prior(bulk, n - count, m)
-        self.precisions = scale**2
+        self.resolvent = resolvent = background.resolvent(count)
+        self.strength, self.precisions = resolvent.strength, background.scale**2
+        # ridge * inv(S + Psi) on the vectors that sum to zero, for Psi = ridge / precisions.
+        within = resolvent.matrix.scaled(background.scale)
+        within = within.plus(0, [self.precisions], [-1 / self.precisions.sum()])
+        self.terms = [
+            ((m + count) / 2, background.between),
+            ((m + self.strength) / 2, Form(within)),
+        ]
 
-        # The prior on the class means weighs about as much as one observation.
-        self.floor = floor = float(np.median(plain.values)) / max(m, n)
-        between = _Form(plain.vectors, plain.values, np.full(n, floor))
-        shrink = -levelled.values / (levelled.values + self.ridge)
-        within = _Form(levelled.vectors * scale[:, None], shrink, self.precisions)
-        self.terms = [((m + count) / 2, between), ((m + strength) / 2, within)]
-        self.strength = strength
-        self.offset = background.prior.log_likelihood - (
-            log_normalizer(strength, m, n - count)
-            - m * (n - count) / 2 * np.log(self.ridge)
-            - (strength + m) / 2 * np.log1p(levelled.values / self.ridge).sum()
-            - strength / 2 * np.log(self.precisions.mean())
-            + log_normalizer(count, m, p)
-            + count * p / 2 * np.log(floor)
-            - sum(weight * p * np.log(form.unit) for weight, form in self.terms)
-            - p / 2 * np.log(n)
+        # The terms of the log marginal likelihood that no move changes.
+        of_deviations = (
+            log_normalizer(self.strength, m, n - count)
+            - m * (n - count) / 2 * np.log(resolvent.ridge)
+            - (self.strength + m) / 2 * resolvent.log_determinant
+            - self.strength / 2 * np.log(self.precisions.mean())
+        )
+        of_means = log_normalizer(count, m, p) + count * p / 2 * np.log(background.floor)
+        of_units = sum(weight * p * np.log(form.unit) for weight, form in self.terms)
+        of_levels = p / 2 * np.log(n)  # Schwarz's penalty for the classes' own levels
+        self.offset = (
+            background.prior.log_likelihood - of_deviations - of_means + of_units + of_levels
         )
 
     def __call__(self, labels: Array) -> Scored:
@@ -148,14 +102,12 @@ class Posterior:
 
         It grows as the square of the number of classes, and would hide many weak ones.
         """
-        (values, vectors), m, p = (
-            self.background.plain,
-            self.background.gram.samples,
-            self.count - 1,
-        )
-        basis = vectors.T @ one_hot(labels, self.count) / np.sqrt(np.bincount(labels))
-        between = np.linalg.eigvalsh((basis.T * values) @ basis)[1:] + self.floor
-        vague = log_normalizer(self.count, m, p) + self.count * p / 2 * np.log(self.floor)
+        background, p = self.background, self.count - 1
+        m, floor = background.gram.samples, background.floor
+        basis = (one_hot(labels, self.count) / np.sqrt(np.bincount(labels))).T
+        between = np.linalg.eigvalsh(background.contrasts.times(basis) @ basis.T)[1:]
+        between = np.maximum(between, 0) + floor
+        vague = log_normalizer(self.count, m, p) + self.count * p / 2 * np.log(floor)
         vague -= (m + self.count) / 2 * np.log(between).sum()
         return max(fit_prior(between, p, m).log_likelihood - np.log(m * p) - vague, 0)
 
@@ -168,47 +120,3 @@ class Posterior:
         leaving = ((x - means[labels]) ** 2) * (sizes / np.maximum(sizes - 1, 1))[labels]
         moved = (x - means[:, None]) ** 2 * (sizes / (sizes + 1))[:, None] - leaving
         return n / 2 * np.log(within / total), n / 2 * np.log1p(moved / within)
-
-
-class _Form:
-    """diag(base) + V diag(gains) V' on the vectors that sum to zero, in units of `unit`.
-
-    The constant vector is made an eigenvector with eigenvalue 1, so that a determinant over all
-    classes equals the one over their contrasts.
-    """
-
-    def __init__(self, vectors: Array, gains: Array, base: Array) -> None:
-        n = len(base)
-        self.vectors = np.asfortranarray(np.column_stack([vectors, base, np.ones(n)]))
-        gains = np.r_[gains, -1 / base.sum(), 0]
-        self.unit = float(np.mean(base + self.vectors**2 @ gains))
-        self.base, self.gains = base / self.unit, np.r_[gains[:-1] / self.unit, 1 / n]
-        self.diagonal = self.base + self.vectors**2 @ self.gains
-        self.dense = None
-        if 2 * len(gains) > n:
-            self.dense = (self.vectors * self.gains) @ self.vectors.T + np.diag(self.base)
-
-    def log_determinants(self, indicator: Array, own: tuple[Array, Array]) -> tuple[float, Array]:
-        """logdet(H'MH), and its change under each move, which alters H'MH by rank two."""
-        if self.dense is not None:
-            sums = indicator @ self.dense
-        else:
-            sums = (indicator @ self.vectors * self.gains) @ self.vectors.T + self.base * indicator
-        small = sums @ indicator.T
-        inverse = np.linalg.inv(small)
-        solved = inverse @ sums
-        distance = inverse.diagonal() + inverse.diagonal()[:, None] - 2 * inverse
-        ratio = (solved + (1 - solved[own])) ** 2
-        ratio += distance.take(own[0], axis=1) * (self.diagonal - (solved * sums).sum(axis=0))
-        return np.linalg.slogdet(small)[1], np.log(np.maximum(ratio, 1e-300))
-
-
-def _log_residuals(spectrum: Spectrum, ridge: float) -> Array:
-    """Centred log of what a ridge regression on all other nodes leaves of each node."""
-    n = len(spectrum.vectors)
-    leverage = spectrum.vectors**2 @ (spectrum.values / (spectrum.values + ridge)) * n / (n - 1)
-    leverage = np.clip(leverage, 1e-3 * np.median(leverage) + 1e-300, 1 - 1e-12)
-    residuals = np.log(leverage / (1 - leverage))
-    # Levels further apart than this would make the determinants singular in floating point.
-    residuals = np.clip(residuals - np.median(residuals), -10, 10)
-    return residuals - residuals.mean()

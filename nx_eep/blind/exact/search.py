@@ -1,25 +1,33 @@
 """The search for the most probable EEP with a given number of classes."""
 
-from collections.abc import Iterable, Iterator
-from itertools import islice
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from nx_eep._runner import Runner
 from nx_eep._search.descent import Scored, descend
 from nx_eep._search.rounding import kmeans, largest_entries, one_hot, without_empty_classes
-from nx_eep._search.starts import end_embeddings, mixed_embeddings, step_embeddings
 from nx_eep._typing import Array
+from nx_eep.blind import budget
+from nx_eep.blind.exact.background import Background
 from nx_eep.blind.exact.misfit import misfit
-from nx_eep.blind.exact.model import Background, Posterior
+from nx_eep.blind.exact.model import Posterior
 from nx_eep.blind.exact.sampler import Sample, sample
-from nx_eep.blind.moments.covariance import SQUARE_LIMIT
 
+_CLIMB = 25  # scorings for each start: a good one has shown itself by then
+_GLANCE = 4
+_OVERWHELMING = 2.0  # minus the energy, per node; naming the classes costs about one
+_PEAKS = 3  # that get a trial run of the sampler
 _TRIAL_STEPS = 30
 _FINAL_STEPS = 160
-_ANCHOR = 0.5
+_FINAL_DRAWS = 3e5  # nodes times steps, past which the mean confidence no longer moves
+_ANCHOR = 0.5  # the weight of the top eigenvectors for a node that the chain cannot place
 _DECISIVE = 10.0  # log Bayes factor at which the search stops widening
+_TINY_CLASS = 1 / 6  # of an average one
+_RANDOM_STARTS = 60
+_RANDOM_WORK = 40_000  # starts times n^2: beyond 200 nodes a random start never finds anything
 
 
 class Candidate(NamedTuple):
@@ -44,28 +52,54 @@ class Candidate(NamedTuple):
     def decisive(self) -> bool:
         """A tiny class is often a search that found only some of the classes."""
         sizes = np.bincount(self.sample.state.labels)
-        return self.fits and self.evidence > _DECISIVE and sizes.min() > sizes.mean() / 6
+        return self.fits and self.evidence > _DECISIVE and sizes.min() > _TINY_CLASS * sizes.mean()
 
 
-def search(background: Background, count: int, rng: np.random.Generator) -> Candidate:
+def search(
+    background: Background, count: int, rng: np.random.Generator, runner: Runner
+) -> Candidate:
     """Try the ends of the spectrum; look further only if they give no convincing EEP."""
-    posterior = Posterior(background, count)
-    best = _best_from(_first_starts(background, count, rng), posterior, rng)
-    if not best.decisive and background.gram.size <= SQUARE_LIMIT:
-        further = _best_from(_further_starts(background, count, rng), posterior, rng)
-        best = max(best, further, key=lambda candidate: candidate.rank)
+    best = first_search(background, count, rng, runner)
+    return best if best.decisive else widen(best, rng, runner)
+
+
+def first_search(
+    background: Background, count: int, rng: np.random.Generator, runner: Runner
+) -> Candidate:
+    embeddings = list(background.first_embeddings(count - 1))
+    starts = (kmeans(points, count, rng, restarts=2) for points in embeddings)
+    starts = runner.track(starts, len(embeddings), f"searching {count} classes")
+    best = _best_from(starts, Posterior(background, count), rng)
+    runner.report(f"{count} classes, evidence {best.evidence:.0f}")
     return best
+
+
+def widen(best: Candidate, rng: np.random.Generator, runner: Runner) -> Candidate:
+    """With starts from inside the spectrum, and random ones on a tiny graph."""
+    background, count = best.posterior.background, best.count
+    n = background.gram.size
+    embeddings = list(background.further_embeddings(count - 1)) if budget.can_decompose(n) else []
+    if not embeddings:
+        return best
+    starts = [kmeans(points, count, rng, restarts=0) for points in embeddings]
+    starts += [
+        rng.integers(count, size=n) for _ in range(min(_RANDOM_STARTS, _RANDOM_WORK // n**2))
+    ]
+    further = _best_from(runner.track(starts, len(starts), "further starts"), best.posterior, rng)
+    return max(best, further, key=lambda candidate: candidate.rank)
 
 
 def settle(candidate: Candidate, rng: np.random.Generator) -> tuple[Array, Array]:
     """Labels and their probabilities, from a long run. Large graphs average out sooner."""
     posterior, state = candidate.posterior, candidate.sample.state
     n, count = state.changes.shape
-    steps = int(np.clip(3e5 / n, _TRIAL_STEPS, _FINAL_STEPS // (2 if candidate.decisive else 1)))
+    steps = int(
+        np.clip(_FINAL_DRAWS / n, _TRIAL_STEPS, _FINAL_STEPS // (2 if candidate.decisive else 1))
+    )
     marginals = sample(posterior, state, steps, rng).marginals
     if not candidate.decisive:
         # A chain drifts on a flat posterior, so the top eigenvectors break its near ties.
-        start = next(_first_starts(posterior.background, count, rng))
+        start = kmeans(posterior.background.correlations.vectors[:, 1 - count :], count, rng, 2)
         anchor = one_hot(_climb(posterior, start).labels, count)
         anchor = anchor[:, linear_sum_assignment(-marginals.T @ anchor)[1]]
         marginals += _ANCHOR * (1 - marginals.max(axis=1, keepdims=True)) * (anchor - marginals)
@@ -83,8 +117,8 @@ def _comparable(posterior: Posterior, run: Sample) -> float:
     return run.evidence - posterior.shape_credit(labels) + posterior.vagueness_cost(labels)
 
 
-def _climb(posterior: Posterior, start: Array) -> Scored:
-    return descend(posterior, without_empty_classes(start, posterior.count), budget=25)
+def _climb(posterior: Posterior, start: Array, scorings: int = _CLIMB) -> Scored:
+    return descend(posterior, without_empty_classes(start, posterior.count), budget=scorings)
 
 
 def _best_from(
@@ -92,10 +126,15 @@ def _best_from(
 ) -> Candidate:
     peaks: dict[float, Sample] = {}
     for start in starts:
-        state = _climb(posterior, start)
+        state = _climb(posterior, start, _GLANCE)
+        # Beside an overwhelming peak, a start must soon show half as much.
+        lowest = min(peaks, default=0)
+        if lowest < -_OVERWHELMING * len(start) and state.energy > lowest / 2:
+            continue
+        state = _climb(posterior, state.labels, _CLIMB - _GLANCE)
         peaks[round(state.energy, 6)] = sample(posterior, state, 0, rng)
     candidates = []
-    for peak in sorted(peaks.values(), key=lambda peak: -peak.evidence)[:3]:
+    for peak in sorted(peaks.values(), key=lambda peak: -peak.evidence)[:_PEAKS]:
         run = sample(posterior, descend(posterior, peak.state.labels), _TRIAL_STEPS, rng)
         labels = run.state.labels
         evidence = _comparable(posterior, run)
@@ -105,38 +144,3 @@ def _best_from(
         if candidates[-1].decisive or (fits and len(candidates) > 1):
             break
     return max(candidates, key=lambda candidate: candidate.rank)
-
-
-def _first_starts(background: Background, count: int, rng: np.random.Generator) -> Iterator[Array]:
-    embeddings = [
-        background.gram.correlations.vectors[:, 1 - count :],
-        *end_embeddings(*background.adjacency, count - 1),
-        *islice(mixed_embeddings(background.adjacency.vectors, count - 1), 1),
-    ]
-    # The two estimates agree unless the spectrum reaches well past the ridge.
-    if background.plain.values[-1] > 5 * background.plain_ridge:
-        embeddings.append(background.flat_adjacency.vectors[:, 1 - count :])
-    elif background.gram.samples > background.gram.size:
-        embeddings.append(background.strong_links.vectors[:, 1 - count :])
-    for embedding in embeddings:
-        yield kmeans(embedding, count, rng, restarts=2)
-
-
-def _further_starts(
-    background: Background, count: int, rng: np.random.Generator
-) -> Iterator[Array]:
-    n, width = background.gram.size, count - 1
-    embeddings = [
-        background.plain.vectors[:, -width:],
-        background.log_residuals[:, None],
-        *end_embeddings(*background.levelled_adjacency, width),
-        *mixed_embeddings(background.levelled_adjacency.vectors, width),
-    ]
-    # Only the top of the spectrum means anything unless every direction has been observed.
-    if background.gram.samples > n:
-        embeddings.append(background.strong_links.vectors[:, :width])
-        embeddings += step_embeddings(background.plain.vectors, width)
-    for embedding in embeddings:
-        yield kmeans(embedding, count, rng, restarts=0)
-    for _ in range(min(60, 40_000 // n**2)):
-        yield rng.integers(count, size=n)

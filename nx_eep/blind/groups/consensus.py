@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nx_eep._search.rounding import kmeans, one_hot, unit_rows, without_empty_classes
+from nx_eep._runner import Runner
+from nx_eep._search.rounding import agreement, kmeans, one_hot, unit_rows, without_empty_classes
 from nx_eep._typing import Array
 from nx_eep.blind.groups.variable_clustering import cluster_variables, component_loadings
 from nx_eep.blind.moments.gram import Gram, Spectrum, top_eigenpairs
@@ -148,14 +149,12 @@ def vote(
     return Vote(labels, ballots, plain.cohesion(labels), direct.contrasts(labels))
 
 
-def most_agreed_count(similarities: Similarities, rng: np.random.Generator) -> int:
+def most_agreed_count(similarities: Similarities, rng: np.random.Generator, runner: Runner) -> int:
     """The largest number of classes on which the voters agree about as well as on any."""
-    from sklearn.metrics import adjusted_rand_score
-
     agreements: dict[int, float] = {}
-    for count in range(2, similarities.most + 1):
+    for count in runner.track(range(2, similarities.most + 1), similarities.most - 1, "counting"):
         result = vote(similarities, count, rng, restarts=_SCAN_RESTARTS)
-        agreements[count] = np.mean([adjusted_rand_score(result.labels, b) for b in result.ballots])
+        agreements[count] = np.mean([agreement(result.labels, b) for b in result.ballots])
         best = max(r for r, value in agreements.items() if value >= max(agreements.values()) - _TIE)
         # Small classes hide under the noise edge, so the factors are only a first guess.
         if count >= max(_OVERSHOOT * similarities.factors, best + _PATIENCE):

@@ -27,8 +27,8 @@ def vary_together(gram: Gram, labels: Array) -> bool:
 
 def nodes_are_correlated(gram: Gram) -> bool:
     """Schott's test, on the sum of the squared correlations once the common mode is removed."""
-    values, n, m = gram.correlations.values, gram.size - 1, gram.samples
-    squares = n * n * (values @ values) / values.sum() ** 2 - n
+    (trace, trace_of_square), n, m = gram.correlation_traces(), gram.size - 1, gram.samples
+    squares = n * n * trace_of_square / max(trace**2, 1e-300) - n
     return bool(squares > n * (n - 1) / m + _CORRELATED * 2 * n / m)
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from nx_eep._search.rounding import one_hot
+from nx_eep._search.rounding import agreement, one_hot
 from nx_eep._typing import Array
 from nx_eep.blind.groups.consensus import Similarities, vote
 from nx_eep.blind.moments.gram import Gram
@@ -17,8 +17,6 @@ class Replication(NamedTuple):
 
 
 def replicate(halves: list[Gram], labels: Array, rng: np.random.Generator) -> Replication:
-    from sklearn.metrics import adjusted_rand_score
-
     count = int(labels.max()) + 1
     if not halves:
         return Replication(np.full(len(labels), 1 / count), 0.0)
@@ -26,7 +24,7 @@ def replicate(halves: list[Gram], labels: Array, rng: np.random.Generator) -> Re
     kept = [_keeps_class(labels, ballot) for each in votes for ballot in each.ballots]
     # One more ballot, cast at random, keeps a few agreeing ones from claiming certainty.
     confidence = (np.sum(kept, axis=0) + 1 / count) / (len(kept) + 1)
-    return Replication(confidence, adjusted_rand_score(*(each.labels for each in votes)))
+    return Replication(confidence, agreement(*(each.labels for each in votes)))
 
 
 def _keeps_class(labels: Array, other: Array) -> Array:

@@ -8,7 +8,7 @@ from nx_eep._search.extreme import Eigenpairs
 from nx_eep._search.rounding import kmeans
 from nx_eep._typing import Array
 from nx_eep.blind.groups.mixture import separation
-from nx_eep.blind.moments.covariance import SQUARE_LIMIT, Covariance
+from nx_eep.blind.moments.covariance import Covariance
 from nx_eep.blind.moments.embedding import block_krylov, contrasts
 from nx_eep.blind.moments.wishart import noise_edge
 
@@ -19,7 +19,8 @@ _TIGHT = 0.85  # share of variance between classes; cutting one Gaussian in two 
 _NOISE_FREE = 1 - 1e-8
 _NODES_PER_CLASS = 10  # fewer can look tight by chance
 _DOUBTFUL = 5e-3  # the share of nodes that may lie halfway between clear classes
-_DOUBTFUL_IF_LARGE = 5e-2  # searching a large table is too slow to spend on one node in a hundred
+_DOUBTFUL_IF_LENIENT = 5e-2  # where a search is too slow to spend on one node in a hundred
+_PASSES = 12  # an eigenvalue that needs more lies too near the bulk to place the nodes
 _SMALLEST_CLASS = 4
 _SMALLEST_SHARE = 1 / 25  # of an average class
 
@@ -33,7 +34,9 @@ class Grouping(NamedTuple):
     separated: bool = False
 
 
-def clear_classes(pairs: Eigenpairs, count: int, rng: np.random.Generator) -> Grouping | None:
+def clear_classes(
+    pairs: Eigenpairs, count: int, rng: np.random.Generator, *, lenient: bool
+) -> Grouping | None:
     """The k-means classes of the leading contrasts, if they leave no node in doubt."""
     points = contrasts(pairs.values, pairs.vectors, count - 1)[1]
     if points.shape[1] == 0:
@@ -42,7 +45,7 @@ def clear_classes(pairs: Eigenpairs, count: int, rng: np.random.Generator) -> Gr
     if np.count_nonzero(np.bincount(labels)) < count:
         return None
     found = separation(points, labels)
-    doubt = _DOUBTFUL if n <= SQUARE_LIMIT else _DOUBTFUL_IF_LARGE
+    doubt = _DOUBTFUL_IF_LENIENT if lenient else _DOUBTFUL
     # Most nodes that lie halfway still fall on the right side: about four in five.
     apart = found.borderline < doubt and 1 - found.confidence.mean() < doubt / 5
     populous = n >= _NODES_PER_CLASS * count and is_spread(labels)
@@ -91,7 +94,8 @@ def streamed_classes(
         return product - product.mean(axis=1, keepdims=True)
 
     width = min(MOST_CLASSES if count is None else count - 1, covariance.samples)
-    values, vectors, _ = block_krylov(times, n, width, rng, 6 if covariance.scatter.costly else 12)
+    passes = _PASSES // 2 if covariance.scatter.costly else _PASSES
+    values, vectors, _ = block_krylov(times, n, width, rng, passes)
     counts = counts_at_gaps(values) if count is None else [count]
     edge = noise_edge(n, covariance.samples) * np.mean(1 / covariance.seen)  # gaps add noise
     return best_separated(vectors, counts, rng)._replace(above_noise=bool(values[0] > edge))

@@ -15,7 +15,7 @@ from nx_eep._inputs.options import (
     require_memory,
 )
 from nx_eep._inputs.partitions import Classes, class_graph
-from nx_eep._runner import native_threads
+from nx_eep._runner import serial_blas
 from nx_eep._typing import Array, Node, Partition, Response, Signals
 from nx_eep.blind.inference.classed import read_table_and_partition, take_classed
 from nx_eep.blind.inference.noise import Noise, infer_noise
@@ -91,7 +91,7 @@ def estimate_quotient_graph(
     runner = read_runner(n_jobs, progress)
     center, plan = read_flag(center, "center"), Plan() if read_preprocess(preprocess) else None
     table, assignment = read_table_and_partition(signals, partition, nodelist, signal)
-    with native_threads(1):
+    with serial_blas():
         intake, classes, everyone = take_classed(table, assignment, center, plan, runner)
         if response is not None and intake.notes.rows_lost:
             plan = Plan(whiten=False, bands=False)

@@ -4,13 +4,13 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from nx_eep._inputs.options import read_flag, read_preprocess, read_runner, read_seed
-from nx_eep._runner import native_threads
+from nx_eep._runner import serial_blas
 from nx_eep._typing import Node, Partition, Seed, Signals
+from nx_eep.blind import budget
 from nx_eep.blind.inference.classed import read_table_and_partition, take_classed
 from nx_eep.blind.inference.resampling import resampling_test
 from nx_eep.blind.inference.testable import testable_rows
 from nx_eep.blind.inference.wilks import wilks_test
-from nx_eep.blind.moments.covariance import SQUARE_LIMIT
 from nx_eep.blind.preprocessing.rows import Plan
 
 _FEWEST_SAMPLES = 4  # three rows have six orders, too few for a p-value under 0.05
@@ -80,7 +80,7 @@ def eep_goodness_of_fit(
     rng, runner = read_seed(seed), read_runner(n_jobs, progress)
     plan = Plan(bands=False) if read_preprocess(preprocess) else None
     table, assignment = read_table_and_partition(signals, partition, nodelist, signal)
-    with native_threads(1):
+    with serial_blas():
         intake, classes, _ = take_classed(
             table, assignment, read_flag(center, "center"), plan, runner
         )
@@ -91,6 +91,6 @@ def eep_goodness_of_fit(
         if m < _FEWEST_SAMPLES:
             raise ValueError(f"too few observations to test a partition: {covariance.survey.rows}")
         result = None
-        if not covariance.survey.has_gaps and n <= SQUARE_LIMIT and m >= _ROWS_PER_NODE * n:
+        if not covariance.survey.has_gaps and budget.can_decompose(n) and m >= _ROWS_PER_NODE * n:
             result = wilks_test(covariance.matrix, m, classes, free_gains=intake.gains is not None)
         return GoodnessOfFit(*(result or resampling_test(covariance, classes, rng)))

@@ -9,10 +9,9 @@ from nx_eep._inputs.survey import Survey
 from nx_eep._inputs.tables import Table
 from nx_eep._runner import Runner
 from nx_eep._typing import Array, Node
+from nx_eep.blind import budget
 from nx_eep.blind.moments.scatter import Cleaner, ScaledScatter, Scatter, TableScatter
 
-# The most nodes for which an n x n matrix is formed: 72 MB.
-SQUARE_LIMIT = 3000
 _SHARED_ERRORS = 6.0  # standard errors: chance gives that to one pair of nodes in 500 million
 _SHRUNK_BELOW = 1 / 8  # of the typical count: about three times the typical error
 _SHARED_ROWS = 0.01  # share of the rows below which a shared gap biases nothing that matters
@@ -69,7 +68,7 @@ class Covariance:
     @cached_property
     def shared_rows(self) -> Array | None:
         """The number of rows that each pair of nodes shares, if they miss rows together."""
-        if not self.survey.has_gaps or self.size > SQUARE_LIMIT:
+        if not self.survey.has_gaps or not budget.can_decompose(self.size):
             return None
         counts = self.scatter.pair_counts()
         return counts if counts is not None and gaps_are_shared(counts, self.survey.rows) else None

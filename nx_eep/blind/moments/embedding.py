@@ -6,17 +6,16 @@ import numpy as np
 
 from nx_eep._search.extreme import Eigenpairs
 from nx_eep._typing import Array
-from nx_eep.blind.moments.covariance import SQUARE_LIMIT, Covariance
+from nx_eep.blind import budget
+from nx_eep.blind.moments.covariance import Covariance
 
-ALWAYS_SQUARE = 600
-_SQUARE_IF_COSTLY = 1500  # one pass for the whole matrix beats several over a cluster
-_ANGLE = 3e-3  # the error allowed in the leading subspace
-_SPARE = 3
-
-
-def is_quick_to_square(covariance: Covariance) -> bool:
-    """Whether forming the n x n matrix is quicker than a few products with it."""
-    return covariance.size <= (_SQUARE_IF_COSTLY if covariance.scatter.costly else ALWAYS_SQUARE)
+_ANGLE = 3e-3  # the error allowed in the leading subspace, far below what moves a node
+_SPARE = 3  # further vectors in a block, which speed up the wanted ones
+_PASSES_BEFORE_DENSE = 6
+_PASSES_IF_COSTLY = 12
+_PASSES = 60
+_RESTART = 5  # blocks in the basis, of which a restart keeps two
+_FEW_WANTED = 8  # iterating pays for at most one eigenpair in this many
 
 
 def leading_eigenpairs(
@@ -24,10 +23,11 @@ def leading_eigenpairs(
 ) -> Eigenpairs:
     """At least `count` eigenpairs, largest first. `passes` caps the effort, converged or not."""
     n, costly = covariance.size, covariance.scatter.costly
-    if not is_quick_to_square(covariance) and 8 * count < n:
-        limit = passes or (6 if n <= SQUARE_LIMIT else 12 if costly else 60)
-        found = block_krylov(covariance.times, n, count, rng, limit)
-        if found.converged or passes or n > SQUARE_LIMIT:
+    if not budget.is_small(n, costly=costly) and _FEW_WANTED * count < n:
+        dense = budget.can_decompose(n)
+        limit = _PASSES_BEFORE_DENSE if dense else _PASSES_IF_COSTLY if costly else _PASSES
+        found = block_krylov(covariance.times, n, count, rng, passes or limit)
+        if found.converged or passes or not dense:
             return found
     from scipy.linalg import eigh
 
@@ -43,7 +43,7 @@ def block_krylov(
     block = rng.random((width, n)) - 0.5
     basis = images = np.empty((0, n))
     for done in range(1, passes + 1):
-        block = _orthonormal(block, basis)
+        block = orthonormal(block, basis)
         if len(block) == 0:  # the basis is invariant
             converged = True
             break
@@ -55,7 +55,7 @@ def block_krylov(
         converged = done > 1 and _has_converged(values, block[:count], count)
         if converged:
             break
-        if len(basis) >= 5 * width:
+        if len(basis) >= _RESTART * width:
             basis, images = rotation[: 2 * width] @ basis, rotation[: 2 * width] @ images
     # The products already hold one more power step, so return them rather than the basis.
     vectors = stepped[:count]
@@ -72,7 +72,7 @@ def _has_converged(values: Array, residuals: Array, count: int) -> bool:
     return bool(np.all(small_angle | (sizes <= 1e-5 * wanted + 1e-12 * values[0])))
 
 
-def _orthonormal(block: Array, basis: Array) -> Array:
+def orthonormal(block: Array, basis: Array) -> Array:
     """Orthonormal rows for the part of `block` outside `basis`. Tall QR would be far slower."""
     for _ in range(2):
         if len(basis):

@@ -7,6 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from nx_eep._typing import Array
+from nx_eep.blind import budget
+from nx_eep.blind.moments.tiles import strips
+
+_ROUNDING = 1e-13  # of the trace; smaller eigenvalues count as zero
 
 
 class Spectrum(NamedTuple):
@@ -23,7 +27,9 @@ class Spectrum(NamedTuple):
         """
         n, rank = self.vectors.shape
         diagonal = self.vectors**2 @ gains
-        if n > max(1000, rank + 1):  # solved within the span, to form nothing n x n
+        if n > rank + 1 and not budget.is_small(
+            n, costly=True
+        ):  # solved within the span, to form nothing n x n
             values, turn = np.linalg.eigh(
                 np.diag(gains) - (self.vectors.T * diagonal) @ self.vectors
             )
@@ -62,7 +68,7 @@ class Gram:
     def diagonal(self) -> Array:
         array = self.array
         diagonal = array.diagonal() if self.is_square else np.einsum("ij,ij->j", array, array)
-        return np.maximum(diagonal, 1e-12 * diagonal.max())
+        return np.maximum(diagonal.astype(np.float64), 1e-12 * diagonal.max())
 
     @cached_property
     def contrasts(self) -> Spectrum:
@@ -74,17 +80,40 @@ class Gram:
         """The spectrum of the doubly centred correlation matrix."""
         return self.spectrum(self.diagonal**-0.5, without=np.ones(self.size))
 
+    @cached_property
+    def eigenvalues(self) -> Array:
+        """The positive ones, ascending."""
+        values = np.linalg.eigvalsh(self.array if self.is_square else self.array @ self.array.T)
+        return values[values > _ROUNDING * self.diagonal.sum()]
+
+    def in_single_precision(self) -> "Gram":
+        square = self.array if self.is_square else self.array.T @ self.array
+        return Gram(square.astype(np.float32), self.samples)
+
+    def correlation_traces(self) -> tuple[float, float]:
+        """tr C and tr C^2 for the doubly centred correlation matrix C."""
+        scale, n = self.diagonal**-0.5, self.size
+        if not self.is_square:
+            values = self.correlations.values
+            return float(values.sum()), float(values @ values)
+        sums, squares = np.zeros(n), 0.0
+        for rows in strips(n):
+            strip = self.array[rows] * scale * scale[rows, None]
+            sums[rows], squares = strip.sum(axis=1), squares + np.vdot(strip, strip)
+        common = sums.sum() / n
+        return float(n - common), float(squares - 2 * sums @ sums / n + common**2)
+
     def among(self, nodes: Array) -> Array:
         """The square scatter matrix of some of the nodes."""
         if self.is_square:
-            return self.array[np.ix_(nodes, nodes)]
+            return self.array[np.ix_(nodes, nodes)].astype(np.float64, copy=False)
         return self.array[:, nodes].T @ self.array[:, nodes]
 
     def spectrum(self, scale: Array, without: Array | None = None) -> Spectrum:
         """Of the matrix with its nodes scaled, and then the direction `without` projected out."""
         unit = np.zeros(self.size) if without is None else without / np.linalg.norm(without)
         half = self.array * scale
-        floor = 1e-13 * (self.diagonal @ scale**2)
+        floor = _ROUNDING * (self.diagonal @ scale**2)
         half -= np.outer(half @ unit, unit)
         if self.is_square:
             half *= scale[:, None]

@@ -10,8 +10,11 @@ from nx_eep._inputs.survey import Survey
 from nx_eep._inputs.tables import Block, Table, dense
 from nx_eep._runner import Runner
 from nx_eep._typing import Array
+from nx_eep.blind.moments import tiles
 
 _GRAM_ROWS = 1024  # with fewer in a block, adding up n x n matrices costs more than making them
+_FEWEST_GRAM_ROWS = 256
+_STRIPS_OF_MEMORY = 4  # a block of n / 4 rows, with its copy, is smaller than the matrix
 
 
 class Scatter(Protocol):
@@ -19,16 +22,23 @@ class Scatter(Protocol):
     def costly(self) -> bool:
         """Whether each product is a pass over rows that must be fetched or computed."""
 
+    @property
+    def whole(self) -> bool:
+        """False for a sketch, which has only the leading eigenpairs."""
+
     def times(self, vectors: Array) -> Array:
         """`vectors` Z'Z, for row vectors."""
 
     def matrix(self) -> Array: ...
 
+    def single_precision(self) -> Array:
+        """A new float32 matrix, made with little memory beside it."""
+
     def pair_counts(self) -> Array | None:
         """The number of rows in which each pair of nodes is observed, if known."""
 
     def observations(self) -> Array | None:
-        """A copy of Z with NaN for gaps, if the rows are at hand."""
+        """A copy of Z with NaN for gaps, if the rows were kept."""
 
     def source(self) -> "Source | None":
         """Where Z comes from, if the rows were kept."""
@@ -68,6 +78,7 @@ class TableScatter:
     survey: Survey
     cleaner: Cleaner
     runner: Runner
+    whole = True
 
     @property
     def costly(self) -> bool:
@@ -103,6 +114,18 @@ class TableScatter:
     def matrix(self) -> Array:
         return self._square[0]
 
+    def single_precision(self) -> Array:
+        if "_square" in vars(self):
+            return self.matrix().astype(np.float32)
+        n = len(self.cleaner.kept)
+        rows = int(np.clip(n // _STRIPS_OF_MEMORY, _FEWEST_GRAM_ROWS, _GRAM_ROWS))
+        lower, blocks = np.zeros((n, n), dtype=np.float32), self.table.blocks(rows, self.runner)
+        for block in self.runner.track(blocks, -(-self.survey.rows // rows), "covariance"):
+            values = self.cleaner(block).astype(np.float32)
+            tiles.add_products(lower, values, values, self.runner)
+        tiles.mirror(lower)
+        return lower
+
     def pair_counts(self) -> Array | None:
         return self._square[1] if self.survey.has_gaps else None
 
@@ -123,9 +146,7 @@ class TableScatter:
         rows = min(len(self.table.nodes), _GRAM_ROWS)
         return self.table.fold(products, self.runner, "covariance", rows=rows)
 
-    def observations(self) -> Array | None:
-        if self.costly:
-            return None
+    def observations(self) -> Array:
         cleaner = self.cleaner
         blocks = self.table.fold(lambda block, _: [cleaner.with_gaps(block)], self.runner, "copy")
         values = np.concatenate(blocks)
@@ -137,38 +158,54 @@ class TableScatter:
 
 @dataclass
 class ScaledScatter:
-    """Of the `chosen` among the `size` nodes of `whole`, each multiplied by its `scale`."""
+    """Of the `chosen` among the `size` nodes of `inner`, each multiplied by its `scale`."""
 
-    whole: Scatter
+    inner: Scatter
     size: int
     chosen: Array
     scale: Array
 
     @property
     def costly(self) -> bool:
-        return self.whole.costly
+        return self.inner.costly
+
+    @property
+    def whole(self) -> bool:
+        return self.inner.whole
+
+    def single_precision(self) -> Array:
+        matrix = self.inner.single_precision()
+        if len(self.chosen) < self.size:
+            matrix = matrix[np.ix_(self.chosen, self.chosen)]
+        return scale_in_place(matrix, self.scale)
 
     def times(self, vectors: Array) -> Array:
         padded = np.zeros((len(vectors), self.size))
         padded[:, self.chosen] = vectors * self.scale
-        return self.whole.times(padded)[:, self.chosen] * self.scale
+        return self.inner.times(padded)[:, self.chosen] * self.scale
 
     def matrix(self) -> Array:
-        return self.whole.matrix()[np.ix_(self.chosen, self.chosen)] * np.outer(
+        return self.inner.matrix()[np.ix_(self.chosen, self.chosen)] * np.outer(
             self.scale, self.scale
         )
 
     def pair_counts(self) -> Array | None:
-        counts = self.whole.pair_counts()
+        counts = self.inner.pair_counts()
         return None if counts is None else counts[np.ix_(self.chosen, self.chosen)]
 
     def observations(self) -> Array | None:
-        values = self.whole.observations()
+        values = self.inner.observations()
         return None if values is None else values[:, self.chosen] * self.scale
 
     def source(self) -> Source | None:
-        if (source := self.whole.source()) is None:
+        if (source := self.inner.source()) is None:
             return None
         kept, shift, unit = source.cleaner.kept, source.cleaner.shift, source.cleaner.unit
         cleaner = Cleaner(kept[self.chosen], shift[self.chosen], unit / self.scale)
         return source._replace(cleaner=cleaner)
+
+
+def scale_in_place(matrix: Array, scale: Array) -> Array:
+    matrix *= scale.astype(matrix.dtype)
+    matrix *= scale.astype(matrix.dtype)[:, None]
+    return matrix

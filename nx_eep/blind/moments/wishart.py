@@ -8,6 +8,9 @@ from scipy.special import gammaln
 
 from nx_eep._typing import Array
 
+# About the mean eigenvalue: from signals without noise to a prior worth 3,000 times the rows.
+_LOG_RIDGES = np.array([-20.0, 8.0])
+
 
 class Prior(NamedTuple):
     strength: float  # degrees of freedom, nu
@@ -22,29 +25,42 @@ def log_normalizer(strength: float, samples: float, dimension: int) -> float:
     )
 
 
-def fit_prior(eigenvalues: Array, dimension: int, samples: float) -> Prior:
+def prior_at(
+    ridge: float, explained: float, log_determinant: float, dimension: int, samples: float
+) -> Prior:
+    """With the strength at which this `ridge` is the most likely one.
+
+    For the scatter S, `explained` is tr(S inv(S + ridge)), and `log_determinant` that of
+    I + S / ridge.
+    """
+    strength = max(samples * dimension / explained - samples, dimension)
+    log_likelihood = (
+        log_normalizer(strength, samples, dimension)
+        - samples * dimension / 2 * np.log(ridge)
+        - (strength + samples) / 2 * log_determinant
+    )
+    return Prior(strength, ridge, log_likelihood)
+
+
+def fit_prior(
+    eigenvalues: Array, dimension: int, samples: float, repeats: Array | None = None
+) -> Prior:
     """Maximize the marginal likelihood of a scatter with these non-zero `eigenvalues`."""
+    weights = np.ones(len(eigenvalues)) if repeats is None else repeats
 
-    def prior_at(log_ridge: float) -> Prior:
-        ridge = np.exp(log_ridge)
-        # For each ridge, the strength at which that ridge is the best one.
-        strength = samples * dimension / np.sum(eigenvalues / (eigenvalues + ridge)) - samples
-        strength = max(strength, dimension)
-        log_likelihood = (
-            log_normalizer(strength, samples, dimension)
-            - samples * dimension / 2 * log_ridge
-            - (strength + samples) / 2 * np.log1p(eigenvalues / ridge).sum()
-        )
-        return Prior(strength, ridge, log_likelihood)
+    def at(log_ridge: float) -> Prior:
+        ratios = eigenvalues / np.exp(log_ridge)
+        explained, log_determinant = weights @ (ratios / (1 + ratios)), weights @ np.log1p(ratios)
+        return prior_at(np.exp(log_ridge), explained, log_determinant, dimension, samples)
 
-    middle = np.log(eigenvalues.mean())
+    middle = np.log(np.average(eigenvalues, weights=weights))
     best = minimize_scalar(
-        lambda log_ridge: -prior_at(log_ridge).log_likelihood,
-        bounds=(middle - 20, middle + 8),
+        lambda log_ridge: -at(log_ridge).log_likelihood,
+        bounds=middle + _LOG_RIDGES,
         method="bounded",
         options={"xatol": 1e-3},
     )
-    return prior_at(best.x)
+    return at(best.x)
 
 
 def noise_edge(n: int, samples: float) -> float:

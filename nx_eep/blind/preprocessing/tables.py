@@ -10,11 +10,11 @@ from nx_eep._inputs.survey import Probe
 from nx_eep._inputs.tables import Block, LocalTable, Table, dense
 from nx_eep._runner import Runner
 from nx_eep._typing import Array
+from nx_eep.blind import budget
 from nx_eep.blind.preprocessing.notes import RowNotes
 from nx_eep.blind.preprocessing.readings import FAR
 from nx_eep.blind.preprocessing.rows import Plan, prepare_rows
 
-COPY_ENTRIES = 25_000_000  # the largest table that is copied: 200 MB
 BLOCK_ENTRIES = 2**22  # the steps hold about eight copies of a block
 BLOCK_ROWS = 256  # but a filter in time needs this many rows, however wide they are
 _PEAK_MARGIN = 1.2  # beyond sqrt(2 log N), about the largest of N Gaussians: under 1e-4 by chance
@@ -43,7 +43,7 @@ def prepare_table(
     With `force` they are centred even then.
     """
     nodes = [table.nodes[i] for i in columns]
-    small = table.count_rows(runner) * len(table.nodes) <= COPY_ENTRIES
+    small = budget.can_copy(len(table.nodes), table.count_rows(runner))
     if table.is_sparse and not small:
         warn(
             "the signals have long tails or dependent rows, but preprocessing would make this "
