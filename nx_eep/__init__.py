@@ -30,6 +30,7 @@ from nx_eep.partitions.refinement import (
     coarsest_equitable_partition,
     coarsest_external_equitable_partition,
 )
+from nx_eep.partitions.repair import nearest_eep_graph
 from nx_eep.partitions.spectrum import structural_eigenvectors, transverse_eigenvalues
 from nx_eep.signals.filtering import filter_signals, low_pass_ratio
 from nx_eep.signals.filters import heat_filter, polynomial_filter, resolvent_filter
@@ -68,6 +69,7 @@ __all__ = [
     "low_pass_ratio",
     "low_pass_signals",
     "matched_accuracy",
+    "nearest_eep_graph",
     "partition_cells",
     "partition_from_indicator",
     "partition_layout",

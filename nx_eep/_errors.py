@@ -22,13 +22,17 @@ class EEPWarning(UserWarning):
     """
 
 
-# NetworkX's habitual exceptions for these two faults do not derive from NetworkXError.
+# NetworkX's habitual exceptions for these faults do not derive from NetworkXError.
 class NullGraphError(nx.NetworkXPointlessConcept, nx.NetworkXError):
     """The graph has no nodes."""
 
 
 class DirectedGraphError(nx.NetworkXNotImplemented, nx.NetworkXError):
     """The function needs an undirected graph."""
+
+
+class MultigraphError(nx.NetworkXNotImplemented, nx.NetworkXError):
+    """The function needs a graph without parallel edges."""
 
 
 def warn(message: str) -> None:

@@ -7,6 +7,7 @@ rounds differently for each thread count, and its spinning threads stall on a bu
 import os
 import sys
 import threading
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
@@ -62,8 +63,8 @@ def _cores() -> int:
 
 
 _BLAS_LIMIT = _BlasLimit()
-# scikit-learn edits the process's warning filters as it runs, which is safe one call at a time.
-_SCIKIT_LEARN = threading.RLock()
+# Warning filters belong to the process, and edits to them are undone safely only one at a time.
+_WARNING_FILTERS = threading.RLock()
 
 
 def serial_blas() -> _BlasLimit:
@@ -72,12 +73,24 @@ def serial_blas() -> _BlasLimit:
 
 
 @contextmanager
-def serial_scikit_learn() -> Iterator[None]:
-    """One thread, and one caller at a time. Import the module first, so that OpenMP is loaded."""
-    from sklearn import config_context
+def without_warnings(category: type[Warning]) -> Iterator[None]:
+    with _WARNING_FILTERS, warnings.catch_warnings(action="ignore", category=category):
+        yield
 
-    unchecked = config_context(assume_finite=True, skip_parameter_validation=True)
-    with _SCIKIT_LEARN, serial_blas(), _pools("openmp").limit(limits=1), unchecked:
+
+@contextmanager
+def serial_scikit_learn() -> Iterator[None]:
+    """One thread, and one caller at a time, since scikit-learn edits the warning filters too."""
+    import sklearn.cluster  # loads OpenMP, which only then can be limited
+    from sklearn.exceptions import ConvergenceWarning
+
+    unchecked = sklearn.config_context(assume_finite=True, skip_parameter_validation=True)
+    with (
+        without_warnings(ConvergenceWarning),
+        serial_blas(),
+        _pools("openmp").limit(limits=1),
+        unchecked,
+    ):
         yield
 
 

@@ -12,6 +12,15 @@ from nx_eep._typing import Array, Node
 _DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|\d{4}-W?\d{1,2}$|\d{1,2}:\d\d")
 _COMMA_NUMBER = re.compile(r"[-+]?[\d.]*\d,[\d,.]*\d([eE][-+]?\d+)?")
 _INDEX_COUNTER = re.compile(r"Unnamed: 0(\.\d+|_level_\d+)?")
+_GAP_WORD = re.compile(r"\W*|n\W?[ad]\W?|nul+|nil|none|missing|no data|x", re.IGNORECASE)
+
+PIVOT = "if the table has one row per node and time, pivot it to one column per node"
+
+
+class TextError(ValueError):
+    def __init__(self, fault: str, advice: str = "") -> None:
+        super().__init__(f"{fault}; {advice}" if advice else fault)
+        self.fault = fault
 
 
 def read_column(values: Any, node: Node) -> Array | None:
@@ -38,6 +47,13 @@ def is_index_counter(node: Node) -> bool:
     """Whether this is pandas' name for the index that `to_csv` wrote."""
     name = node[0] if isinstance(node, tuple) and node else node
     return isinstance(name, str) and _INDEX_COUNTER.fullmatch(name) is not None
+
+
+def is_unnamed(node: Node) -> bool:
+    """Whether pandas or polars made up this name for an empty field of the header."""
+    return (
+        isinstance(node, str) and re.fullmatch(r"Unnamed: \d+|_duplicated_\d+|", node) is not None
+    )
 
 
 def complex_refusal(where: str) -> ValueError:
@@ -93,13 +109,15 @@ def _to_float(entry: Any, node: Node, present: list[Any]) -> float:
     if isinstance(entry, (str, bytes)):
         number = _parse(entry)
         if number is None:
-            raise ValueError(f"column {node!r} holds the text {entry!r}; {_advice(entry, present)}")
+            raise TextError(f"column {node!r} holds the text {entry!r}", _advice(entry, present))
         return number
     if isinstance(entry, (complex, np.complexfloating)):
         raise complex_refusal(f"column {node!r}")
     try:
         return float(entry)
-    except TypeError as error:
+    except OverflowError:
+        raise ValueError(f"column {node!r} holds a number too large for a float") from None
+    except (TypeError, ValueError) as error:
         raise TypeError(f"column {node!r} holds {entry!r}: {error}") from None
 
 
@@ -114,10 +132,9 @@ def _advice(entry: str | bytes, present: list[Any]) -> str:
     as_gap = f"if it marks a gap, read the file with na_values=[{text!r}]"
     if len(words) == 1 < len(present) and present[0] == entry:
         return f"if that row belongs to the header, skip it with skiprows; {as_gap}"
-    if len(words) < len(present) or len(set(words)) == 1 < len(words):
+    if len(words) < len(present) or all(_GAP_WORD.fullmatch(str(word).strip()) for word in words):
         return f"correct or drop it, or {as_gap}"
-    as_index = "if it labels the rows, read the file with index_col"
     if len(set(words)) <= len(words) / 2:
-        as_pivot = "if the table has one row per node and time, pivot it to one column per node"
-        return f"{as_index}; {as_pivot}" if _DATE.match(text) else f"{as_pivot}; {as_index}"
-    return as_index
+        return f"its values repeat, so {PIVOT}; or else drop the column"
+    as_index = "if it labels the rows, read the file with index_col"
+    return as_index if _DATE.match(text) else f"{as_index}, and transpose if they are the nodes"

@@ -5,6 +5,7 @@ import numbers
 import os
 from collections.abc import Sequence
 from contextlib import suppress
+from decimal import Decimal
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -47,6 +48,12 @@ def read_number(value: Any, name: str, *, positive: bool = False) -> float:
         allowed = "positive" if positive else "non-negative"
         raise ValueError(f"{name} must be finite and {allowed}, not {value!r}")
     return number
+
+
+def read_tolerance(value: Any) -> Any:
+    """Checked, but in its own type, so that a Fraction or a Decimal stays exact."""
+    read_number(float(value) if isinstance(value, Decimal) else value, "tolerance")
+    return value
 
 
 def read_choice(value: Any, name: str, choices: Sequence[str]) -> str:

@@ -12,6 +12,7 @@ from scipy import sparse
 
 from nx_eep._errors import listing
 from nx_eep._inputs.graphs import read_nodes
+from nx_eep._inputs.names import builtin, canonical, node_value_pairs
 from nx_eep._typing import Array, Node, Partition
 
 
@@ -64,17 +65,13 @@ def read_assignment(partition: Partition, G: nx.Graph | None = None) -> Mapping[
                 f"there is no graph here to read the attribute {partition!r} from; pass "
                 f"nx.get_node_attributes(G, {partition!r})"
             )
-        return read_node_attribute(G, partition, nx.NetworkXError)
+        return _without_sets(read_node_attribute(G, partition, nx.NetworkXError), G)
     if isinstance(partition, Mapping):
-        return partition
-    if isinstance(partition, nx.classes.reportviews.NodeDataView):
-        return dict(partition)
-    if hasattr(partition, "items"):  # a pandas Series
-        pairs = list(partition.items())
-    elif isinstance(partition, Iterable):
-        pairs = [(node, i) for i, cell in enumerate(partition) for node in _members(cell, i)]
-    else:
+        return _without_sets(partition, G)
+    if not isinstance(partition, Iterable):
         raise nx.NetworkXError(f"{partition!r} is not a partition; {_FORMS}")
+    if (pairs := node_value_pairs(partition)) is None:
+        pairs = [(node, i) for i, cell in enumerate(partition) for node in _members(cell, i)]
     try:
         assignment = dict(pairs)
     except TypeError:
@@ -84,7 +81,29 @@ def read_assignment(partition: Partition, G: nx.Graph | None = None) -> Mapping[
         raise nx.NetworkXError(
             f"the partition repeats {listing(repeats)}; a node belongs to exactly one class"
         )
-    return assignment
+    return _without_sets(assignment, G)
+
+
+def _without_sets(assignment: Mapping[Node, Any], G: nx.Graph | None) -> Mapping[Node, Any]:
+    """Number the classes if each node holds its own as a set, as NetworkX's LFR graphs do."""
+    if not isinstance(next(iter(assignment.values()), None), Set):
+        return assignment
+    if not all(isinstance(cell, Set) and node in cell for node, cell in assignment.items()):
+        raise nx.NetworkXError(_INVERTED)
+    # Classmates often share one set, which then needs freezing only once.
+    frozen = {key: frozenset(cell) for key, cell in {id(c): c for c in assignment.values()}.items()}
+    numbers = {cell: number for number, cell in enumerate(dict.fromkeys(frozen.values()))}
+    labels = {node: numbers[frozen[id(cell)]] for node, cell in assignment.items()}
+    for cell, number in numbers.items():
+        for member in cell:
+            # The sets on a subgraph may still hold nodes that it lacks.
+            if member not in labels and (G is None or member in G):
+                raise nx.NetworkXError(_INVERTED)
+            if labels.get(member, number) != number:
+                raise nx.NetworkXError(
+                    f"node {member!r} is in two of the sets; a node belongs to exactly one class"
+                )
+    return labels
 
 
 def read_node_attribute(G: nx.Graph, name: str, error: type[Exception]) -> dict[Node, Any]:
@@ -100,21 +119,32 @@ def read_node_attribute(G: nx.Graph, name: str, error: type[Exception]) -> dict[
 
 def number_classes(assignment: Mapping[Node, Any], nodes: list[Node], owner: str) -> Classes:
     """Check that `assignment` covers exactly `nodes`, which belong to `owner`."""
-    names = _distinct_labels(assignment)
-    # Membership first: looking a node up in a defaultdict would invent a label for it.
-    if len(assignment) != len(nodes) or not all(map(assignment.__contains__, nodes)):
-        raise nx.NetworkXError(_explain_partition_mismatch(assignment, nodes, owner))
+    given, keys = _distinct_labels(assignment), nodes
+    if not _covers(assignment, keys):
+        assignment = {canonical(node): label for node, label in assignment.items()}
+        if not _covers(assignment, keys := list(map(canonical, nodes))):
+            raise nx.NetworkXError(_explain_partition_mismatch(assignment, keys, owner))
+    name_of = {label: builtin(canonical(label)) for label in given}
+    names = list(dict.fromkeys(name_of.values()))
     with suppress(TypeError):
-        names = sorted(names)
-    number = {name: position for position, name in enumerate(names)}
-    labels = map(number.__getitem__, map(assignment.__getitem__, nodes))
+        names = sorted(names)  # type: ignore[type-var]
+    position = {name: i for i, name in enumerate(names)}
+    number = {label: position[name] for label, name in name_of.items()}
+    labels = map(number.__getitem__, map(assignment.__getitem__, keys))
     return Classes(nodes, np.fromiter(labels, np.intp, len(nodes)), names)
 
 
+def _covers(assignment: Mapping[Node, Any], nodes: list[Node]) -> bool:
+    # By membership: looking a node up in a defaultdict would invent a label for it.
+    return len(assignment) == len(nodes) and all(map(assignment.__contains__, nodes))
+
+
 def by_first_appearance(labels: Array) -> Array:
-    """Renumber classes 0, 1, ... in the order in which they first occur."""
-    _, first, inverse = np.unique(labels, return_index=True, return_inverse=True)
-    return np.argsort(np.argsort(first))[inverse]
+    """Renumber small non-negative labels 0, 1, ... in the order in which they first occur."""
+    places = np.arange(len(labels))
+    first = np.full(labels.max() + 1, len(labels))
+    np.minimum.at(first, labels, places)
+    return np.cumsum(first[labels] == places)[first[labels]] - 1
 
 
 def write_partition(nodes: Sequence[Node], labels: Array) -> dict[Node, int]:
@@ -180,7 +210,7 @@ def _distinct_labels(assignment: Mapping[Node, Any]) -> list[Any]:
             node = next((node for node, label in assignment.items() if label is name), None)
             where = "a node" if node is None else f"node {node!r}"
             raise nx.NetworkXError(f"{where} has the label {name!r}; give it a class")
-    return [name.item() if isinstance(name, np.generic) else name for name in names]
+    return names
 
 
 def _explain_partition_mismatch(

@@ -1,16 +1,25 @@
 """Signals in every accepted form, as a table with one column per node."""
 
-from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import networkx as nx
 import numpy as np
 from scipy import sparse
 
-from nx_eep._errors import listing, warn
-from nx_eep._inputs.columns import complex_refusal, is_index_counter, read_column
+from nx_eep._errors import warn
+from nx_eep._inputs.columns import complex_refusal, read_column
+from nx_eep._inputs.frames import from_columns, from_dask_frame, from_frame, local_table, select
 from nx_eep._inputs.graphs import read_nodes
+from nx_eep._inputs.names import (
+    canonical,
+    is_from,
+    is_mapping,
+    node_value_pairs,
+    read_nodelist,
+    unique_names,
+)
 from nx_eep._inputs.partitions import explain_mismatch, read_node_attribute
 from nx_eep._inputs.tables import DaskTable, LocalTable, Table, as_block, dense
 from nx_eep._typing import Array, Node, Signals
@@ -25,13 +34,17 @@ def read_signals(
         read_nodes(signals)
         graph = signals if names is None else signals.subgraph(names)
         signals = read_node_attribute(graph, signal, ValueError)
-    if _is_mapping(signals):
-        return _from_columns(_align(_select(signals, names)))
-    if _is_from(signals, "pandas") and signals.ndim == 2:
-        return _from_frame(signals, names)
-    if _is_from(signals, "dask") and hasattr(signals, "columns"):
-        return _from_dask_frame(signals, names)
-    return _from_array(signals, names)
+    if is_mapping(signals):
+        return from_columns(signals, names)
+    if (pairs := node_value_pairs(signals)) is not None:
+        unique_names((node for node, _ in pairs), "the signals")
+        return from_columns(dict(pairs), names)
+    if _has_node_coordinate(signals):
+        return _from_data_array(signals, names)
+    if _is_frame(signals):
+        lazy = is_from(signals, "dask")
+        return from_dask_frame(signals, names) if lazy else from_frame(signals, names)
+    return _from_array(signals.data if is_from(signals, "xarray") else signals, names)
 
 
 def read_complete_signals(
@@ -41,6 +54,7 @@ def read_complete_signals(
     if nodelist is None and not has_node_names(signals):
         nodelist = nodes
     table = read_signals(signals, nodelist, signal)
+    nodes = list(map(canonical, nodes))
     if set(table.nodes) != set(nodes):
         raise ValueError(explain_mismatch(table.nodes, nodes, "the signals", "the graph"))
     position = {node: i for i, node in enumerate(table.nodes)}
@@ -57,9 +71,10 @@ def read_complete_signals(
 
 def read_node_vectors(vectors: Any, nodelist: Iterable[Node] | None) -> tuple[list[Node], Array]:
     """Nodes, and a complete matrix with one row for each: an embedding rather than a table."""
-    if hasattr(vectors, "columns"):
+    if _is_frame(vectors):
         raise TypeError("give the vectors as {node: row}, for example dict(frame.iterrows())")
-    table = read_signals(vectors if has_node_names(vectors) else np.transpose(vectors), nodelist)
+    by_node = has_node_names(vectors) and not is_from(vectors, "xarray")
+    table = read_signals(vectors if by_node else np.transpose(vectors), nodelist)
     rows = _node_rows(table)
     if not np.isfinite(rows).all():
         node = table.nodes[np.argwhere(~np.isfinite(rows))[0, 0]]
@@ -71,8 +86,8 @@ def read_node_values(G: nx.Graph, values: Any) -> Array:
     """One number for each node of `G`, in its order, with NaN for gaps."""
     if isinstance(values, str):
         values = read_node_attribute(G, values, ValueError)
-    elif hasattr(values, "items"):
-        values = dict(values.items())
+    elif (pairs := node_value_pairs(values)) is not None:
+        values = dict(pairs)
     else:
         values = list(values)
         if len(values) != len(G):
@@ -94,16 +109,34 @@ def read_node_values(G: nx.Graph, values: Any) -> Array:
     return np.array(numbers, dtype=np.float64)
 
 
-def read_nodelist(names: Iterable[Node]) -> list[Node]:
-    return _unique(names.tolist() if isinstance(names, np.ndarray) else list(names), "nodelist")
-
-
 def has_node_names(signals: Signals) -> bool:
-    return _is_mapping(signals) or isinstance(signals, nx.Graph) or hasattr(signals, "columns")
+    if isinstance(signals, nx.Graph) or is_mapping(signals) or _is_frame(signals):
+        return True
+    return _has_node_coordinate(signals) or node_value_pairs(signals) is not None
 
 
-def _is_mapping(signals: Signals) -> bool:
-    return isinstance(signals, Mapping) and not sparse.issparse(signals)  # a DOK matrix is a dict
+def _is_frame(signals: Signals) -> bool:
+    if hasattr(type(signals), "collect"):
+        raise TypeError("the signals are a lazy query; call .collect() on it first")
+    return hasattr(signals, "columns") and not is_from(signals, "xarray")
+
+
+def _has_node_coordinate(signals: Signals) -> bool:
+    is_table = is_from(signals, "xarray") and getattr(signals, "ndim", 0) == 2
+    return is_table and signals.dims[1] in signals.indexes
+
+
+def _from_data_array(array: Any, names: list[Node] | None) -> Table:
+    """A `nodelist` selects among the second dimension's coordinates, or else replaces them."""
+    (rows, columns), indexes = array.dims, array.indexes
+    nodes = unique_names(indexes[columns].tolist(), f"the coordinate {columns!r}")
+    if indexes[columns].dtype.kind == "M" and names is None:
+        warn(f"the times in {columns!r} are taken as the nodes; if they are the rows, pass .T")
+    values = array.data
+    if names is not None and (len(names) != len(nodes) or not set(names).isdisjoint(nodes)):
+        positions = select({node: i for i, node in enumerate(nodes)}, names)
+        values = values[:, list(positions.values())]
+    return replace(_from_array(values, names or nodes), index=indexes.get(rows))
 
 
 def _node_rows(table: Table) -> Array:
@@ -112,133 +145,18 @@ def _node_rows(table: Table) -> Array:
     return dense(as_block(table.values)).T
 
 
-def _is_from(value: Any, package: str) -> bool:
-    return any(kind.__module__.partition(".")[0] == package for kind in type(value).__mro__)
-
-
-def _unique(names: list[Node], where: str) -> list[Node]:
-    if len(set(names)) < len(names):
-        repeats = [name for name, times in Counter(names).items() if times > 1]
-        raise ValueError(f"duplicate names in {where}: {listing(repeats)}; give each node its own")
-    return names
-
-
-def _select(columns: Mapping[Node, Any], names: list[Node] | None) -> Mapping[Node, Any]:
-    if names is None:
-        return columns
-    if absent := [name for name in names if name not in columns]:
-        raise ValueError(f"nodelist names {listing(absent)}, which the signals lack")
-    return {name: columns[name] for name in names}
-
-
-def _align(columns: Mapping[Node, Any]) -> Mapping[Node, Any]:
-    """Line up Series, and dicts of observations, on their keys."""
-    kinds = {kind for kind in set(map(type, columns.values())) if hasattr(kind, "keys")}
-    keyed = {node: column for node, column in columns.items() if type(column) in kinds}
-    if not keyed:
-        return columns
-    first = next(iter(keyed.values())).keys()
-    if all(_is_from(c, "pandas") and c.index.equals(first) for c in keyed.values()):
-        return columns
-    if len(keyed) < len(columns):
-        node = next(node for node in columns if node not in keyed)
-        raise ValueError(
-            f"the signal of node {node!r} has no index to align with the others'; make it a Series"
-        )
-    rows: dict[Any, None] = {}
-    for node, column in keyed.items():
-        rows.update(dict.fromkeys(_unique(list(column.keys()), f"the index of node {node!r}")))
-    return {node: list(map(dict(column.items()).get, rows)) for node, column in keyed.items()}
-
-
-def _read_columns(columns: Mapping[Node, Any]) -> dict[Node, Array]:
-    """The columns that can be signals, with a warning about the rest."""
-    read = {node: read_column(values, node) for node, values in columns.items()}
-    kept = {
-        n: column for n, column in read.items() if column is not None and not is_index_counter(n)
-    }
-    if times := [node for node, column in read.items() if column is None]:
-        warn(f"left out datetime columns: {listing(times)}")
-    if counters := [n for n, column in read.items() if column is not None and n not in kept]:
-        warn(f"left out the row counter {listing(counters)}; read the file with index_col=0")
-    if not kept:
-        raise ValueError("the signals have no nodes; give one column of numbers per node")
-    return kept
-
-
-def _stack(columns: Mapping[Node, Array]) -> Array:
-    lengths = Counter(map(len, columns.values()))
-    usual = lengths.most_common(1)[0][0]
-    if len(lengths) > 1:
-        node = next(node for node, column in columns.items() if len(column) != usual)
-        raise ValueError(
-            f"unequal lengths: node {node!r} has {len(columns[node])} observations where others "
-            f"have {usual}; mark gaps with NaN, or give Series, which align on their index"
-        )
-    single = all(column.dtype == np.float32 for column in columns.values())
-    return np.array(list(columns.values()), dtype=np.float32 if single else np.float64).T
-
-
-def _from_columns(columns: Mapping[Node, Any]) -> Table:
-    kept = _read_columns(columns)
-    return _local(list(kept), _stack(kept), list(columns))
-
-
-def _local(nodes: list[Node], values: Any, columns: list[Node]) -> Table:
-    if values.shape[0] == 0:
-        raise ValueError("too few observations: the table has no rows")
-    return LocalTable(nodes, values, columns=columns)
-
-
-def _frame_columns(frame: Any, names: list[Node] | None) -> Mapping[Node, Any]:
-    _unique(frame.columns.tolist(), "the columns")
-    return _select(dict(frame.items()), names)
-
-
-def _from_frame(frame: Any, names: list[Node] | None) -> Table:
-    nodes = _unique(frame.columns.tolist(), "the columns")
-    kinds = set(frame.dtypes)
-    uniform = len(kinds) == 1 and all(isinstance(k, np.dtype) and k.kind in "biuf" for k in kinds)
-    if uniform and names is None and not any(map(is_index_counter, nodes)):
-        table = _local(nodes, frame.to_numpy(), nodes)
-    else:
-        table = _from_columns(_frame_columns(frame, names))
-    if len(frame) >= 10 and nodes[0] == table.nodes[0]:
-        first = frame.iloc[:, 0]
-        if first.dtype.kind in "iu" and first.diff().iloc[1:].eq(1).fillna(False).all():
-            warn(
-                f"column {nodes[0]!r} counts the rows, yet is taken as a node; if it is not one, "
-                "read the file with index_col=0"
-            )
-    return table
-
-
-def _from_dask_frame(frame: Any, names: list[Node] | None) -> Table:
-    from dask import delayed
-
-    columns = _frame_columns(frame._meta, names)
-    nodes = list(_read_columns(columns))
-    wanted = delayed(nodes, traverse=False)
-    chunks = [delayed(_read_partition)(part, wanted) for part in frame.to_delayed()]
-    return DaskTable(nodes, chunks, columns=list(columns))
-
-
-def _read_partition(frame: Any, nodes: list[Node]) -> Array:
-    columns = {}
-    for node, values in _frame_columns(frame, nodes).items():
-        column = read_column(values, node)
-        columns[node] = np.full(len(frame), np.nan) if column is None else column
-    return _stack(columns)
-
-
 def _from_array(values: Any, names: list[Node] | None) -> Table:
-    lazy = _is_from(values, "dask")
+    lazy = is_from(values, "dask")
     if not (lazy or sparse.issparse(values) or isinstance(values, np.ma.MaskedArray)):
         values = _as_array(values)
     if values.ndim != 2:
         raise ValueError(
             f"the signals have shape {values.shape}. Reshape your data to two dimensions: one "
             "row per observation and one column per node"
+        )
+    if np.isnan(values.shape[1]):
+        raise ValueError(
+            "the Dask array has an unknown number of columns; call .compute_chunk_sizes() on it"
         )
     nodes = _name_columns(values.shape, names)
     if values.dtype.kind == "c" and (lazy or sparse.issparse(values)):
@@ -251,13 +169,13 @@ def _from_array(values: Any, names: list[Node] | None) -> Table:
             values = values.rechunk({0: "auto", 1: -1} if known else {1: -1})
         return DaskTable(nodes, list(values.to_delayed().ravel()), columns=nodes)
     if sparse.issparse(values):
-        return _local(nodes, sparse.csr_array(values), nodes)
+        return local_table(nodes, sparse.csr_array(values), nodes)
     if values.dtype.kind in "biuf":
-        return _local(nodes, values, nodes)
+        return local_table(nodes, values, nodes)
     if values.dtype.kind == "c":
         first = int(np.argmax(values.imag.any(axis=0)))
         raise complex_refusal(f"column {nodes[first]!r}")
-    return _from_columns(dict(zip(nodes, values.T, strict=True)))
+    return from_columns(dict(zip(nodes, values.T, strict=True)))
 
 
 def _as_array(values: Any) -> Array:
@@ -266,10 +184,10 @@ def _as_array(values: Any) -> Array:
             raise TypeError("a list of Series or dicts names no axis; make a DataFrame of it")
         if any(isinstance(row, np.ma.MaskedArray) for row in values):
             return np.ma.stack(values)
-    elif hasattr(values, "columns") or not hasattr(values, "__array__"):
+    elif not hasattr(values, "__array__"):
         raise TypeError(
-            "signals must be {node: sequence}, a graph with a signal on each node, a pandas "
-            f"DataFrame or a 2-D array, not {type(values).__name__}"
+            "signals must be {node: sequence}, a graph with a signal on each node, a data "
+            f"frame or a 2-D array, not {type(values).__name__}"
         )
     try:
         return np.asarray(values)

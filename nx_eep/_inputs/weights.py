@@ -12,6 +12,11 @@ import numpy as np
 
 from nx_eep._typing import Array
 
+_LEAST_PRECISION = (
+    1e-9  # room for doubles that were summed by the million, or saved with ten digits
+)
+_ROUNDINGS = 4  # a narrower weight may itself be the result of a few operations
+
 
 def read_weights(values: list[Any], edge_at: Callable[[int], Any]) -> tuple[Array, int]:
     """Return an array and a denominator, whose ratio is `values`.
@@ -41,6 +46,12 @@ def read_weights(values: list[Any], edge_at: Callable[[int], Any]) -> tuple[Arra
     ratios = [Fraction(v.item() if isinstance(v, np.generic) else v) for v in values]
     denominator = math.lcm(*{ratio.denominator for ratio in ratios})
     return _integers([int(ratio * denominator) for ratio in ratios]), denominator
+
+
+def precision_of(values: list[Any]) -> float:
+    """The share of the absolute weight summed within which two float counts are equal."""
+    kinds = [kind for kind in set(map(type, values)) if issubclass(kind, np.floating)]
+    return max([_LEAST_PRECISION, *(_ROUNDINGS * float(np.finfo(kind).eps) for kind in kinds)])
 
 
 def _integers(values: list[int]) -> Array:

@@ -10,11 +10,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from nx_eep._runner import without_warnings
 from nx_eep._typing import Array
 
 _DEGREE = 40
 _FILTER_ROUNDS = 30
 _INVERSE_ROUNDS = 300
+_STRETCHED = 20  # times the median diagonal; a polynomial's degree grows with the root of this
+_LOBPCG_ROUNDS = 400
+_LOBPCG_RESIDUAL = 1e-6  # an eigenvalue's error is its square, over the gap
+_ROUNDING = 1e-14  # the least residual that doubles can show, on a spectrum in [0, 1]
+_SHIFT = 1e-13  # makes a singular matrix factorizable
 
 
 class Eigenpairs(NamedTuple):
@@ -33,14 +39,18 @@ def lowest_eigenpairs(
 ) -> Eigenpairs:
     """The `count` lowest eigenpairs orthogonal to the invariant, orthonormal columns `exclude`.
 
-    Polynomial filtering is quick on well-connected graphs. Those on which it stalls (paths,
-    grids) have small separators, and so a cheap sparse factorization.
+    Polynomial filtering is quick on well-connected graphs. Hubs and heavy edges stretch the
+    spectrum, which a diagonal preconditioner undoes. Graphs on which both stall (paths, grids)
+    have small separators, and so a cheap sparse factorization.
     """
     n = matrix.shape[0]
     radius = abs(matrix).sum(axis=1) - np.abs(matrix.diagonal())
     low, high = (matrix.diagonal() - radius).min(), (matrix.diagonal() + radius).max()
     span = (high - low) or 1.0
     shifted = sparse.csr_array((matrix - low * sparse.eye_array(n)) / span)  # spectrum in [0, 1]
+    typical = float(np.median(shifted.diagonal())) or 1.0
+    # The wanted eigenvalues are on the scale of a typical node, however heavy the heaviest.
+    tolerance = max(tolerance * min(1, _STRETCHED * typical), _ROUNDING)
     width = min(count + max(8, count // 2), n - (0 if exclude is None else exclude.shape[1]))
 
     def project(block: Array) -> Array:
@@ -74,17 +84,50 @@ def lowest_eigenpairs(
         return current
 
     start = np.random.default_rng(0).standard_normal((n, width))
-    found = iterate(start, damp_the_rest, _FILTER_ROUNDS)
+    if _STRETCHED * typical < 1:
+        found = _preconditioned(shifted, project, start, count, _LOBPCG_RESIDUAL * typical)
+    else:
+        found = iterate(start, damp_the_rest, _FILTER_ROUNDS)
     if factorize and not found.converged:
         from scipy.sparse.linalg import splu
 
         factors = splu(
-            sparse.csc_array(shifted + 1e-12 * sparse.eye_array(n)),
+            sparse.csc_array(shifted + _SHIFT * sparse.eye_array(n)),
             permc_spec="MMD_AT_PLUS_A",
             diag_pivot_thresh=0,
             options={"SymmetricMode": True},
         )
         # Small eigenvalues need a residual that is small beside them, not beside the norm.
-        tolerance = max(min(tolerance, 1e-5 * found.values[count - 1] ** 2), 1e-13)
+        tolerance = max(min(tolerance, 1e-5 * found.values[count - 1] ** 2), _ROUNDING)
         found = iterate(found.vectors, lambda block, _: factors.solve(block), _INVERSE_ROUNDS)
     return Eigenpairs(low + span * found.values[:count], found.vectors[:, :count], found.converged)
+
+
+def _preconditioned(
+    matrix: sparse.csr_array,
+    project: Callable[[Array], Array],
+    start: Array,
+    count: int,
+    residual: float,
+) -> Eigenpairs:
+    """LOBPCG with Jacobi's preconditioner, on a `matrix` whose spectrum lies in [0, 1]."""
+    from scipy.sparse.linalg import lobpcg
+
+    diagonal = matrix.diagonal()[:, None]
+    diagonal = np.maximum(diagonal, np.median(diagonal) / _STRETCHED)
+    vectors, burst = project(start), _LOBPCG_ROUNDS // 10
+    # In bursts, because SciPy would also wait for the spare vectors to converge.
+    for _ in range(10):
+        with without_warnings(UserWarning):
+            values, vectors = lobpcg(
+                lambda block: matrix @ block + (block - project(block)),  # the excluded go on top
+                vectors,
+                M=lambda block: project(block / diagonal),
+                tol=residual,
+                maxiter=burst,
+                largest=False,
+            )
+        errors = np.linalg.norm((matrix @ vectors - vectors * values)[:, :count], axis=0)
+        if converged := bool(errors.max() <= residual):
+            break
+    return Eigenpairs(values, vectors, converged)

@@ -1,6 +1,5 @@
 """From an embedding, one row per node, to classes."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -32,14 +31,12 @@ def kmeans(points: Array, count: int, rng: np.random.Generator, restarts: int) -
 def fit_kmeans(points: Array, count: int, rng: np.random.Generator, restarts: int) -> Any:
     """k-means from pivot rows, then from `restarts` random starts unless that is already tight."""
     from sklearn.cluster import KMeans
-    from sklearn.exceptions import ConvergenceWarning
 
     points = np.ascontiguousarray(points - points.mean(axis=0))
     spread = np.einsum("ij,ij->", points, points) / points.shape[1]
     lifted = np.column_stack([points, np.full(len(points), np.sqrt(spread / len(points)))])
     seed = int(rng.integers(2**31))
-    with serial_scikit_learn(), warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)
+    with serial_scikit_learn():
         best = KMeans(
             count, init=points[pivot_rows(lifted, count)], n_init=1, random_state=seed
         ).fit(points)
@@ -52,7 +49,6 @@ def fit_kmeans(points: Array, count: int, rng: np.random.Generator, restarts: in
 
 def agreement(labels: Array, others: Array) -> float:
     """Hubert and Arabie's adjusted Rand index: 1 for equal partitions, 0 by chance."""
-    import sklearn.cluster  # noqa: F401
     from sklearn.metrics import adjusted_rand_score
 
     with serial_scikit_learn():

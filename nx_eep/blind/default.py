@@ -45,6 +45,7 @@ from nx_eep.blind.verdict import (
 
 _NOTHING_TO_GAIN = 0.99  # mean confidence at which the quick search's EEP is final
 _EVERY_CLASS_SHOWS = 0.4  # of the spectral edge; a class cut in two at random reaches 0.25
+_NEAR_MISS = 0.5  # log evidence per node; a partition that explains nothing loses about 1
 _SMALLEST_GROUP = 3  # nodes in an average class; any table falls into pairs
 _POLISH = 0.1  # the share of nodes that the likelihood may move after a vote
 _POLISH_BUDGET = 20
@@ -158,7 +159,11 @@ class DefaultMethod:
         elif not stands_out(inward):
             if outward := self._outward_groups(background):
                 return outward
-            if candidate.fits or candidate.sample.evidence > 0 or count is None:
+            if (
+                candidate.fits
+                or candidate.sample.evidence > -_NEAR_MISS * gram.size
+                or count is None
+            ):
                 return exact
         labels = _polished(background, inward)
         return judge_vote(

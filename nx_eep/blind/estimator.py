@@ -1,14 +1,18 @@
 """Blind extraction as a scikit-learn estimator."""
 
 from functools import partial
+from traceback import walk_stack
 from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
-from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
+from sklearn import get_config
+from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
+from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted
 
 from nx_eep._errors import listing, warn
+from nx_eep._inputs.names import canonical
 from nx_eep._inputs.options import read_runner
 from nx_eep._inputs.partitions import explain_mismatch
 from nx_eep._inputs.signals import has_node_names, read_signals
@@ -18,7 +22,6 @@ from nx_eep._typing import Array, Node, Seed, Signals
 from nx_eep.blind.incremental import Accumulator
 from nx_eep.blind.pipeline import (
     Extraction,
-    Request,
     extract_from_batches,
     extract_from_table,
     read_request,
@@ -36,7 +39,7 @@ _RESULTS = (
 )
 
 
-class BlindEEP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
+class BlindEEP(TransformerMixin, BaseEstimator):
     """Recover an external equitable partition of the columns of a table.
 
     This is the estimator behind :func:`blind_eep_extraction`. As in
@@ -122,7 +125,7 @@ class BlindEEP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator)
         self
         """
         table = read_signals(X)
-        found = extract_from_table(table, self._request(table))
+        found = extract_from_table(table, read_request(len(table.nodes), *self._options()))
         self._batches: Accumulator | None = None
         self._remember_columns(table, has_node_names(X))
         self._publish(found)
@@ -131,10 +134,11 @@ class BlindEEP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator)
     def partial_fit(self, X: Signals, y: object = None) -> Self:
         """Add a batch of observations. The classes are found when a result is next read.
 
-        Up to 3,000 nodes the estimator keeps the n x n matrix of products (three of them if
-        there are gaps), and agrees with :meth:`fit` on a complete table. Beyond that it keeps a
-        sketch of 128 x n numbers, and agrees wherever the classes show in the leading
-        eigenvectors.
+        Rows that need preprocessing wait until they form a run of up to 2,048, which is then
+        treated on its own. Up to 3,000 nodes the estimator keeps the n x n matrix of products
+        (three of them if there are gaps), and agrees with :meth:`fit` on a clean table. Beyond
+        that it keeps a sketch of 128 x n numbers, and agrees wherever the classes show in the
+        leading eigenvectors.
 
         Parameters
         ----------
@@ -153,14 +157,14 @@ class BlindEEP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator)
             order = self._positions(table, has_node_names(X), nodes)
             if batches is None:
                 warn("fit keeps no observations, so partial_fit starts afresh with this batch")
-        request, first = self._request(table), batches is None
+        request, first = read_request(len(table.nodes), *self._options()), batches is None
         if batches is None:
             batches, order = Accumulator(table.nodes), np.arange(len(table.nodes))
         with serial_blas():
             batches.add(table, order, request.center, request.preprocess, request.runner)
         if first:
             self._remember_columns(table, has_node_names(X))
-        self._batches, self._options = batches, self.get_params()
+        self._batches, self._fitted_options = batches, self._options()
         for name in _RESULTS:
             self.__dict__.pop(name, None)
         return self
@@ -185,7 +189,35 @@ class BlindEEP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator)
             self.labels_[self.labels_ >= 0]
         ]
         task = partial(_class_means, nodes, order, indicator)
-        return np.concatenate(table.fold(task, read_runner(self.n_jobs), "class means", rows=8))
+        means = np.concatenate(table.fold(task, read_runner(self.n_jobs), "class means", rows=8))
+        chosen = getattr(self, "_sklearn_output_config", {}).get("transform")
+        if table.index is not None and (chosen or get_config()["transform_output"]) == "pandas":
+            import pandas as pd
+
+            return pd.DataFrame(means, index=pd.Index(table.index))  # set_output knows only frames
+        return means
+
+    def get_feature_names_out(self, input_features: Any = None) -> Array:
+        """Return the names of the columns of :meth:`transform`: ``blindeep0`` and so on.
+
+        Parameters
+        ----------
+        input_features : array-like of str, optional
+            Only checked against the fitted columns.
+
+        Returns
+        -------
+        ndarray of str
+
+        Examples
+        --------
+        >>> nx_eep.BlindEEP(2).fit({"a": [1, 5, 2], "b": [3, 0, 9]}).get_feature_names_out()
+        array(['blindeep0', 'blindeep1'], dtype=object)
+        """
+        check_is_fitted(self)
+        OneToOneFeatureMixin.get_feature_names_out(self, input_features)  # for its checks
+        prefix = type(self).__name__.lower()
+        return np.array([f"{prefix}{k}" for k in range(self.n_clusters_)], dtype=object)
 
     def inverse_transform(self, X: Any) -> Array:
         """Give each node the value of its class.
@@ -216,27 +248,32 @@ class BlindEEP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator)
         return np.where(self.labels_ >= 0, values[..., self.labels_], np.nan)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """Estimators pickled before `preprocess` existed took their signals as they were."""
-        if "preprocess" not in state:
+        if "preprocess" not in state:  # pickled before it existed, so taking signals as they are
             state = state | {"preprocess": False}
             if "partition_" in state:
                 state["preprocessing_"] = {}
         super().__setstate__(state)
-        if "_batches" in state and "_options" not in state:
-            self._options = self.get_params()
+        if not self.__sklearn_is_fitted__():
+            return
+        vars(self).setdefault("_fitted_options", self._options())
+        # Pickling makes a new object of each NaN in a name.
+        self._columns = list(map(canonical, self._columns))
+        for name in {"partition_", "confidence_"} & state.keys():
+            setattr(self, name, {canonical(node): value for node, value in state[name].items()})
+        if self._batches is not None:
+            self._batches.nodes = list(map(canonical, self._batches.nodes))
 
     def __getattr__(self, name: str) -> Any:
         """After `partial_fit`, the first result to be read runs the extraction."""
-        if name not in _RESULTS or vars(self).get("_batches") is None:
+        batches = vars(self).get("_batches")
+        if name not in _RESULTS or batches is None or _is_being_displayed():
             raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
-        assert self._batches is not None
-        request = type(self)(**self._options)._request(self._batches)
-        self._publish(extract_from_batches(self._batches, request))
+        try:
+            request = read_request(len(batches.nodes), *self._fitted_options)
+            self._publish(extract_from_batches(batches, request))
+        except ValueError as error:  # NotFittedError is one too, and also lets hasattr answer
+            raise NotFittedError(f"the batches so far give no result: {error}") from error
         return vars(self)[name]
-
-    @property
-    def _n_features_out(self) -> int:
-        return self.n_clusters_
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_columns")
@@ -247,16 +284,9 @@ class BlindEEP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator)
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 
-    def _request(self, source: Table | Accumulator) -> Request:
-        options = (
-            self.method,
-            self.center,
-            self.preprocess,
-            self.random_state,
-            self.n_jobs,
-            self.progress,
-        )
-        return read_request(len(source.nodes), self.n_clusters, "n_clusters", *options)
+    def _options(self) -> tuple[Any, ...]:
+        method = self.n_clusters, "n_clusters", self.method, self.center, self.preprocess
+        return *method, self.random_state, self.n_jobs, self.progress
 
     def _publish(self, found: Extraction) -> None:
         finding = found.finding
@@ -294,6 +324,11 @@ class BlindEEP(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator)
             given = [name for name in names if name not in spare]
             raise ValueError(explain_mismatch(given, wanted, "X", "the fitted data"))
         return np.array([position[node] for node in wanted])
+
+
+def _is_being_displayed() -> bool:
+    """scikit-learn's diagram reads every attribute, and the output's names, to list them."""
+    return any(frame.f_code.co_name == "estimator_html_repr" for frame, _ in walk_stack(None))
 
 
 def _class_means(

@@ -20,6 +20,7 @@ from nx_eep.blind.preprocessing.notes import RowNotes
 from nx_eep.blind.preprocessing.rows import Plan
 from nx_eep.blind.preprocessing.tables import needs_preparing, prepare_table
 
+PAIRS_APART = "pairs without a shared row"
 _SKETCH_WIDTH = 64  # measures a node's squared correlations to within 18%
 _STREAMED_BALANCING_STEPS = 6  # each is a pass over the table
 
@@ -58,6 +59,11 @@ def take_table(table: Table, center: bool, plan: Plan | None, runner: Runner) ->
         if prepared is not None:
             table, scan = prepared, scan_table(prepared, runner)
             survey = survey_of(scan, np.arange(len(table.nodes)))
+            if not survey.deviation.any():
+                raise ValueError(
+                    f"every column is constant once {notes.codes_text or 'an outlier'} is read as a gap; pass "
+                    "preprocess=False if those are true values"
+                )
     if probe is not None and not budget.can_decompose(len(survey.kept)):
         _warn_of_shared_gaps(probe)
     covariance = table_covariance(table, survey, center, runner)
@@ -157,6 +163,12 @@ def _warn_of(notes: RowNotes) -> None:
 
 
 def _report_shared_gaps(covariance: Covariance) -> dict[str, str]:
+    survey = covariance.survey
+    if covariance.size > 1 and survey.readings.sum() == survey.rows:
+        raise ValueError(
+            "no two nodes have a reading in the same row, so they cannot be compared; align the "
+            "series on one index (time zones, time stamps), for example by resampling them"
+        )
     counts = covariance.shared_rows
     if counts is None:
         return {}
@@ -165,8 +177,8 @@ def _report_shared_gaps(covariance: Covariance) -> dict[str, str]:
     if len(apart):
         nodes = covariance.nodes
         examples = listing([(nodes[i], nodes[j]) for i, j in apart[:3]])
-        pairs = f"{len(apart):,} pairs of nodes share no row, such as {examples}"
-        report["pairs without a shared row"] = pairs
+        pairs = f"some pairs of nodes share no row ({len(apart):,} in all), such as {examples}"
+        report[PAIRS_APART] = pairs
         warn(
             f"{pairs}, so they are compared only through other nodes; if their series cover the "
             "same period, align them on one index (time zones, time stamps) first"

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nx_eep._errors import warn
+from nx_eep._inputs.columns import PIVOT
 from nx_eep._inputs.options import (
     read_choice,
     read_count,
@@ -24,7 +25,7 @@ from nx_eep.blind.default import DefaultMethod
 from nx_eep.blind.groups.mixture import separation
 from nx_eep.blind.groups.spectral import MOST_CLASSES, Grouping
 from nx_eep.blind.incremental import Accumulator
-from nx_eep.blind.intake import Intake, take_covariance, take_table
+from nx_eep.blind.intake import PAIRS_APART, Intake, take_covariance, take_table
 from nx_eep.blind.moments.covariance import Covariance
 from nx_eep.blind.moments.embedding import contrasts, leading_eigenpairs
 from nx_eep.blind.preprocessing.rows import Plan
@@ -71,7 +72,9 @@ def read_request(
         count = read_count(count, count_name)
         if count > size:
             raise ValueError(
-                f"{count_name}={count} is more than the {size} nodes (n_features={size})"
+                f"{count_name}={count} is more than the {size} "
+                f"nodes (n_features={size}); each column must be a node, so transpose a table "
+                f"whose rows are the nodes, and {PIVOT}"
             )
     if method == "psnmf" and size > psnmf.MAX_NODES:
         raise ValueError(
@@ -122,10 +125,13 @@ def extract(intake: Intake, distinct: int, request: Request) -> Extraction:
         )
     if finding.verdict == "none":
         outcome = "they form one class" if count == 1 else f"these {count} classes may be chance"
-        warn(
-            f"the signals show no class structure: {outcome}. More observations may reveal "
-            "some; eep_goodness_of_fit can test a partition on held-out ones"
+        advice = (
+            "Align the series first"
+            if PAIRS_APART in intake.report
+            else "More observations may reveal some; eep_goodness_of_fit can test a partition on "
+            "held-out ones"
         )
+        warn(f"the signals show no class structure: {outcome}. {advice}")
     with np.errstate(over="ignore", under="ignore"):
         eigenvalues = np.maximum(pairs.values, 0) * covariance.unit * covariance.unit
     finding = _with_strays(finding, intake)

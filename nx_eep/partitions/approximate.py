@@ -1,13 +1,14 @@
 """The partition of a known graph that comes closest to being external equitable."""
 
 from collections.abc import Iterator
+from itertools import islice
 
 import networkx as nx
 import numpy as np
 from scipy import sparse
 
 from nx_eep._inputs.graphs import read_graph
-from nx_eep._inputs.options import read_count, read_runner, read_seed, require_memory
+from nx_eep._inputs.options import read_choice, read_count, read_runner, read_seed, require_memory
 from nx_eep._inputs.partitions import write_partition
 from nx_eep._runner import Runner, serial_blas
 from nx_eep._search.descent import Scored, descend
@@ -19,6 +20,8 @@ from nx_eep.partitions.dispersion import DispersionEnergy
 
 _WHOLE_SPECTRUM = 2000
 _EXACT = 1e-12
+_HEAVIEST = 1e6  # times the median weight; squares of more would round the typical edge away
+_HEAVY = 3.0  # times the ninth decile, where the starts cap a weight lest it own an eigenvector
 
 
 def approximate_external_equitable_partition(
@@ -27,6 +30,7 @@ def approximate_external_equitable_partition(
     *,
     min_size: int | None = None,
     weight: Weight = "weight",
+    direction: str = "out",
     seed: Seed = None,
     n_jobs: int | None = None,
     progress: bool = False,
@@ -41,10 +45,12 @@ def approximate_external_equitable_partition(
         The fewest nodes in a class. By default a class holds at least a third of an equal share,
         unless smaller classes at least halve the error and are more than a few stray nodes.
     weight : str, callable or None, default "weight"
+    direction : {"out", "in", "both"}, default "out"
         As in :func:`is_external_equitable_partition`.
     seed : None, int, RandomState or Generator
     n_jobs : int, optional
-        The number of threads for linear algebra; all cores by default.
+        The number of threads that descend from different starts; all cores by default. The
+        result does not depend on it.
     progress : bool, default False
         Report progress on standard error.
 
@@ -69,7 +75,8 @@ def approximate_external_equitable_partition(
     >>> nx_eep.partition_cells(found)
     [{1, 2}, {3, 4, 5}, {6, 7, 8, 9, 10, 11}]
     """
-    graph = read_graph(G, weight)
+    both = read_choice(direction, "direction", ("out", "in", "both")) == "both"
+    graph = read_graph(G, weight, "out" if both else direction)
     n = len(graph.nodes)
     r = read_count(num_classes, "num_classes", most=n)
     least = None if min_size is None else read_count(min_size, "min_size", most=n // r)
@@ -77,22 +84,24 @@ def approximate_external_equitable_partition(
     if r in (1, n) or graph.adjacency.nnz == 0:
         return write_partition(graph.nodes, np.arange(n) % r)
     require_memory(200 * n * r, f"{r} classes on {n} nodes", "ask for fewer classes")
-    adjacency = graph.adjacency / np.abs(graph.adjacency.data).max()
+    adjacency = graph.adjacency / np.quantile(np.abs(graph.adjacency.data), 0.5, method="lower")
+    adjacency.data = adjacency.data.clip(-_HEAVIEST, _HEAVIEST)
     # Rounding makes the search follow the same path whatever the unit of the weights.
     adjacency.data = adjacency.data.astype(np.float32).astype(np.float64)
     with serial_blas():
-        return write_partition(graph.nodes, _search(adjacency, r, least, rng, runner))
+        return write_partition(
+            graph.nodes, _search(DispersionEnergy(adjacency, r, both=both), least, rng, runner)
+        )
 
 
 def _search(
-    adjacency: sparse.csr_array,
-    count: int,
+    score: DispersionEnergy,
     min_size: int | None,
     rng: np.random.Generator,
     runner: Runner,
 ) -> Array:
+    adjacency, count = score.forward, score.count
     n = adjacency.shape[0]
-    score = DispersionEnergy(adjacency, count)
     least = min_size or -(-n // (3 * count))
     budget = int(np.clip(2e7 / (n * count), 20, 100))
 
@@ -108,17 +117,23 @@ def _search(
         ]
         return 4 * state.energy if sum(signs) >= 2 else np.inf
 
-    best: Scored | None = None
-    for number, start in enumerate(_starts(adjacency, count, rng, runner), start=1):
-        labels = without_empty_classes(start, count)
-        found = []
+    def descents(start: Array) -> list[Scored]:
+        labels, found = without_empty_classes(start, count), []
         if min_size is None and np.bincount(labels).min() < least:
             found.append(descend(score, labels, budget=budget // 4))
-        found.append(descend(score, _fill(score(labels), least), min_size=least, budget=budget))
-        best = min(found if best is None else [best, *found], key=merit)
-        runner.report(f"start {number}, lowest error {np.sqrt(best.energy):.3f}")
-        if best.energy < _EXACT:
-            return best.labels
+        return [*found, descend(score, _fill(score(labels), least), min_size=least, budget=budget)]
+
+    best: Scored | None = None
+    starts = _starts(adjacency, count, rng)
+    threads = (
+        runner if n > _WHOLE_SPECTRUM else Runner()
+    )  # small arrays never leave the interpreter
+    while batch := list(islice(starts, threads.threads)):
+        for found in list(threads.map(descents, batch)):
+            best = min(found if best is None else [best, *found], key=merit)
+            runner.report(f"lowest error so far {np.sqrt(best.energy):.3f}")
+            if best.energy < _EXACT:
+                return best.labels
     assert best is not None
     floor = min(least, np.bincount(best.labels).min())
     return min(
@@ -148,11 +163,9 @@ def _fill(state: Scored, least: int) -> Array:
     return labels
 
 
-def _starts(
-    adjacency: sparse.csr_array, count: int, rng: np.random.Generator, runner: Runner
-) -> Iterator[Array]:
+def _starts(adjacency: sparse.csr_array, count: int, rng: np.random.Generator) -> Iterator[Array]:
     n = adjacency.shape[0]
-    for embedding in _embeddings(adjacency, count - 1, runner):
+    for embedding in _embeddings(adjacency, count - 1):
         yield kmeans(embedding, count, rng, restarts=3 if n <= _WHOLE_SPECTRUM else 0)
     # Classes that link alike may differ only in degree.
     by_degree = np.argsort(np.argsort(abs(adjacency).sum(axis=1), kind="stable"))
@@ -162,27 +175,28 @@ def _starts(
         yield rng.integers(count, size=n)
 
 
-def _embeddings(adjacency: sparse.csr_array, width: int, runner: Runner) -> Iterator[Array]:
+def _embeddings(adjacency: sparse.csr_array, width: int) -> Iterator[Array]:
     n = adjacency.shape[0]
     links = sparse.csr_array(adjacency + adjacency.T)
+    cap = _HEAVY * np.quantile(np.abs(adjacency.data), 0.9) * 2
+    links.data = links.data.clip(-cap, cap)
     strength = abs(links).sum(axis=1)
     scale = sparse.diags_array((strength + strength.mean() / 4) ** -0.5)
     constant = np.full((n, 1), n**-0.5)
 
     def spectrum(matrix: sparse.csr_array) -> tuple[Array, Array]:
         """Ascending eigenpairs, without the direction closest to the constant."""
-        with serial_blas():
-            if n <= max(_WHOLE_SPECTRUM, 5 * width):
-                dense = matrix.toarray()
-                dense -= dense.mean(axis=0)
-                values, vectors = np.linalg.eigh(dense - dense.mean(axis=1, keepdims=True))
-            else:
-                low, high = (
-                    lowest_eigenpairs(sign * matrix, width + 1, tolerance=1e-3, factorize=False)
-                    for sign in (1, -1)
-                )
-                values = np.r_[low.values, -high.values[::-1]]
-                vectors = np.hstack([low.vectors, high.vectors[:, ::-1]])
+        if n <= max(_WHOLE_SPECTRUM, 5 * width):
+            dense = matrix.toarray()
+            dense -= dense.mean(axis=0)
+            values, vectors = np.linalg.eigh(dense - dense.mean(axis=1, keepdims=True))
+        else:
+            low, high = (
+                lowest_eigenpairs(sign * matrix, width + 1, tolerance=1e-3, factorize=False)
+                for sign in (1, -1)
+            )
+            values = np.r_[low.values, -high.values[::-1]]
+            vectors = np.hstack([low.vectors, high.vectors[:, ::-1]])
         keep = np.arange(len(values)) != np.abs(constant.T @ vectors).argmax()
         return values[keep], vectors[:, keep]
 

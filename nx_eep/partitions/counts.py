@@ -1,29 +1,31 @@
-"""How much weight each node, and each class, sends to each class."""
+"""How much weight each node, and each class, sends to each class, in each layer."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from nx_eep._inputs.graphs import Arcs
 from nx_eep._typing import Array
 
-# Float counts agree if they differ by less than this share of the absolute weight summed.
-TOLERANCE = 1e-9
-
 
 class NodeCounts(NamedTuple):
-    """One entry for each node and each class that it has an arc into."""
+    """One entry for each node, and each class and layer that it has an arc into."""
 
     nodes: Array
     targets: Array
+    layers: Array
     amounts: Array
-    magnitudes: Array  # the same sums over absolute weights
+    rounding: Array  # how far a float amount may lie from its true value; 0 if exact
 
 
 @dataclass(frozen=True)
 class ClassCounts:
-    """Node counts grouped by ordered pair of classes. A node without an entry counts zero."""
+    """Node counts grouped by target class, layer and source class: a *pair*, for short.
+
+    A node without an entry counts zero.
+    """
 
     entries: NodeCounts
     starts: Array
@@ -40,69 +42,99 @@ class ClassCounts:
         return np.add.reduceat(self.entries.amounts, self.starts)
 
     @property
-    def slack(self) -> Array:
-        """How far two counts of each pair may differ and still be equal."""
-        if self.entries.amounts.dtype != np.float64:
-            return np.zeros(len(self.starts), dtype=np.int64)
-        return TOLERANCE * np.maximum.reduceat(self.entries.magnitudes, self.starts)
+    def by_source(self) -> Array:
+        """The pairs in the order in which people read them."""
+        return np.argsort(self.sources, kind="stable")
 
-    @property
-    def uneven(self) -> Array:
-        """Whether the members of the source class disagree, for each pair."""
-        high = np.maximum.reduceat(self.entries.amounts, self.starts)
-        low = np.minimum.reduceat(self.entries.amounts, self.starts)
+    @cached_property
+    def spreads(self) -> Array:
+        """How far the members of the source class disagree, beyond rounding, for each pair."""
+        amounts, rounding = self.entries.amounts, self.entries.rounding
+        high = np.maximum.reduceat(amounts - rounding, self.starts)
+        low = np.minimum.reduceat(amounts + rounding, self.starts)
         high = np.where(self.absent > 0, np.maximum(high, 0), high)
-        low = np.where(self.absent > 0, np.minimum(low, 0), low)
-        return high - low > self.slack
+        return high - np.where(self.absent > 0, np.minimum(low, 0), low)
 
+    def uneven(self, tolerance: Any = 0) -> Array:
+        return np.asarray(self.spreads > tolerance, dtype=bool)
 
-def group(keys: Array) -> tuple[Array, Array]:
-    """An order that sorts `keys`, and where each run of equal keys starts in it."""
-    order = np.argsort(keys, kind="stable")
-    return order, np.flatnonzero(np.diff(keys[order], prepend=-1))
+    def of_members(self, pair: int, members: Array) -> tuple[Array, Array]:
+        """The amounts and their rounding, for all `members` of the pair's source, ascending."""
+        stop = self.starts[pair + 1] if pair + 1 < len(self.starts) else None
+        span = slice(self.starts[pair], stop)
+        found = np.zeros((2, len(members)), dtype=self.entries.amounts.dtype)
+        places = np.searchsorted(members, self.entries.nodes[span])
+        found[:, places] = self.entries.amounts[span], self.entries.rounding[span]
+        return found[0], found[1]
 
 
 def node_counts(graph: Arcs, labels: Array, *, external: bool) -> NodeCounts:
-    tails, targets, weights = graph.tails, labels[graph.heads], graph.weights
+    """Sorted by target class, layer, the node's own class, and the node."""
     if external:
-        leaves = labels[tails] != targets
-        tails, targets, weights = tails[leaves], targets[leaves], weights[leaves]
-    order, starts = group(tails * (labels.max() + 1) + targets)
-    weights, first = weights[order], order[starts]
+        graph = graph.subset(np.flatnonzero(labels[graph.tails] != labels[graph.heads]))
+    n, width = len(labels), max(len(graph.layer_names), 1)
+    by_class, places = np.argsort(labels, kind="stable"), np.empty(n, dtype=np.int64)
+    places[by_class] = np.arange(n)
+    columns = (
+        labels[graph.heads] if graph.layers is None else labels[graph.heads] * width + graph.layers
+    )
+    keys = columns * n + places[graph.tails]
+    order = np.argsort(keys)
+    keys, weights = keys[order], graph.weights[order]
+    starts = _run_starts(keys)
     amounts = np.add.reduceat(weights, starts)
-    magnitudes = amounts if graph.exact else np.add.reduceat(np.abs(weights), starts)
-    return NodeCounts(tails[first], targets[first], amounts, magnitudes)
+    if graph.exact:
+        rounding = np.zeros_like(amounts)
+    else:
+        rounding = graph.precision / 2 * np.add.reduceat(np.abs(weights), starts)
+    first = order[starts]
+    layers = np.zeros_like(first) if graph.layers is None else graph.layers[first]
+    return NodeCounts(graph.tails[first], labels[graph.heads[first]], layers, amounts, rounding)
 
 
 def class_counts(graph: Arcs, labels: Array, *, external: bool = True) -> ClassCounts:
-    sizes = np.bincount(labels)
     entries = node_counts(graph, labels, external=external)
-    order, starts = group(labels[entries.nodes] * len(sizes) + entries.targets)
-    entries = NodeCounts(*(column[order] for column in entries))
-    sources = labels[entries.nodes[starts]]
-    absent = sizes[sources] - np.diff(starts, append=len(order))
-    return ClassCounts(entries, starts, sources, entries.targets[starts], absent)
+    sources = labels[entries.nodes]
+    starts = _run_starts(sources, entries.targets, entries.layers)
+    absent = np.bincount(labels)[sources[starts]] - np.diff(starts, append=len(sources))
+    return ClassCounts(entries, starts, sources[starts], entries.targets[starts], absent)
+
+
+def _run_starts(*columns: Array) -> Array:
+    is_start = np.ones(len(columns[0]), dtype=bool)
+    is_start[1:] = np.any([column[1:] != column[:-1] for column in columns], axis=0)
+    return np.flatnonzero(is_start)
+
+
+def unsettled_counts(graph: Arcs, labels: Array, *, external: bool) -> ClassCounts:
+    """Without the classes of one node, which cannot disagree."""
+    shared = np.bincount(labels)[labels] > 1
+    return class_counts(
+        graph.subset(np.flatnonzero(shared[graph.tails])), labels, external=external
+    )
 
 
 def dispersion(graph: Arcs, labels: Array) -> float:
-    """The array form of `eep_error`."""
+    """The array form of `eep_error`: the root of a within-class sum of squares, over a null one.
+
+    If the arcs between two classes had random tails, a node's count would be nearly Poisson, and
+    the expected sum of squares the sum of the squared weights of those arcs.
+    """
     counts = class_counts(graph, labels)
-    uneven = counts.uneven
+    uneven = counts.uneven()
     if not uneven.any():
         return 0.0
-    leaves = labels[graph.tails] != labels[graph.heads]
-    order, starts = group(graph.tails[leaves] * len(labels) + graph.heads[leaves])
-    links = np.add.reduceat(graph.weights[leaves][order], starts)
+    between = graph.subset(np.flatnonzero(labels[graph.tails] != labels[graph.heads]))
+    links = node_counts(between, np.arange(len(labels)), external=False).amounts  # parallels summed
     unit = np.abs(links).max()
 
     # Measured from a member's count, so that integers beyond 2**53 keep their differences.
     amounts, lengths = counts.entries.amounts, counts.lengths
     origin = amounts[counts.starts]
     offsets = ((amounts - np.repeat(origin, lengths)) / unit).astype(np.float64)
-    zero = (-origin / unit).astype(np.float64)
-    mean = (np.add.reduceat(offsets, counts.starts) + counts.absent * zero) / (
-        lengths + counts.absent
-    )
+    zero = (-origin / unit).astype(np.float64)  # the offset of a member without an entry
+    total = np.add.reduceat(offsets, counts.starts) + counts.absent * zero
+    mean = total / (lengths + counts.absent)
     scatter = np.add.reduceat((offsets - np.repeat(mean, lengths)) ** 2, counts.starts)
     scatter += counts.absent * (zero - mean) ** 2
     return float(np.sqrt(scatter[uneven].sum() / np.sum((links / unit).astype(np.float64) ** 2)))

@@ -7,43 +7,64 @@ from nx_eep._search.descent import Scored
 from nx_eep._search.rounding import one_hot
 from nx_eep._typing import Array
 
+_NO_CUT = 1e-12  # in squared median weights: what rounding leaves when no edge is cut
+
 
 class DispersionEnergy:
-    """Scatter of the external counts about their class means, over the squared external weight."""
+    """Scatter of the external counts about their class means, over the squared external weight.
 
-    def __init__(self, adjacency: sparse.csr_array, count: int) -> None:
+    With C the n x r external counts and T their r x r class totals, the scatter is the within
+    sum of squares of an analysis of variance: sum(C**2) - sum(T**2 / size). With `both`, it is the
+    mean of that for out-edges and for in-edges.
+    """
+
+    def __init__(self, adjacency: sparse.csr_array, count: int, *, both: bool = False) -> None:
         self.count = count
         self.forward, self.backward = adjacency, sparse.csr_array(adjacency.T)
         self.squared_forward, self.squared_backward = self.forward.power(2), self.backward.power(2)
         self.symmetric = (self.forward != self.backward).nnz == 0
+        self.both = both and not self.symmetric
 
     def __call__(self, labels: Array) -> Scored:
+        """All arrays are n x r: a node, and the class that it sends to, or would move to."""
         own = np.arange(len(labels)), labels
         indicator = one_hot(labels, self.count)
         sent, squared_in = self.forward @ indicator, self.squared_backward @ indicator
         received = sent if self.symmetric else self.backward @ indicator
-        squared = squared_in + (squared_in if self.symmetric else self.squared_forward @ indicator)
+        squared_out = squared_in if self.symmetric else self.squared_forward @ indicator
 
-        cut = squared_in.sum() - squared_in[own].sum()
-        cut_change = squared[own][:, None] - squared
-
-        external = sent.copy()
-        external[own] = 0
-        pull = 2 * (self.backward @ external)
-        outside = squared_in.sum(axis=1, keepdims=True) - squared_in
-        squares_change = outside + pull - sent**2
-        squares_change += (outside[own] - pull[own] + sent[own] ** 2)[:, None]
-
-        means, means_change = _explained(indicator, labels, sent, received)
-        scatter = np.einsum("ij,ij->", external, external) - means
-        energy = max(scatter, 0) / cut if cut > 1e-12 else 0.0
-        changes = (scatter + squares_change - means_change) / np.maximum(cut + cut_change, 1e-12)
-        changes -= energy
+        squared = squared_in + squared_out
+        cut, cut_change = np.vdot(squared_in, 1 - indicator), squared[own][:, None] - squared
+        scatter, change = _scatter(self.backward, indicator, labels, sent, received, squared_in)
+        if self.both:
+            inward = _scatter(self.forward, indicator, labels, received, sent, squared_out)
+            scatter, change = (scatter + inward[0]) / 2, (change + inward[1]) / 2
+        energy = max(scatter, 0) / cut if cut > _NO_CUT else 0.0
+        changes = (scatter + change) / np.maximum(cut + cut_change, _NO_CUT) - energy
         changes[own] = 0
         return Scored(labels, energy, changes)
 
 
-def _explained(
+def _scatter(
+    backward: sparse.csr_array,
+    indicator: Array,
+    labels: Array,
+    sent: Array,
+    received: Array,
+    squared_in: Array,
+) -> tuple[float, Array]:
+    """The within sum of squares, and its change under each move."""
+    own, external = (np.arange(len(labels)), labels), sent * (1 - indicator)
+    # A move changes each in-neighbour's count c by a weight w, and so c**2 by w**2 +- 2cw.
+    cross_terms = 2 * (backward @ external)
+    square_terms = squared_in @ (1 - np.eye(indicator.shape[1]))
+    change = square_terms + cross_terms - sent**2
+    change += (square_terms[own] - cross_terms[own] + sent[own] ** 2)[:, None]
+    between, between_change = _between_squares(indicator, labels, sent, received)
+    return np.vdot(external, external) - between, change - between_change
+
+
+def _between_squares(
     indicator: Array, labels: Array, sent: Array, received: Array
 ) -> tuple[float, Array]:
     """The sum over pairs of classes of total**2 / size, and its change under each move a -> b."""
@@ -66,7 +87,9 @@ def _explained(
 
     # In every other row, what the node receives moves from column a to column b.
     share = received / sizes
-    pull, energy = share @ totals, share * received
-    change += 2 * (pull - pull[own][:, None] - share[own][:, None] * a_to_b + share * b_to_a)
-    change += 2 * ((energy.sum(axis=1) - energy[own])[:, None] - energy)
+    cross_terms, squares = share @ totals, share * received
+    change += 2 * (
+        cross_terms - cross_terms[own][:, None] - share[own][:, None] * a_to_b + share * b_to_a
+    )
+    change += 2 * ((squares.sum(axis=1) - squares[own])[:, None] - squares)
     return float((rows / sizes).sum()), change

@@ -22,6 +22,7 @@ _MOST_PROBES = 96
 # A constraint weaker than this is ignored. It is far above rounding error and the tolerance on
 # float weights, so the pruning errs on the side of keeping a branch.
 _SOFTNESS = 1e-7
+_MAGNIFIED = 1e4  # the largest norm of a probe before scaling, by which it magnifies errors in L
 
 
 def all_external_equitable_partitions(
@@ -30,6 +31,7 @@ def all_external_equitable_partitions(
     num_classes: int | None = None,
     max_nodes: int | None = 64,
     weight: Weight = "weight",
+    direction: str = "out",
 ) -> Iterator[dict[Node, int]]:
     """Generate every external equitable partition once, the two trivial ones included.
 
@@ -41,6 +43,7 @@ def all_external_equitable_partitions(
     max_nodes : int or None, default 64
         Refuse a larger graph. None lifts the limit.
     weight : str, callable or None, default "weight"
+    direction : {"out", "in", "both"}, default "out"
         As in :func:`is_external_equitable_partition`.
 
     Returns
@@ -68,7 +71,7 @@ def all_external_equitable_partitions(
     >>> nx_eep.partition_cells(only)
     [{1, 2}, {3, 4, 5}, {6, 7, 8, 9, 10, 11}]
     """
-    graph = read_graph(G, weight)
+    graph = read_graph(G, weight, direction)
     n = len(graph.nodes)
     if num_classes is not None:
         num_classes = read_count(num_classes, "num_classes", most=n)
@@ -98,6 +101,7 @@ class _Branch:
 def _search(graph: Arcs, num_classes: int | None) -> Iterator[Array]:
     n = len(graph.nodes)
     refiner, probes = Refiner(graph, external=True), _probes(graph)
+    softness = max(_SOFTNESS, (_MAGNIFIED * graph.precision) ** 2)  # wider for float32 weights
     stack = [_Branch(np.zeros(n, np.intp), np.arange(n), np.eye(n), 0, np.zeros(n, bool))]
     while stack:
         branch = stack.pop()
@@ -112,7 +116,7 @@ def _search(graph: Arcs, num_classes: int | None) -> Iterator[Array]:
         if undecided.any():
             other = int(np.argmax(undecided))
             stack.append(replace(branch, excluded=branch.excluded | (groups == other)))
-            successor = _join(branch, other, probes)
+            successor = _join(branch, other, probes, softness)
         else:
             successor = _complete_class(branch, refiner)
         if successor is not None:
@@ -125,6 +129,7 @@ def _rank(branch: _Branch) -> float:
 
 def _probes(graph: Arcs) -> Array:
     """Functions of L that single out its eigenvalues; ``probes[v]`` holds row v of each."""
+    # An EEP of several layers is one of their sum, whose probes therefore prune soundly.
     laplacian = graph.laplacian.toarray()
     laplacian /= np.abs(laplacian).max() or 1.0
     poles = np.linalg.eigvals(laplacian).round(3)
@@ -133,12 +138,12 @@ def _probes(graph: Arcs) -> Array:
     for pole in poles[:: -(-len(poles) // _MOST_PROBES)]:
         resolvent = np.linalg.inv((pole + 0.0005 + 0.01j) * np.eye(len(laplacian)) - laplacian)
         norm = np.linalg.norm(resolvent, 2)
-        if norm < 1e4:  # a larger one would magnify the tolerance on float weights too much
+        if norm < _MAGNIFIED:  # a larger one would magnify the tolerance on float weights too much
             probes += [resolvent.imag / norm] + ([resolvent.real / norm] if pole.imag else [])
     return np.stack([np.eye(len(laplacian)), *probes], axis=2)
 
 
-def _join(branch: _Branch, other: int, probes: Array) -> _Branch | None:
+def _join(branch: _Branch, other: int, probes: Array, softness: float) -> _Branch | None:
     """Put `other` in the current class, and draw the consequences."""
     room, groups, current = branch.room, branch.groups, branch.current
     n = len(groups)
@@ -152,7 +157,7 @@ def _join(branch: _Branch, other: int, probes: Array) -> _Branch | None:
         groups = np.where(groups == second, first, groups)
         constraints = probes[pair[0]] - probes[pair[1]]
         seen = room @ constraints
-        gram = constraints.T @ seen + _SOFTNESS * np.eye(seen.shape[1])
+        gram = constraints.T @ seen + softness * np.eye(seen.shape[1])
         room = room - seen @ np.linalg.solve(gram, seen.T)
         room = (room + room.T) / 2
         # Nodes in classes of sizes a and b lie 1/a + 1/b >= 4/n apart in the span of the classes.

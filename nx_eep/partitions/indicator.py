@@ -7,8 +7,8 @@ import networkx as nx
 import numpy as np
 from scipy import sparse
 
+from nx_eep._inputs.names import read_nodelist
 from nx_eep._inputs.partitions import read_graph_partition, read_partition, write_partition
-from nx_eep._inputs.signals import read_nodelist
 from nx_eep._typing import Node, Partition
 
 

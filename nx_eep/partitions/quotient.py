@@ -4,8 +4,8 @@ import networkx as nx
 import numpy as np
 from scipy import sparse
 
-from nx_eep._inputs.graphs import Arcs, read_graph
-from nx_eep._inputs.options import require_memory
+from nx_eep._inputs.graphs import Arcs, read_graph, read_one_direction
+from nx_eep._inputs.options import read_flag, require_memory
 from nx_eep._inputs.partitions import Classes, class_graph, read_graph_partition
 from nx_eep._typing import Array, Partition, Weight
 from nx_eep.partitions.checks import require_eep
@@ -13,12 +13,17 @@ from nx_eep.partitions.counts import ClassCounts, class_counts
 
 
 def quotient_laplacian(
-    G: nx.Graph, partition: Partition, *, strict: bool = False, weight: Weight = "weight"
+    G: nx.Graph,
+    partition: Partition,
+    *,
+    strict: bool = False,
+    weight: Weight = "weight",
+    direction: str = "out",
 ) -> sparse.csr_array:
     """Return the Laplacian of the quotient graph.
 
     For an external equitable partition with indicator matrix ``H``, the result ``Lq`` satisfies
-    ``L @ H == H @ Lq``.
+    ``L @ H == H @ Lq``. With ``direction="in"``, ``L`` is that of the reversed graph.
 
     Parameters
     ----------
@@ -28,6 +33,7 @@ def quotient_laplacian(
         Raise ``NetworkXError`` unless the partition is an EEP. Otherwise each class's mean
         count is used.
     weight : str, callable or None, default "weight"
+    direction : {"out", "in"}, default "out"
         As in :func:`is_external_equitable_partition`.
 
     Returns
@@ -47,7 +53,7 @@ def quotient_laplacian(
      [-2  4 -2]
      [ 0 -1  1]]
     """
-    graph, classes, counts = _count(G, partition, strict, weight)
+    graph, classes, counts = _count(G, partition, strict, weight, direction)
     return laplacian_from_counts(graph, classes, counts)
 
 
@@ -57,7 +63,9 @@ def quotient_graph(
     *,
     strict: bool = False,
     multigraph: bool = False,
+    self_loops: bool = False,
     weight: Weight = "weight",
+    direction: str = "out",
 ) -> nx.DiGraph:
     """Return the directed graph that has one node per class.
 
@@ -70,16 +78,20 @@ def quotient_graph(
     multigraph : bool, default False
         Return a MultiDiGraph with ``b_ij`` parallel arcs of weight 1, as the paper draws it.
         Every ``b_ij`` must then be a non-negative whole number.
+    self_loops : bool, default False
+        Also give each class a loop with its mean count inside itself. For an ordinary equitable
+        partition, the weights are then its divisor matrix.
     weight : str, callable or None, default "weight"
+    direction : {"out", "in"}, default "out"
         As in :func:`is_external_equitable_partition`.
 
     Returns
     -------
     DiGraph
         Its nodes are the class labels, each with a ``size``. The arc from i to j has the
-        ``weight`` ``b_ij``: the mean number of neighbours in class j of a node in class i. Edges
-        inside a class do not appear. The graph attribute ``is_eep`` tells whether every node has
-        exactly that number.
+        ``weight`` ``b_ij``: the mean number of neighbours in class j of a node in class i. The
+        graph attribute ``is_eep`` tells whether every node has exactly that number. Arcs keep the
+        way of the edges, so with ``direction="in"`` ``b_ij`` is on the arc from j to i.
 
     See Also
     --------
@@ -93,15 +105,18 @@ def quotient_graph(
     >>> dict(Q.nodes(data="size")), Q.graph
     ({0: 2, 1: 3, 2: 6}, {'is_eep': True})
     """
-    graph, classes, counts = _count(G, partition, strict, weight)
+    graph, classes, counts = _count(G, partition, strict, weight, direction)
+    is_eep = not counts.uneven().any()
+    if read_flag(self_loops, "self_loops"):
+        counts = class_counts(graph, classes.labels, external=False)
     ends = zip(counts.sources.tolist(), counts.targets.tolist(), strict=True)
     means = _mean_counts(graph, classes, counts).tolist()
     names = classes.names
     arcs = [(names[i], names[j], mean) for (i, j), mean in zip(ends, means, strict=True) if mean]
     Q = class_graph(classes, nx.MultiDiGraph if multigraph else nx.DiGraph)
-    Q.graph["is_eep"] = not counts.uneven.any()
-    Q.add_weighted_edges_from(_unit_arcs(arcs) if multigraph else arcs)
-    return Q
+    Q.graph["is_eep"] = is_eep
+    Q.add_weighted_edges_from(_unit_arcs(arcs, graph.precision) if multigraph else arcs)
+    return Q.reverse() if direction == "in" and graph.directed else Q
 
 
 def laplacian_from_counts(graph: Arcs, classes: Classes, counts: ClassCounts) -> sparse.csr_array:
@@ -115,9 +130,10 @@ def laplacian_from_counts(graph: Arcs, classes: Classes, counts: ClassCounts) ->
 
 
 def _count(
-    G: nx.Graph, partition: Partition, strict: bool, weight: Weight
+    G: nx.Graph, partition: Partition, strict: bool, weight: Weight, direction: str
 ) -> tuple[Arcs, Classes, ClassCounts]:
-    classes, graph = read_graph_partition(G, partition), read_graph(G, weight)
+    classes = read_graph_partition(G, partition)
+    graph = read_graph(G, weight, read_one_direction(direction, "a quotient"))
     counts = class_counts(graph, classes.labels)
     if strict:
         require_eep(graph, classes, counts, "strict=False uses each class's mean count")
@@ -128,15 +144,16 @@ def _mean_counts(graph: Arcs, classes: Classes, counts: ClassCounts) -> Array:
     totals, sizes = counts.totals, classes.sizes[counts.sources]
     if not graph.exact:
         # Weights that cancel leave rounding dust, which is not an arc.
-        return np.where(np.abs(totals) > counts.slack, totals / sizes, 0.0)
+        dust = 2 * np.add.reduceat(counts.entries.rounding, counts.starts)
+        return np.where(np.abs(totals) > dust, totals / sizes, 0.0)
     if graph.denominator != 1:
         totals, sizes = totals.astype(object), sizes.astype(object) * graph.denominator
     return (totals / sizes).astype(np.float64) if (totals % sizes).any() else totals // sizes
 
 
-def _unit_arcs(arcs: list[tuple]) -> list[tuple]:
+def _unit_arcs(arcs: list[tuple], precision: float) -> list[tuple]:
     for source, target, mean in arcs:
-        if mean < 0 or abs(mean - round(mean)) > 1e-9 * mean:
+        if mean < 0 or abs(mean - round(mean)) > precision * mean:
             raise nx.NetworkXError(
                 f"class {source!r} has a mean count of {mean} in class {target!r}, which is not "
                 "a number of parallel arcs; use multigraph=False"

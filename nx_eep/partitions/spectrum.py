@@ -8,6 +8,7 @@ from nx_eep._errors import warn
 from nx_eep._inputs.graphs import Arcs, read_undirected_graph
 from nx_eep._inputs.options import DENSE_LIMIT, read_count, require_memory
 from nx_eep._inputs.partitions import Classes, read_graph_partition
+from nx_eep._runner import serial_blas
 from nx_eep._search.extreme import lowest_eigenpairs
 from nx_eep._typing import Array, Node, Partition, Weight
 from nx_eep.partitions.checks import require_eep
@@ -118,7 +119,8 @@ def transverse_eigenvalues(
             )
         return _dense_transverse(graph.laplacian, basis)[:count]
     require_memory(80 * n * count, f"k={count} on {n} nodes", "ask for fewer")
-    found = lowest_eigenpairs(graph.laplacian, count, exclude=basis)
+    with serial_blas():
+        found = lowest_eigenpairs(graph.laplacian, count, exclude=basis)
     if not found.converged:
         warn("the transverse eigenvalues did not converge; those returned are upper bounds")
     return found.values
@@ -128,7 +130,7 @@ def _read_eep(
     G: nx.Graph, partition: Partition, weight: Weight
 ) -> tuple[Arcs, Classes, ClassCounts]:
     classes = read_graph_partition(G, partition)
-    graph = read_undirected_graph(G, weight, signed=True)
+    graph = read_undirected_graph(G, weight)
     counts = class_counts(graph, classes.labels)
     require_eep(graph, classes, counts, "coarsest_external_equitable_partition refines it to one")
     return graph, classes, counts

@@ -1,48 +1,44 @@
-"""Colour refinement on arrays: split cells until their members' counts agree.
+"""Colour refinement by a worklist: split cells until their members' counts agree.
 
-Whole-graph rounds in NumPy do the bulk of the splitting. A worklist, which never revisits the
-largest part of a split cell, then finishes and verifies it in O(edges log n).
+It never revisits the largest part of a split cell, and so takes O(edges log n).
 """
 
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from nx_eep._inputs.graphs import Arcs
 from nx_eep._typing import Array
-from nx_eep.partitions.counts import TOLERANCE
 
 
-@dataclass(frozen=True)
-class Lists:
+class Lists(NamedTuple):
     """Arcs grouped by one end, in Python lists, which are quicker than arrays to walk."""
 
     starts: list[int]
     others: list[int]
     weights: list[Any]
+    layers: list[int]
 
     @classmethod
-    def build(cls, n: int, ends: Array, others: Array, weights: Array) -> "Lists":
+    def build(cls, graph: Arcs, ends: Array, others: Array) -> "Lists":
         order = np.argsort(ends, kind="stable")
-        starts = np.r_[0, np.cumsum(np.bincount(ends, minlength=n))]
-        return cls(starts.tolist(), others[order].tolist(), weights[order].tolist())
+        starts = np.r_[0, np.cumsum(np.bincount(ends, minlength=len(graph.nodes)))]
+        weights = graph.weights[order]
+        if not graph.exact:  # the imaginary part carries how far rounding may have moved a sum
+            weights = weights + 1j * graph.precision / 2 * np.abs(weights)
+        layers = [0] * len(order) if graph.layers is None else graph.layers[order].tolist()
+        return cls(starts.tolist(), others[order].tolist(), weights.tolist(), layers)
 
 
 class Refiner:
-    """Refines partitions of one graph. Only nodes marked `splittable` may share a cell."""
+    """Refines partitions of one graph. With a `gap`, only counts further apart than it split."""
 
-    def __init__(self, graph: Arcs, *, external: bool, splittable: Array | None = None) -> None:
-        keep = slice(None) if splittable is None else splittable[graph.tails]
-        tails, heads, weights = graph.tails[keep], graph.heads[keep], graph.weights[keep]
-        n = len(graph.nodes)
-        self.external, self.exact = external, graph.exact
-        if not graph.exact:
-            # The imaginary part carries the absolute weight summed, which sets the tolerance.
-            weights = weights + 1j * np.abs(weights)
-        self.incoming = Lists.build(n, heads, tails, weights)
-        self.outgoing = Lists.build(n, tails, heads, weights) if external else self.incoming
+    def __init__(self, graph: Arcs, *, external: bool, gap: Any = 0) -> None:
+        self.external, self.exact, self.gap = external, graph.exact, gap
+        self.incoming = Lists.build(graph, graph.heads, graph.tails)
+        self.outgoing = Lists.build(graph, graph.tails, graph.heads) if external else self.incoming
 
     def refine(self, labels: Sequence[int], new: Iterable[int] | None = None) -> list[int]:
         """The coarsest stable refinement of `labels`, which run from 0 without gaps.
@@ -54,7 +50,7 @@ class Refiner:
             count = len(cells.members)
             self._drain(cells)
             # A float count that was inferred by subtraction can hide beside a much larger one.
-            if self.exact or (new is None and len(cells.members) == count):
+            if self.exact or self.gap or (new is None and len(cells.members) == count):
                 return cells.labels
             cells.queue, new = list(range(len(cells.members))), None
 
@@ -62,41 +58,53 @@ class Refiner:
         while cells.queue:
             cell = cells.queue.pop()
             members = list(cells.members[cell])
-            self._split_by_arcs_into(cells, cell, members)
+            self._split_by_arcs_into(cells, members)
             if self.external and len(members) > 1:
                 self._split_by_arcs_from(cells, cell, members)
 
-    def _split_by_arcs_into(self, cells: "_Cells", cell: int, members: list[int]) -> None:
-        starts, tails, weights = self.incoming.starts, self.incoming.others, self.incoming.weights
-        counts: dict[int, Any] = {}
+    def _split_by_arcs_into(self, cells: "_Cells", members: list[int]) -> None:
+        starts, tails, weights, layers = self.incoming
+        by_layer: dict[int, dict[int, Any]] = {}
+        layer = None
         for member in members:
             for arc in range(starts[member], starts[member + 1]):
+                if layers[arc] != layer:
+                    layer = layers[arc]
+                    counts = by_layer.setdefault(layer, {})
                 tail = tails[arc]
                 counts[tail] = counts.get(tail, 0) + weights[arc]
-        self._split(cells, counts, spare=cell if self.external else -1)
+        for counts in by_layer.values():
+            if self.external:
+                for member in members:
+                    counts.pop(member, None)
+            self._split(cells, counts)
 
     def _split_by_arcs_from(self, cells: "_Cells", cell: int, members: list[int]) -> None:
         """Arcs into the part that this cell left were internal, and now count."""
-        starts, heads, weights = self.outgoing.starts, self.outgoing.others, self.outgoing.weights
-        by_target: dict[int, dict[int, Any]] = {}
+        starts, heads, weights, layers = self.outgoing
+        by_target: dict[tuple[int, int], dict[int, Any]] = defaultdict(dict)
         for member in members:
             for arc in range(starts[member], starts[member + 1]):
                 target = cells.labels[heads[arc]]
                 if target != cell:
-                    counts = by_target.setdefault(target, {})
+                    counts = by_target[target, layers[arc]]
                     counts[member] = counts.get(member, 0) + weights[arc]
         for counts in by_target.values():
-            self._split(cells, counts, spare=-1)
+            self._split(cells, counts)
 
-    def _split(self, cells: "_Cells", counts: dict[int, Any], spare: int) -> None:
+    def _split(self, cells: "_Cells", counts: dict[int, Any]) -> None:
         labels, members = cells.labels, cells.members
         touched: dict[int, dict[Any, list[int]]] = {}
         for node, count in counts.items():
             cell = labels[node]
-            if count and cell != spare and len(members[cell]) > 1:
+            if count and len(members[cell]) > 1:
                 touched.setdefault(cell, {}).setdefault(count, []).append(node)
         for cell, by_count in touched.items():
-            cells.split(cell, list(by_count.values()) if self.exact else _merge_close(by_count))
+            if self.exact and not self.gap:
+                cells.split(cell, list(by_count.values()))
+            else:
+                has_zeros = sum(map(len, by_count.values())) < len(members[cell])
+                cells.split(cell, _merge_close(by_count, has_zeros, self.gap))
 
 
 class _Cells:
@@ -132,45 +140,18 @@ class _Cells:
                 self.labels[node] = number
 
 
-def _merge_close(by_count: dict[complex, list[int]]) -> list[list[int]]:
-    """Group float counts that are equal within tolerance, leaving out those equal to zero."""
-    parts: list[list[int]] = []
-    first = 0j
-    for count in sorted(by_count, key=lambda count: count.real):
-        if abs(count.real) <= TOLERANCE * count.imag:
-            continue
-        if not parts or count.real - first.real > TOLERANCE * max(count.imag, first.imag):
-            first = count
-            parts.append([])
-        parts[-1] += by_count[count]
-    return parts
+def _merge_close(by_count: dict[Any, list[int]], has_zeros: bool, gap: Any) -> list[list[int]]:
+    """Group counts that are equal within rounding, or else have no `gap` between them.
 
-
-def coarsest_refinement(graph: Arcs, labels: Array, *, external: bool) -> Array:
-    if graph.weights.dtype == np.int64:
-        labels = _split_by_hash(graph, labels, external)
-    refiner = Refiner(graph, external=external, splittable=np.bincount(labels)[labels] > 1)
-    return np.array(refiner.refine(labels.tolist()))
-
-
-def _split_by_hash(graph: Arcs, labels: Array, external: bool) -> Array:
-    """Split whole rounds at a time while that pays.
-
-    Equal counts give equal hashes, so no split is wrong; a collision only leaves one to the
-    worklist.
+    The group of the nodes without a count is left out.
     """
-    rng = np.random.default_rng(0)
-    weights, n = graph.weights.view(np.uint64), len(labels)
-    for _ in range(n.bit_length()):
-        count = labels.max() + 1
-        colours = rng.integers(2**64, size=count, dtype=np.uint64)[labels]
-        seen = colours[graph.heads] - colours[graph.tails] if external else colours[graph.heads]
-        hashes = np.zeros(n, dtype=np.uint64)
-        np.add.at(hashes, graph.tails, seen * weights)
-        order = np.lexsort((hashes, labels))
-        differs = (np.diff(labels[order]) != 0) | (np.diff(hashes[order]) != 0)
-        labels = np.empty(n, dtype=np.intp)
-        labels[order] = np.r_[0, np.cumsum(differs)]
-        if labels.max() + 1 < 1.5 * count:
-            break
-    return labels
+    parts: list[list[int]] = []
+    ceiling, with_zeros = None, None  # the highest value that agrees with the present group
+    for count in sorted({*by_count, *[0] * has_zeros}, key=lambda count: count.real):
+        if ceiling is None or count.real - count.imag > ceiling:
+            ceiling = count.real + count.imag
+            parts.append([])
+        ceiling = count.real + count.imag + gap if gap else min(ceiling, count.real + count.imag)
+        parts[-1] += by_count.get(count, ())
+        with_zeros = parts[-1] if count == 0 else with_zeros
+    return [part for part in parts if part is not with_zeros]

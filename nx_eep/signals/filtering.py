@@ -6,8 +6,8 @@ import networkx as nx
 import numpy as np
 
 from nx_eep._inputs.filters import evaluate_filter, read_filter
-from nx_eep._inputs.graphs import Arcs, read_undirected_graph
 from nx_eep._inputs.options import DENSE_LIMIT, read_count, read_runner
+from nx_eep._inputs.quotients import SymmetricForm, read_symmetric_form
 from nx_eep._inputs.signals import read_complete_signals
 from nx_eep._runner import Runner, serial_blas
 from nx_eep._typing import Array, Node, Response, Signals, Weight
@@ -29,7 +29,9 @@ def filter_signals(
 
     Parameters
     ----------
-    G : undirected NetworkX graph with non-negative weights
+    G : undirected NetworkX graph with non-negative weights, or its quotient
+        For an EEP, filtering class values on the :func:`quotient_graph` gives what filtering them
+        on the graph would: ``h(L) H = H h(Lq)``. A quotient needs the filter as a function.
     signals : dict, graph, DataFrame or 2-D array
         A sequence for every node of `G`, without gaps.
     graph_filter : {"strong", "weak"} or callable
@@ -124,13 +126,14 @@ def low_pass_ratio(
 
 def read_graph_and_filter(
     G: nx.Graph, graph_filter: str | Response, weight: Weight
-) -> tuple[Arcs, Response]:
-    graph = read_undirected_graph(G, weight, signed=False)
-    return graph, read_filter(graph_filter, float(graph.laplacian.diagonal().max()))
+) -> tuple[SymmetricForm, Response]:
+    graph = read_symmetric_form(G, weight)
+    max_degree = float(graph.laplacian.diagonal().max()) if graph.roots is None else None
+    return graph, read_filter(graph_filter, max_degree)
 
 
 def fill_signals(
-    graph: Arcs,
+    graph: SymmetricForm,
     response: Response,
     count: int,
     make: Callable[[Callable[[Array], Array], slice], Array],
@@ -141,11 +144,16 @@ def fill_signals(
     width = max(8, 2**17 // n)
     result = np.empty((n, count))
 
+    def apply(block: Array) -> Array:
+        if graph.roots is None:
+            return symmetric(block)
+        return symmetric(block * graph.roots[:, None]) / graph.roots[:, None]
+
     def fill(start: int) -> None:
         columns = slice(start, min(start + width, count))
         result[:, columns] = make(apply, columns)
 
     with serial_blas():
-        apply = filter_operator(graph.laplacian, response)
+        symmetric = filter_operator(graph.laplacian, response)
         runner.each(fill, range(0, count, width), "filtering")
     return dict(zip(graph.nodes, result, strict=True))

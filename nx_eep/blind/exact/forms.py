@@ -9,6 +9,7 @@ from nx_eep._runner import Runner
 from nx_eep._typing import Array
 from nx_eep.blind.moments.tiles import product
 
+_JITTER = 1e-12
 _FEW_MOVED = 0.2  # share of the nodes, below which updating their sums beats a whole product
 
 
@@ -75,6 +76,8 @@ class Form:
 
     def __init__(self, matrix: Symmetric) -> None:
         n = len(matrix.base)
+        # The terms cancel, and what rounding leaves of them must stay positive definite.
+        matrix = matrix.plus(_JITTER * float(np.max(matrix.base + np.abs(matrix.diagonal))), [], [])
         self.unit = float(matrix.diagonal.mean())
         self.matrix = matrix.scaled(np.full(n, self.unit**-0.5)).plus(0, [np.ones(n)], [1 / n])
         self._last: tuple[Array, Array] | None = None

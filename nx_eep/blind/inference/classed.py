@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import networkx as nx
 import numpy as np
 
+from nx_eep._inputs.names import canonical
 from nx_eep._inputs.partitions import Classes, number_classes, read_assignment
 from nx_eep._inputs.signals import read_signals
 from nx_eep._inputs.tables import Table
@@ -35,7 +36,9 @@ def take_classed(
     intake = take_table(table, center, plan, runner)
     nodes = intake.whole.nodes
     if left_out := set(table.columns).difference(nodes):
-        assignment = {node: label for node, label in assignment.items() if node not in left_out}
+        assignment = {
+            node: label for node, label in assignment.items() if canonical(node) not in left_out
+        }
     classes = number_classes(assignment, nodes, "the signals")
     if len(np.unique(classes.labels[intake.members])) < len(classes.names):
         intake = intake.with_strays()  # they are a class of their own

@@ -12,6 +12,7 @@ _SPARE_SAMPLES = 8  # keeps the bound on the smallest eigenvalue positive
 _FLAT = 1.15  # a quarter of the eigenvalues this close to the least are taken for noise alone
 _PLATEAU_ODDS = 200.0  # prior odds that such a plateau is noise, and not the filter's own
 _GRID = 401
+_CREDIBLE = 0.99  # the noise is taken to be at most this quantile of its posterior
 _SCALE_ERRORS = 4.5  # standard errors of a log variance: a false warning once in 150,000
 
 
@@ -55,11 +56,12 @@ def infer_noise(covariance: Covariance, between: Array, common: float, gain: flo
         # Any level gives a monotone function of the couplings, so one choice is enough.
         return Noise.exactly(0) if plateau is None else Noise.exactly(plateau, ceiling)
 
-    grid = np.linspace(0, ceiling, _GRID)
+    grid = np.linspace(0, np.sqrt(ceiling), _GRID) ** 2  # a flat prior on the standard deviation
     weights = (
         np.ones(len(grid)) if plateau is None else np.where(grid >= plateau, _PLATEAU_ODDS, 1.0)
     )
     if Noise(grid, weights, ceiling).agrees(gain, common, m):
+        # The variance along the constant vector is gain**2 + noise; its log has variance 2 / m.
         weights *= np.exp(-m / 4 * np.log((gain**2 + grid) / common) ** 2)
     weights /= weights.sum()
-    return Noise(grid, weights, float(grid[np.argmax(weights.cumsum() >= 0.999)]))
+    return Noise(grid, weights, float(grid[np.argmax(weights.cumsum() >= _CREDIBLE)]))

@@ -39,7 +39,7 @@ class Covariance:
         A node that is seen far less than most is left shrunk toward zero: scaled up, its noise
         would make an eigenvector of its own.
         """
-        share = self.survey.readings / self.survey.rows
+        share = np.maximum(self.survey.readings, 1) / self.survey.rows
         return np.maximum(share, np.median(share) / 2) if self.survey.has_gaps else share
 
     @property

@@ -68,7 +68,7 @@ class Gram:
     def diagonal(self) -> Array:
         array = self.array
         diagonal = array.diagonal() if self.is_square else np.einsum("ij,ij->j", array, array)
-        return np.maximum(diagonal.astype(np.float64), 1e-12 * diagonal.max())
+        return np.maximum(diagonal.astype(np.float64), 1e-12 * float(diagonal.max()) or 1.0)
 
     @cached_property
     def contrasts(self) -> Spectrum:
@@ -84,7 +84,7 @@ class Gram:
     def eigenvalues(self) -> Array:
         """The positive ones, ascending."""
         values = np.linalg.eigvalsh(self.array if self.is_square else self.array @ self.array.T)
-        return values[values > _ROUNDING * self.diagonal.sum()]
+        return _above(values, _ROUNDING * self.diagonal.sum())[0]
 
     def in_single_precision(self) -> "Gram":
         square = self.array if self.is_square else self.array.T @ self.array
@@ -118,7 +118,14 @@ class Gram:
         if self.is_square:
             half *= scale[:, None]
             values, vectors = np.linalg.eigh(half - np.outer(unit, unit @ half))
-            return Spectrum(values[values > floor], vectors[:, values > floor])
+            values, keep = _above(values, floor)
+            return Spectrum(values, vectors[:, keep])
         values, vectors = np.linalg.eigh(half @ half.T)
-        keep = values > floor
-        return Spectrum(values[keep], half.T @ (vectors[:, keep] / np.sqrt(values[keep])))
+        values, keep = _above(values, floor)
+        return Spectrum(values, half.T @ (vectors[:, keep] / np.sqrt(values)))
+
+
+def _above(values: Array, floor: float) -> tuple[Array, slice]:
+    """The ascending `values` that pass `floor`; at least one, so that no spectrum is empty."""
+    keep = slice(min(int(np.searchsorted(values, floor)), len(values) - 1), None)
+    return np.maximum(values[keep], floor), keep

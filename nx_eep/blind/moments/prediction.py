@@ -31,5 +31,5 @@ def predict_gaps(filled: Array, gaps: Array, precision: Array) -> None:
 
 def affordable_rounds(m: int, n: int, fewest: int) -> int:
     """A few rounds of expectation-maximization do most of the work; a small table gets more."""
-    operations_allowed, most = 1e9, 20
+    operations_allowed, most = 3e9, 30
     return int(np.clip(operations_allowed / (n * n * (m + 5 * n)), fewest, most))

@@ -14,6 +14,7 @@ Operator = Callable[[Array], Array]  # row vectors -> their products with R
 
 _SILENT = 4.0  # standard errors, under which a correlation is at chance
 _SILENT_SQUARES = 7.0  # the same for a sum of squared correlations, which has a longer tail
+_FAINT = 0.15  # of the typical node's correlations: as good as silent, and it spares the tail
 _SHORT = 3.5  # standard errors by which a stray's row sum falls short of a member's
 _WELL_LINKED = 70.0  # members differ up to tenfold in that sum, with their degrees
 _GAINS_AGREE = 3.5  # standard errors of the correlation between the two measures of gain
@@ -31,8 +32,9 @@ def stray_nodes(squares: Array, times: Operator, deviations: Array, readings: Ar
     excess = squares - (n - 1) / counts * np.mean(counts.max() / counts)
     error = np.sqrt(2 * (n + squares.sum())) / counts
     sums = times(np.ones((1, n)))[0] - 1
-    silent = np.abs(sums) < _SILENT * np.sqrt(max(n + sums.sum(), 1) / counts)
-    silent &= excess < _SILENT_SQUARES * error
+    sum_error = np.sqrt(max(n + sums.sum(), 1) / counts)
+    silent = np.abs(sums) < np.maximum(_SILENT * sum_error, _FAINT * np.median(sums))
+    silent &= excess < np.maximum(_SILENT_SQUARES * error, _FAINT**2 * np.median(excess))
     if 2 * np.count_nonzero(silent) > n:  # silence is the rule, and tells nothing
         return np.zeros(n, dtype=bool)
     would_show = np.median(excess) > _WELL_LINKED * error

@@ -67,6 +67,8 @@ def _level(values: Array, plan: Plan) -> tuple[Array, RowNotes]:
         outliers += _remove_outliers(values)
     if readings.has_long_tails(values):
         values, ranked = readings.normal_scores(values), True
+    if lags and (amplitudes := weights.leftover_cycles(values)) is not None:
+        values = weights.filtered(values, amplitudes)
     if dependent and plan.bands and (bands := weights.band_weights(values)):
         values, lost = weights.filtered(values, bands[0]), len(values) * (1 - bands[1])
     return values, RowNotes(
@@ -96,6 +98,8 @@ def _whiten(values: Array) -> tuple[Array, int, int]:
         if len(coefficients) == 0:
             return values, 0, 0
         errors = serial.innovations(np.where(wild, np.nan, values), coefficients)
+        if 2 * np.count_nonzero(~np.isnan(errors)) < np.count_nonzero(~np.isnan(values)):
+            return values, 0, 0  # most readings have no past to be predicted from
         found = readings.outliers(errors)
         wild |= found
         if not found.any():

@@ -33,8 +33,6 @@ def row_spreads(values: Array) -> Array | None:
     energies = np.einsum("ij,ij->i", rows, rows)
     if not np.median(energies) > 0:
         return None
-    directions = rows / np.sqrt(nonzero(energies))[:, None]
-    scatter = directions.T @ directions
     # Mardia's kurtosis. Gaussian rows with covariance C have E|y|^4 = (tr C)^2 + 2 tr C^2.
     kernel = rows.T @ rows
     m, total, fourth = len(rows), energies.sum(), energies @ energies
@@ -42,10 +40,32 @@ def row_spreads(values: Array) -> Array | None:
     kurtosis = m * fourth / total**2 / (1 + 2 * shared)
     if kurtosis < 1 + _UNEVEN + 2 * SIGNIFICANT * np.sqrt(shared / m):
         return None
-    # One step of Tyler's estimator. In the plain norm, the strongest modes would shrink themselves.
-    metric = np.linalg.inv(scatter + scatter.trace() / len(scatter) * np.eye(len(scatter)))
-    spreads = np.sqrt(np.einsum("ij,ij->i", rows @ metric, rows))
+    spreads = np.sqrt(_whitened_energies(rows))
     return np.maximum(spreads / np.median(spreads), _QUIETEST)
+
+
+def leftover_cycles(values: Array) -> Array | None:
+    """Amplitudes that damp the few frequencies where an autoregression left a line, if any.
+
+    Its notches are shallow where lines crowd together, as a drift and a slow cycle do.
+    """
+    from scipy.fft import dct
+
+    scores = zero_filled(standardized(some_columns(values, _POOLED_COLUMNS))[0])
+    spectrum = dct(scores - scores.mean(axis=1, keepdims=True), axis=0, norm="ortho")
+    energies = _whitened_energies(spectrum)
+    logs = np.log(np.maximum(energies, 1e-300))
+    excess = logs - np.median(logs)
+    lines = excess > SIGNIFICANT * robust_spread(excess[:, None], 0.5)[0]
+    return np.where(lines, np.exp(-np.maximum(excess, 0)), 1) if lines.any() else None
+
+
+def _whitened_energies(rows: Array) -> Array:
+    """After one step of Tyler's estimator. Plain norms would follow the few strongest modes."""
+    directions = rows / nonzero(np.linalg.norm(rows, axis=1, keepdims=True))
+    scatter = directions.T @ directions
+    metric = np.linalg.inv(scatter + (scatter.trace() or 1) / len(scatter) * np.eye(len(scatter)))
+    return np.einsum("ij,ij->i", rows @ metric, rows)
 
 
 def band_weights(values: Array) -> tuple[Array, float] | None:
