@@ -95,3 +95,26 @@ def class_table(n, m, r, noise=0.5, seed=0):
 
 def with_gaps(table, share, seed=0):
     return np.where(np.random.default_rng(seed).random(table.shape) < share, np.nan, table)
+
+
+def quasi_stable_colouring(adjacency, tolerance, cut=np.mean):
+    """Kayali and Suciu's splitting, plainly: the widest spread, one class at a time."""
+    n = adjacency.shape[0]
+    labels, counts, spreads = np.zeros(n, int), np.zeros((n, n), "f4"), np.zeros((n, n), "f4")
+    counts[:, 0], changed, r = adjacency.sum(axis=1), [0], 1
+    while True:
+        order = np.argsort(labels, kind="stable")
+        starts = np.searchsorted(labels[order], np.arange(r))
+        for k in changed:
+            column = counts[order, k]
+            spreads[:r, k] = np.maximum.reduceat(column, starts) - np.minimum.reduceat(
+                column, starts
+            )
+            spreads[k, :r] = np.ptp(counts[labels == k, :r], axis=0)
+        i, j = divmod(spreads[:r, :r].argmax(), r)
+        if spreads[i, j] <= tolerance:
+            return labels
+        labels[(labels == i) & (counts[:, j] > cut(counts[labels == i, j]))] = r
+        counts[:, r] = adjacency @ (labels == r)
+        counts[:, i] -= counts[:, r]
+        changed, r = [i, r], r + 1

@@ -1,6 +1,8 @@
 import os
+import runpy
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import pandas as pd
@@ -21,7 +23,9 @@ def run(script, folder, *arguments):
 @pytest.mark.parametrize(
     ("script", "expected"),
     [
-        ("weather_regions", "144 stations in 6 regions"),
+        ("weather_regions", "144 stations in 6 regions; 8"),
+        ("consensus_trajectory", "100% of the nodes"),
+        ("repair_wiring", "the repaired diagram is the network: True"),
         ("signals_to_quotient", "1.0\nneighbours per class: [[0, 2, 4], [1, 0, 1], [2, 1, 0]]"),
         ("figure_one", "[(0, 1, 3), (1, 0, 2), (1, 2, 2), (2, 1, 1)]"),
         ("consensus", "class means to 1e-10: True"),
@@ -49,35 +53,44 @@ def test_reproduction_in_quick_mode(tmp_path):
 FRAME = pd.DataFrame(with_gaps(class_table(6, 60, 2, 0.2)[0], 0.05), columns=list("abcdeé"))
 
 
-@pytest.mark.parametrize(
-    ("writing", "arguments"),
-    [
-        ({}, ["2", "--quotient", "quotient.png"]),
-        ({"index": False}, []),
-        (
-            {"index_label": "day", "sep": ";", "decimal": ",", "encoding": "utf-16"},
-            ["--decimal", ","],
-        ),
-    ],
-)
-def test_own_table(writing, arguments, tmp_path):
-    FRAME.to_csv(tmp_path / "table.csv", **writing)
-    lines = run("own_table", tmp_path, "table.csv", *arguments).stdout.splitlines()
-    assert [line[:3] for line in lines[1:]] == ["a,0", "b,1", "c,0", "d,1", "e,0", "é,1"]
+@pytest.fixture
+def own_table(tmp_path, monkeypatch, capsys):
+    def run_on(text, *arguments, encoding="utf-8"):
+        (tmp_path / "table.csv").write_text(text, encoding=encoding)
+        monkeypatch.chdir(tmp_path)
+        monkeypatch.setattr(sys, "argv", ["own_table.py", "table.csv", *arguments])
+        with warnings.catch_warnings(action="ignore"):
+            runpy.run_path(EXAMPLES / "own_table.py", run_name="__main__")
+        return [line[:3] for line in capsys.readouterr().out.splitlines()[1:]]
+
+    return run_on
+
+
+FILES = {
+    "plain": (FRAME.to_csv(), "2", "--quotient", "quotient.png"),
+    "no labels": (FRAME.to_csv(index=False),),
+    "decimal comma": (FRAME.to_csv(index_label="day", sep=";", decimal=","),),
+    "title": ("Readings, by site\n\nSource: none,,,,,,\n" + FRAME.to_csv(),),
+    "short rows": (FRAME.to_csv().replace(",\n", "\n"),),
+    "rows are nodes": (FRAME.T.to_csv(), "--transpose"),
+}
+
+
+@pytest.mark.parametrize("name", FILES)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_own_table(name, encoding, own_table):
+    assert own_table(*FILES[name], encoding=encoding) == ["a,0", "b,1", "c,0", "d,1", "e,0", "é,1"]
 
 
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (FRAME.to_csv(sep=";", decimal=","), 'decimal=","'),
         (FRAME.rename(index={59: "Total"}).to_csv(), "no observation"),
-        ("Title\n" + FRAME.to_csv(), "--skiprows"),
+        (FRAME.to_csv() + "60,1,2,3,4,5,6,7\n", "column 8 has values but no name"),
         (FRAME.rename(columns={"b": "a"}).to_csv(), "duplicate names"),
     ],
-    ids=["decimal comma", "total", "title", "duplicates"],
+    ids=["total", "long row", "duplicates"],
 )
-def test_own_table_names_the_way_out(text, message, tmp_path):
-    (tmp_path / "table.csv").write_text(text, encoding="utf-8")
-    result = run("own_table", tmp_path, "table.csv")
-    assert result.returncode == 1
-    assert message in result.stderr
+def test_own_table_names_the_way_out(text, message, own_table):
+    with pytest.raises(SystemExit, match=message):
+        own_table(text)

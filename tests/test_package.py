@@ -1,18 +1,30 @@
-"""The public API is a promise, and imports run one way."""
+"""The public API and stored estimators are promises, and imports run one way."""
 
 import ast
 import inspect
+import pickle
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
+from reference import class_table, with_gaps
+from sklearn.base import clone
+from sklearn.exceptions import InconsistentVersionWarning
 
 import nx_eep
 
 PACKAGE = Path(nx_eep.__file__).parent
-# Lines may gain keyword-only options with defaults, and the file may gain lines. Nothing else.
-RELEASED = (Path(__file__).parent / "public_api.txt").read_text().splitlines()
+TESTS = Path(__file__).parent
+# Today's signatures, so that none changes unseen. Those of the release are held apart, for good.
+PINNED = (TESTS / "public_api.txt").read_text().splitlines()
+RELEASED = (TESTS / "released" / "signatures.txt").read_text().splitlines()
+METHODS = "fit", "partial_fit", "transform", "inverse_transform"
+PUBLIC = [*nx_eep.__all__, *(f"BlindEEP.{method}" for method in METHODS)]
+STAGES = ["preprocessing", "moments", "solvers", "exact", "groups", "inference"]
 
 
 def plain_signature(name):
@@ -26,15 +38,39 @@ def plain_signature(name):
     return name + str(inspect.Signature(parameters))
 
 
-def test_public_signatures_are_those_released():
-    names = [
-        *nx_eep.__all__,
-        "BlindEEP.fit",
-        "BlindEEP.partial_fit",
-        "BlindEEP.transform",
-        "BlindEEP.inverse_transform",
-    ]
-    assert sorted(map(plain_signature, names)) == RELEASED
+def test_public_signatures_are_pinned():
+    assert sorted(map(plain_signature, PUBLIC)) == PINNED
+
+
+@pytest.mark.parametrize("line", RELEASED, ids=lambda line: line.partition("(")[0])
+def test_a_released_signature_has_only_gained_keywords_with_defaults(line):
+    def parts(signature):
+        positional, _, keywords = signature.removesuffix(")").partition(", *, ")
+        return positional, set(keywords.split(", ")) - {""}
+
+    (before, old), (now, new) = parts(line), parts(plain_signature(line.partition("(")[0]))
+    assert before == now
+    assert old <= new
+    assert all("=" in keyword for keyword in new - old)
+
+
+@pytest.mark.parametrize("method", ["fit", "partial_fit"])
+def test_an_estimator_pickled_by_the_release_loads_and_works(method):
+    """The fixtures were fitted by commit abea1f0 to this table; partial_fit to its first half."""
+    table = with_gaps(class_table(9, 80, 3, noise=0.3)[0], 0.05)
+    frame = pd.DataFrame(table, columns=list("abcdefghi"))
+    with warnings.catch_warnings(action="ignore", category=InconsistentVersionWarning):
+        model = pickle.loads((TESTS / "released" / f"{method}.pickle").read_bytes())
+    assert model.labels_.tolist() == [0, 1, 2] * 3
+    assert model.preprocessing_ == {}
+    means = model.transform(frame.iloc[:, ::-1])
+    assert np.allclose(means[:, 0], np.nanmean(table[:, ::3], axis=1))
+    assert model.inverse_transform(means).shape == (80, 9)
+    assert "BlindEEP" in repr(model)
+    fresh = clone(model).fit(frame)
+    model = model.partial_fit(frame[40:]) if method == "partial_fit" else model
+    assert model.eigenvalues_[:3] == pytest.approx(fresh.eigenvalues_[:3])
+    assert pickle.loads(pickle.dumps(model)).partition_ == fresh.partition_
 
 
 @pytest.mark.parametrize("name", nx_eep.__all__)
@@ -44,7 +80,7 @@ def test_every_public_name_has_an_example_and_is_in_the_reference(name):
 
 
 def test_import_is_light():
-    heavy = "{'matplotlib', 'sklearn', 'pandas', 'dask'}"
+    heavy = "{'matplotlib', 'sklearn', 'pandas', 'dask', 'polars', 'xarray', 'tqdm'}"
     code = f"import sys, nx_eep; print({heavy} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
@@ -63,3 +99,10 @@ def test_imports_run_one_way():
             allowed |= {"blind"}
         assert layer == "__init__" or used <= allowed, path
         assert layer != "blind" or "nx_eep._inputs.graphs" not in {n.module for n in imports}, path
+
+
+@pytest.mark.parametrize("stage", STAGES)
+def test_no_stage_of_the_blind_extraction_imports_a_later_one(stage):
+    later = [*STAGES[STAGES.index(stage) + 1 :], "verdict", "default", "pipeline"]
+    for path in (PACKAGE / "blind" / stage).glob("*.py"):
+        assert not [name for name in later if f"nx_eep.blind.{name}" in path.read_text()], path

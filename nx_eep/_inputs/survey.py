@@ -206,9 +206,11 @@ def _sums(probed: Array, block: Block, number: int) -> _Sums:
     else:  # only the probe needs the extremes of ordinary columns
         low, high = np.full(n, -np.inf), np.full(n, np.inf)
     prints = fingerprint(block[:2], 0) if number == 0 else np.zeros(n, dtype=np.uint64)
-    statistics = (column.astype(np.float64, copy=False) for column in (values, squares, low, high))
-    single = block.dtype == np.float32
-    return _Sums(rows, *statistics, prints, single, _both_ends(dense(block[:, probed])))
+    values, squares, low, high = (
+        x.astype(np.float64, copy=False) for x in (values, squares, low, high)
+    )
+    single, kept = block.dtype == np.float32, _both_ends(dense(block[:, probed]))
+    return _Sums(rows, values, squares, low, high, prints, single, kept)
 
 
 def _merge_sums(a: _Sums, b: _Sums) -> _Sums:

@@ -152,23 +152,19 @@ class DefaultMethod:
         if similarities.factors == 0:
             return self._outward_groups(background) or exact
         inward = vote(similarities, count or most_agreed_count(similarities, rng, self.runner), rng)
-        if {"together", "fits"} <= exact.passed:
-            # An EEP with too few classes is right as far as it goes, unless the vote shows all.
-            if not stands_out(inward) or inward.contrasts.min() < _EVERY_CLASS_SHOWS:
-                return exact
-        elif not stands_out(inward):
-            if outward := self._outward_groups(background):
+        partly_exact = {"together", "fits"} <= exact.passed
+        if not stands_out(inward):
+            if outward := None if partly_exact else self._outward_groups(background):
                 return outward
-            if (
-                candidate.fits
-                or candidate.sample.evidence > -_NEAR_MISS * gram.size
-                or count is None
-            ):
+            if candidate.fits or candidate.sample.evidence > -_NEAR_MISS * gram.size or not count:
                 return exact
+        halves = half_grams(self.covariance, gram, rng)
+        if partly_exact and inward.contrasts.min() < _EVERY_CLASS_SHOWS:
+            # Right as far as it goes, but the model cannot vouch for all of its classes.
+            fresh = replicate(halves, exact.labels, rng).confidence
+            return replace(exact, confidence=np.minimum(exact.confidence, fresh))
         labels = _polished(background, inward)
-        return judge_vote(
-            inward, labels, replicate(half_grams(self.covariance, gram, rng), labels, rng)
-        )
+        return judge_vote(inward, labels, replicate(halves, labels, rng))
 
     def _outward_groups(self, background: SpectralBackground) -> Finding | None:
         """Groups that link to each other and not to themselves, at the bottom of the spectrum."""

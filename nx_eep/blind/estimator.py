@@ -255,9 +255,9 @@ class BlindEEP(TransformerMixin, BaseEstimator):
         super().__setstate__(state)
         if not self.__sklearn_is_fitted__():
             return
-        vars(self).setdefault("_fitted_options", self._options())
+        self._fitted_options = state.get("_fitted_options") or self._options()
         # Pickling makes a new object of each NaN in a name.
-        self._columns = list(map(canonical, self._columns))
+        self._columns = list(map(canonical, state["_columns"]))
         for name in {"partition_", "confidence_"} & state.keys():
             setattr(self, name, {canonical(node): value for node, value in state[name].items()})
         if self._batches is not None:

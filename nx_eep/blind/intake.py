@@ -22,6 +22,7 @@ from nx_eep.blind.preprocessing.tables import needs_preparing, prepare_table
 
 PAIRS_APART = "pairs without a shared row"
 _SKETCH_WIDTH = 64  # measures a node's squared correlations to within 18%
+_BALANCING_STEPS = 60
 _STREAMED_BALANCING_STEPS = 6  # each is a pass over the table
 
 
@@ -61,7 +62,7 @@ def take_table(table: Table, center: bool, plan: Plan | None, runner: Runner) ->
             survey = survey_of(scan, np.arange(len(table.nodes)))
             if not survey.deviation.any():
                 raise ValueError(
-                    f"every column is constant once {notes.codes_text or 'an outlier'} is read as a gap; pass "
+                    "every column is constant once its wild readings are taken for gaps; pass "
                     "preprocess=False if those are true values"
                 )
     if probe is not None and not budget.can_decompose(len(survey.kept)):
@@ -105,8 +106,8 @@ def _level_nodes(intake: Intake) -> Intake:
 
     gains = None
     if covariance is whole or _row_sums_differ(covariance):
-        options = {} if _is_square(whole) else {"steps": _STREAMED_BALANCING_STEPS}
-        gains = node_steps.gains(*_correlations(covariance), _readings(covariance), **options)
+        steps = _BALANCING_STEPS if _is_square(whole) else _STREAMED_BALANCING_STEPS
+        gains = node_steps.gains(*_correlations(covariance), _readings(covariance), steps)
     if gains is not None:
         covariance = whole.rescaled(members, 1 / gains)
         least, most = (

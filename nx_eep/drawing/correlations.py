@@ -84,7 +84,8 @@ def draw_correlations(
     )
     ax = prepare_axes(ax, (7 + room_for_names(longest), 5.8))
     extent = (-0.5, n - 0.5, n - 0.5, -0.5)
-    image = ax.imshow(cells, **({"extent": extent} | _colour_scale(cells, "norm" in kwds) | kwds))
+    options: dict[str, Any] = {"extent": extent, **_colour_scale(cells, "norm" in kwds), **kwds}
+    image = ax.imshow(cells, **options)
     label = (
         "correlation" if len(cells) == n else f"mean correlation, {n / len(cells):.0f} nodes a cell"
     )
@@ -138,7 +139,7 @@ def _frame_classes(ax: "Axes", classes: Classes) -> None:
         )
     # Strips along two edges, since a frame alone is lost on a cell of its own hue.
     edge, ends = -0.5 - 0.8 * strip, starts + sizes
-    style = {"colors": colours, "linewidth": 7, "clip_on": False}
+    style: dict[str, Any] = {"colors": colours, "linewidth": 7, "clip_on": False}
     ax.vlines(np.full(len(sizes), edge), starts, ends, **style)
     ax.hlines(np.full(len(sizes), edge), starts, ends, **style)
     ax.set(xlim=(edge - 0.6 * strip, n - 0.5), ylim=(n - 0.5, edge - 0.6 * strip))

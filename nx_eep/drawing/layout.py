@@ -98,7 +98,8 @@ def spring_layout(G: nx.Graph) -> dict[Node, Array]:
     links.add_nodes_from(G)
     parts = sorted(nx.connected_components(links), key=len, reverse=True)
     width = 1.9 * np.sqrt(len(G))
-    pos, x, y, height = {}, 0.0, 0.0, 0.0
+    pos: dict[Node, Array] = {}
+    x = y = height = 0.0
     for part in parts:
         piece = nx.empty_graph(sorted(part, key=order.__getitem__))
         piece.add_edges_from(links.edges(piece))

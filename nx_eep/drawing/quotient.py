@@ -202,7 +202,8 @@ def _number_arcs(
     box = {"boxstyle": "round,pad=0.12", "fc": background(ax), "lw": 0}
     for (tail, head), number, ink in numbers:
         if tail == head:
-            text = ax.text(*pos[tail], number, size=font, ha="center", va="center", bbox=box)
+            x, y = pos[tail]
+            text = ax.text(x, y, number, size=font, ha="center", va="center", bbox=box)
             canvas.shift(text, drawn.loop_tips[tail])
         else:
             size = font * np.array([_LETTER * len(number) + 0.3, 1.3])

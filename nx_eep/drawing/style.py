@@ -54,7 +54,7 @@ def background(ax: "Axes") -> tuple[float, ...]:
     return tuple(colour) if opacity else (1.0, 1.0, 1.0)
 
 
-def grey(ax: "Axes", strength: float) -> tuple[float, ...]:
+def grey(ax: "Axes", strength: float) -> tuple[float, float, float]:
     """From the background (0) to black on a light style, or white on a dark one (1)."""
     return tuple(toward_ink(ax, np.array(background(ax)), strength).tolist())
 

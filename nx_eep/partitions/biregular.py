@@ -1,6 +1,7 @@
 """The 0/1 matrix with equal row sums and equal column sums that is nearest to a given one."""
 
 import math
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -22,7 +23,8 @@ def nearest_biregular(block: Array) -> Array:
         np.abs(block.sum(axis=1) - per_row[:, None]).sum(axis=1),
         np.abs(block.sum(axis=0) - per_column[:, None]).sum(axis=1),
     )
-    best, least = block, (np.inf, 0)
+    best = block
+    least: tuple[Any, Any] = np.inf, 0  # the flips, and minus the density
     for k in np.lexsort((-steps, bounds)):
         if (bounds[k], -k) >= least:
             break

@@ -21,7 +21,7 @@ _WORK_PER_ROUND = 1000  # NumPy's overhead
 def split_by_hash(graph: Arcs, labels: Array, *, external: bool) -> tuple[Array, bool]:
     """A refinement of `labels` for int64 weights, and whether its last round split nothing."""
     rng, n = np.random.default_rng(0), len(labels)
-    matrix, count = _hash_matrix(graph, rng, external), int(labels.max()) + 1
+    matrix = _hash_matrix(graph, rng, external)
     # A round names a class by the place of its first member when the nodes are sorted by class.
     sizes = np.bincount(labels)
     names, active = (sizes.cumsum() - sizes)[labels], np.arange(n)
@@ -40,10 +40,10 @@ def split_by_hash(graph: Arcs, labels: Array, *, external: bool) -> tuple[Array,
             np.maximum.accumulate(places * mark) for mark in (new_class, old_class)
         )
         names[nodes] = old + first - first_before
-        gained = np.count_nonzero(new_class) - np.count_nonzero(old_class)
+        gained = int(np.count_nonzero(new_class) - np.count_nonzero(old_class))
         credit += _WORK_PER_CLASS * gained - (matrix.nnz + len(active) + _WORK_PER_ROUND)
         shared = np.sort(order[~(new_class & np.r_[new_class[1:], True])])
-        stable, count = gained == 0 or len(shared) == 0, count + gained
+        stable = gained == 0 or len(shared) == 0
         if 3 * len(shared) < len(active):  # a node that stands alone is done
             active, matrix = active[shared], matrix[shared]
     used = np.zeros(n, dtype=bool)

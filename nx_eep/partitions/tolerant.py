@@ -30,8 +30,10 @@ _CHAIN_ROUNDS = 30  # rounds of a single split or two, after which the worklist 
 def refine_within(graph: Arcs, initial: Array, tolerance: Any, *, external: bool) -> Array:
     best = np.arange(len(initial))
     for cut in _midrange, _top, _otsu:
-        # Merging seldom halves the classes, so a try is given up at twice the best.
-        labels = _split_until_within(graph, initial, tolerance, external, cut, 2 * (best.max() + 1))
+        # Merging seldom saves more than a third, so a try is given up well past the best.
+        labels = _split_until_within(
+            graph, initial, tolerance, external, cut, 3 * (best.max() + 3) // 2
+        )
         if labels is not None:
             labels = merge_classes(graph, labels, initial, tolerance, external=external)
             best = min(labels, best, key=np.max)

@@ -6,7 +6,7 @@ import pytest
 from reference import as_table, blocks, class_table, clear_case, with_gaps
 
 import nx_eep
-from nx_eep.blind import default
+from nx_eep.blind.default import DefaultMethod
 
 HARD = {
     "sparse": ([80] * 3, 1, 6, "strong", 0.01, 400),
@@ -107,7 +107,7 @@ def test_outward_groups_that_are_no_exact_eep_are_still_found():
 
 
 def test_clear_data_stops_early_in_any_node_order(monkeypatch):
-    monkeypatch.setattr(default, "gram_in_memory", lambda _: pytest.fail("searched"))
+    monkeypatch.setattr(DefaultMethod, "_search", lambda *_: pytest.fail("searched"))
     table, truth = class_table(1000, 100, 5)
     order = np.random.default_rng(0).permutation(1000)
     found = nx_eep.blind_eep_extraction(table[:, order], 5, nodelist=order, seed=0)

@@ -8,10 +8,12 @@ from sklearn.cluster import FeatureAgglomeration
 from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import LinearRegression
 from sklearn.pipeline import make_pipeline
+from sklearn.utils import estimator_html_repr
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import nx_eep
 from nx_eep import BlindEEP
+from nx_eep.blind import estimator
 
 
 @parametrize_with_checks([BlindEEP(), BlindEEP(2), BlindEEP(2, method="kmeans")])
@@ -86,3 +88,38 @@ def test_partial_fit_after_fit_says_that_it_starts_afresh():
     table = clear_case()[1]
     with pytest.warns(nx_eep.EEPWarning, match="afresh"):
         BlindEEP(3, random_state=0).fit(table).partial_fit(table)
+
+
+def test_inverse_transform_is_feature_agglomerations():
+    table = class_table(30, 50, 3)[0]
+    ours, peer = BlindEEP(3, random_state=0).fit(table), FeatureAgglomeration(3).fit(table)
+    expected = peer.inverse_transform(peer.transform(table))
+    assert np.allclose(ours.inverse_transform(ours.transform(table)), expected)
+    with pytest.raises(ValueError, match="one column per class"):
+        ours.inverse_transform(table)
+    with pytest.warns(nx_eep.EEPWarning, match="constant"):
+        ours.fit(np.c_[table, np.ones(50)])
+    assert np.isnan(ours.inverse_transform([1, 2, 3])).tolist() == [False] * 30 + [True]
+
+
+@pytest.mark.parametrize("count", [None, 3])
+def test_showing_the_estimator_starts_no_extraction(count, monkeypatch):
+    monkeypatch.setattr(estimator, "extract_from_batches", lambda *_: pytest.fail("extracted"))
+    model = BlindEEP(count).partial_fit(clear_case()[1])
+    for shown in model, make_pipeline(model):
+        assert "BlindEEP" in repr(shown)
+        assert "BlindEEP" in estimator_html_repr(shown)
+    assert not hasattr(model, "_n_features_out")
+
+
+def test_too_few_rows_so_far_are_an_answer_to_hasattr_and_an_error_to_read():
+    model = BlindEEP(3).partial_fit(clear_case()[1][:1])
+    assert not hasattr(model, "labels_")
+    with pytest.raises(ValueError, match="too few observations"):
+        _ = model.labels_
+
+
+def test_set_params_leaves_what_was_fitted():
+    model = BlindEEP(3, random_state=0).partial_fit(clear_case()[1]).set_params(n_clusters=2)
+    assert model.n_clusters_ == 3
+    assert model.partial_fit(clear_case()[1]).n_clusters_ == 2

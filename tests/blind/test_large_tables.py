@@ -1,3 +1,5 @@
+from contextlib import nullcontext
+
 import dask
 import dask.array as da
 import dask.dataframe as dd
@@ -10,7 +12,7 @@ from scipy import sparse
 
 import nx_eep
 from nx_eep._inputs.tables import LocalTable
-from nx_eep.blind.moments import gaps
+from nx_eep.blind import budget, default
 from nx_eep.blind.moments.scatter import TableScatter
 
 
@@ -47,7 +49,7 @@ def test_a_float32_array_is_read_in_place(monkeypatch):
         return fold(self, watch, *args, **options)
 
     monkeypatch.setattr(LocalTable, "fold", watched)
-    for copying in "matrix", "observations":
+    for copying in "matrix", "single_precision", "observations":
         monkeypatch.setattr(TableScatter, copying, lambda self: pytest.fail("copied"))
     nx_eep.blind_eep_extraction(table, 3, seed=0)
     assert set(in_place) == {True}
@@ -55,10 +57,15 @@ def test_a_float32_array_is_read_in_place(monkeypatch):
 
 @pytest.mark.parametrize("copy_entries", [0, 10**7], ids=["streamed", "searched"])
 def test_hard_data_on_many_nodes_forms_nothing_square(copy_entries, monkeypatch):
-    monkeypatch.setattr(gaps, "_COPY_ENTRIES", copy_entries)
+    monkeypatch.setattr(budget, "_COPY_ENTRIES", copy_entries)
+    monkeypatch.setattr(budget, "_FACTORIZING_WORK", 0)
     monkeypatch.setattr(TableScatter, "matrix", lambda self: pytest.fail("n x n"))
     table, truth = class_table(3300, 60, 3, noise=3)
-    model = nx_eep.BlindEEP(3, random_state=0).fit(table)
+    narrowed = pytest.warns(
+        nx_eep.EEPWarning, match="link sparsely or outward may have been missed"
+    )
+    with nullcontext() if copy_entries else narrowed:
+        model = nx_eep.BlindEEP(3, random_state=0).fit(table)
     accuracy = nx_eep.matched_accuracy(truth, model.partition_)
     assert 0.85 < accuracy < 0.99
     assert np.mean(list(model.confidence_.values())) == pytest.approx(accuracy, abs=0.03)
@@ -83,7 +90,8 @@ def test_dask_arrays_on_a_cluster(client):
         assert model.partition_ == truth
         assert model.transform(lazy).shape == (200, 3)
         assert nx_eep.BlindEEP(3, random_state=0).partial_fit(lazy).partition_ == truth
-        assert nx_eep.eep_goodness_of_fit(lazy, truth | {0: 1}, seed=0).pvalue > 0
+        wrong = truth | {node: (node + 1) % 3 for node in range(20)}
+        assert nx_eep.eep_goodness_of_fit(lazy, wrong, seed=0).pvalue < 0.01
 
 
 def test_dask_frames_on_a_cluster(client):
@@ -101,3 +109,76 @@ def test_dask_frames_on_a_cluster(client):
             nx_eep.blind_eep_extraction(lazy.assign(n1="broken"), 3)
     assert fit == pytest.approx(nx_eep.eep_goodness_of_fit(frame, truth))
     assert [round(weight) for _, _, weight in Q.edges(data="weight")] == [3, 2, 2, 1]
+
+
+@pytest.mark.parametrize(
+    ("external", "internal", "h", "rows"),
+    [(1, 6, "strong", 400), (12, 1, nx_eep.heat_filter(0.1), 1500)],
+    ids=["sparse", "outward"],
+)
+@pytest.mark.parametrize("store", [np.asarray, lambda table: da.from_array(table, (90, -1))])
+def test_the_search_needs_no_eigendecomposition(external, internal, h, rows, store, monkeypatch):
+    monkeypatch.setattr(budget, "_DECOMPOSING_WORK", 0)
+    monkeypatch.setattr(budget, "_SMALL", 0)
+    monkeypatch.setattr(budget, "_SMALL_IF_COSTLY", 0)
+    monkeypatch.setattr(default, "SpectralBackground", lambda _: pytest.fail("decomposed"))
+    G = nx_eep.planted_eep_graph([140] * 3, external, internal_degree=internal, seed=0)
+    table = as_table(nx_eep.low_pass_signals(G, rows, graph_filter=h, noise=0.002, seed=0))
+    with dask.config.set(scheduler="synchronous"):
+        model = nx_eep.BlindEEP(random_state=0).fit(store(table))
+    assert (model.verdict_, model.partition_) == ("eep", blocks(G))
+
+
+def test_a_narrowed_search_that_finds_nothing_says_what_it_may_have_missed(monkeypatch):
+    monkeypatch.setattr(budget, "_DECOMPOSING_WORK", 0)
+    table = np.random.default_rng(0).normal(size=(300, 240))
+    with (
+        pytest.warns(nx_eep.EEPWarning, match="no class structure"),
+        pytest.warns(nx_eep.EEPWarning, match="inside the spectrum may have been missed"),
+    ):
+        assert set(nx_eep.blind_eep_extraction(table, seed=0).values()) == {0}
+
+
+def test_the_budget_follows_the_machines_memory(monkeypatch):
+    monkeypatch.setattr(budget, "installed_memory", lambda: 2**34)
+    assert budget.can_factorize(10_000, 8000)
+    assert not budget.can_factorize(40_000, 8000)
+    monkeypatch.setattr(budget, "installed_memory", lambda: 2**30)
+    assert not budget.can_factorize(10_000, 8000)
+
+
+def test_gains_and_strays_are_found_by_products_alone(monkeypatch):
+    monkeypatch.setattr(budget, "_DECOMPOSING_WORK", 0)
+    monkeypatch.setattr(budget, "_SMALL", 0)
+    monkeypatch.setattr(TableScatter, "matrix", lambda self: pytest.fail("n x n"))
+    (table, truth), rng = class_table(300, 500, 3), np.random.default_rng(1)
+    table = np.c_[table * rng.lognormal(0, 0.5, 300), rng.normal(size=500)]
+    with pytest.warns(nx_eep.EEPWarning, match="no class: 300$"):
+        model = nx_eep.BlindEEP(3, random_state=0).fit(table)
+    assert truth.items() < model.partition_.items()
+    assert model.verdict_ == "clear"
+
+
+CHUNKINGS = {
+    "one row": lambda table: da.from_array(table, (1, -1)),
+    "tiles": lambda table: da.from_array(table, (17, 5)),
+    "sparse": lambda table: da.from_array(table, (20, -1)).map_blocks(sparse.csr_matrix),
+    "unknown rows": lambda table: (lazy := da.from_array(table, (20, 12)))[lazy[:, 0] < 99],
+}
+
+
+@pytest.mark.parametrize("chunking", CHUNKINGS)
+def test_any_chunking_gives_the_local_result(chunking):
+    table, truth = class_table(36, 40, 3)
+    lazy, wrong = CHUNKINGS[chunking](table), {node: node // 12 for node in truth}
+    with dask.config.set(scheduler="synchronous"):
+        assert nx_eep.blind_eep_extraction(lazy, 3, seed=0) == truth
+        found = nx_eep.eep_goodness_of_fit(lazy, wrong, seed=0)
+    assert found == pytest.approx(nx_eep.eep_goodness_of_fit(table, wrong, seed=0))
+    assert found.pvalue < 0.01
+
+
+def test_an_unknown_number_of_columns_is_named():
+    lazy = da.from_array(class_table(6, 9, 2)[0])
+    with pytest.raises(ValueError, match="compute_chunk_sizes"):
+        nx_eep.blind_eep_extraction(lazy[:, lazy[0] < 99])

@@ -5,14 +5,19 @@ import io
 import networkx as nx
 import numpy as np
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
+import xarray as xr
 from reference import class_table, with_gaps
 
 import nx_eep
 
 NAMES = list("abcdefghijkl")
 # Small whole numbers, which every numeric type holds exactly.
-CLEAN = pd.DataFrame(np.round(8 * class_table(12, 60, 3, noise=0.3)[0]), columns=NAMES)
+# The common mode couples the classes, so that the quotient has weights to compare.
+_COMMON = np.random.default_rng(1).normal(0, 1.5, (60, 1))
+CLEAN = pd.DataFrame(np.round(8 * (class_table(12, 60, 3, noise=0.3)[0] + _COMMON)), columns=NAMES)
 GAPPY = pd.DataFrame(with_gaps(CLEAN.to_numpy(), 0.1), columns=NAMES)
 TRUTH = {name: i % 3 for i, name in enumerate(NAMES)}
 
@@ -22,7 +27,8 @@ def _batched(signals):
 
 
 def _couplings(signals, classes):
-    return nx.to_numpy_array(nx_eep.estimate_quotient_graph(signals, classes)).ravel()
+    Q = nx_eep.estimate_quotient_graph(signals, classes)
+    return [data[key] for *_, data in Q.edges(data=True) for key in ("weight", "correlation")]
 
 
 FUNCTIONS = {
@@ -39,7 +45,7 @@ each_function = pytest.mark.parametrize("function", FUNCTIONS.values(), ids=FUNC
 
 def assert_same(function, messy, clean, names=NAMES):
     found = function(messy, dict(zip(names, TRUTH.values(), strict=True)))
-    assert list(found) == pytest.approx(list(function(clean, TRUTH)), rel=1e-4, nan_ok=True)
+    assert list(found) == pytest.approx(list(function(clean, TRUTH)), rel=1e-4)
 
 
 def _gaps_as(marker):
@@ -70,6 +76,14 @@ NAMED_FORMS = {
     "series out of step": lambda f: {c: f[c] if c == "a" else f[c].dropna()[::-1] for c in f},
     "dicts": lambda f: f.to_dict(),
     "graph": _on_graph,
+    "node view": lambda f: _on_graph(f).nodes(data="signal"),
+    "series of arrays": lambda f: pd.Series({c: f[c].to_numpy() for c in f}),
+    "arrow-backed": lambda f: (f + 100).astype("uint16[pyarrow]"),
+    "arrow": lambda f: pa.Table.from_pandas(f, preserve_index=False),
+    "polars": lambda f: pl.from_pandas(f.astype("Int64")),
+    "data array": lambda f: xr.DataArray(f, dims=("time", "node")),
+    "dataset": lambda f: f.to_xarray(),
+    "data arrays out of step": lambda f: {c: f[c].dropna()[::-1].to_xarray() for c in f},
     "offsets": lambda f: f + 1e9 * np.arange(12),
     "tiny": lambda f: f * 1e-160,
     "huge": lambda f: f * 1e160,
@@ -99,7 +113,8 @@ def test_every_form_gives_the_same_result(function, clean, subtests):
 @each_function
 def test_integers_booleans_and_empty_rows(function):
     assert_same(function, CLEAN.astype(np.int8), CLEAN)
-    assert_same(function, CLEAN > 0, (CLEAN > 0).astype(float))
+    if function is not _couplings:  # 60 rows of signs resolve none
+        assert_same(function, CLEAN > 0, (CLEAN > 0).astype(float))
     assert_same(function, _with_empty_rows(CLEAN), CLEAN)
     assert_same(function, _with_empty_rows(GAPPY), GAPPY)
 
@@ -136,6 +151,13 @@ REFUSED = {
     "'c'.*na_values=\\['n/a'\\]": _with_cell("n/a"),
     "'c'.*'1_0'": _with_cell("1_0"),
     "'site'.*pivot": pd.DataFrame({"site": list("xyz") * 5, "value": np.arange(15.0)}),
+    "'kind'.*pivot": pd.DataFrame({"kind": "State", "value": np.arange(15.0) % 4}),
+    "'when'.*pivot": pd.DataFrame(
+        {"when": ["2020-01-01", "2020-01-02"] * 5, "value": [1.0, 3] * 5}
+    ),
+    "title.*skiprows": pd.read_csv(
+        io.StringIO("Flows" + "," * 11 + "\n" + CLEAN.to_csv(index=False))
+    ),
     "infinite.*'c'": _with_cell(-np.inf),
     "'c' holds complex": _with_cell(1j),
     "duplicate names.*'a'": CLEAN.rename(columns={"b": "a"}),

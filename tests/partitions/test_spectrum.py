@@ -49,3 +49,13 @@ def test_needs_an_eep_of_an_undirected_graph(function):
         function(nx.path_graph(3), [{0}, {1, 2}])
     with pytest.raises(nx.NetworkXNotImplemented, match="to_undirected"):
         function(nx.path_graph(3, nx.DiGraph), [{0, 1, 2}])
+
+
+@pytest.mark.parametrize("heavy", [1, 1e7])
+def test_smallest_eigenvalues_beside_hubs_and_a_heavy_edge(heavy, monkeypatch):
+    monkeypatch.setattr("nx_eep.partitions.spectrum._ALWAYS_DENSE", 0)
+    G = nx.barabasi_albert_graph(500, 2, seed=0)
+    G.add_edges_from((0, v) for v in range(100, 300))
+    G.add_edge(498, 499, weight=heavy)
+    found = nx_eep.transverse_eigenvalues(G, [set(G)], k=3)
+    assert found == pytest.approx(nx.laplacian_spectrum(G)[1:4], rel=1e-6)

@@ -1,4 +1,5 @@
 import math
+from types import SimpleNamespace
 
 import networkx as nx
 import numpy as np
@@ -82,3 +83,44 @@ def test_low_pass_ratio_follows_the_papers_examples():
 def test_faulty_filter_parameters(factory, argument):
     with pytest.raises(ValueError, match="finite"):
         factory(argument)
+
+
+@pytest.mark.parametrize("multigraph", [False, True])
+@pytest.mark.parametrize("h", [nx_eep.heat_filter(0.3), nx_eep.resolvent_filter(2)])
+def test_filtering_on_the_quotient_is_filtering_on_the_graph(h, multigraph):
+    G = nx_eep.teng_li_graph()
+    Q = nx_eep.quotient_graph(G, "block", multigraph=multigraph, self_loops=not multigraph)
+    values = dict(enumerate(np.random.default_rng(0).normal(size=(3, 4))))
+    on_graph = nx_eep.filter_signals(G, {v: values[k] for v, k in G.nodes(data="block")}, h)
+    on_quotient = nx_eep.filter_signals(Q, values, h)
+    assert all(np.allclose(on_graph[v], on_quotient[k]) for v, k in G.nodes(data="block"))
+
+
+def test_quotients_that_cannot_be_filtered():
+    Q, values = nx_eep.quotient_graph(nx_eep.teng_li_graph(), "block"), {0: 1, 1: 2, 2: 3}
+    with pytest.raises(ValueError, match="maximum degree"):
+        nx_eep.filter_signals(Q, values, "strong")
+    Q.edges[0, 1]["weight"] = 4
+    with pytest.raises(nx.NetworkXNotImplemented, match="not the quotient of an undirected"):
+        nx_eep.filter_signals(Q, values, nx_eep.heat_filter(1))
+
+
+@pytest.mark.parametrize(
+    "h",
+    [
+        lambda x: math.exp(-0.2 * x),
+        lambda x: 1.0 if x == 0 else 1 / math.exp(0.2 * x),
+        lambda x: np.exp(-0.2 * x)[None],
+        SimpleNamespace(evaluate=lambda x: np.exp(-0.2 * x)[None]),
+    ],
+    ids=["scalar", "overflowing", "PyGSP kernel", "PyGSP filter"],
+)
+def test_a_filter_in_any_form_works_in_every_function(h):
+    def results(h):
+        G = nx_eep.teng_li_graph()
+        signals = nx_eep.low_pass_signals(G, 5000, graph_filter=h, noise=0.01, seed=0)
+        Q = nx_eep.estimate_quotient_graph(signals, G.nodes(data="block"), graph_filter=h)
+        filtered = nx_eep.filter_signals(nx.empty_graph(1), {0: 2}, h)[0][0]
+        return Q.edges[0, 1]["weight"], signals[1][0], nx_eep.low_pass_ratio(G, h, 3), filtered
+
+    assert results(h) == pytest.approx(results(nx_eep.heat_filter(0.2)))

@@ -102,7 +102,7 @@ class SpectralBackground(Background):
         strength, ridge, _ = fit_prior(bulk, n - count, self.gram.samples)
         kept = ridge / (values + ridge)
         matrix = Symmetric.of_eigenpairs(1, vectors, kept - 1)
-        square = n - len(values) + kept @ kept
+        square = n - len(values) + float(kept @ kept)
         return Resolvent(matrix, strength, ridge, -np.log(kept).sum(), square, len(values))
 
     def first_embeddings(self, width: int) -> Iterator[Array]:

@@ -28,7 +28,8 @@ def search_counts(
     Returns the best candidate, and the evidence for each count that was tried.
     """
     candidates: dict[int, Candidate] = {}
-    waiting, widened = {2, *(r for r in suggested[-2:] if r <= most)}, set()
+    widened: set[int] = set()
+    waiting = {2, *(r for r in suggested[-2:] if r <= most)}
     while waiting:
         candidates |= {r: first_search(background, r, rng, runner) for r in sorted(waiting)}
         best = _preferred(candidates)

@@ -1,7 +1,7 @@
 """The search for the most probable EEP with a given number of classes."""
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -30,7 +30,8 @@ _RANDOM_STARTS = 60
 _RANDOM_WORK = 40_000  # starts times n^2: beyond 200 nodes a random start never finds anything
 
 
-class Candidate(NamedTuple):
+@dataclass(frozen=True)
+class Candidate:
     posterior: Posterior
     sample: Sample
     fits: bool
@@ -68,8 +69,8 @@ def first_search(
 ) -> Candidate:
     embeddings = list(background.first_embeddings(count - 1))
     starts = (kmeans(points, count, rng, restarts=2) for points in embeddings)
-    starts = runner.track(starts, len(embeddings), f"searching {count} classes")
-    best = _best_from(starts, Posterior(background, count), rng)
+    tracked = runner.track(starts, len(embeddings), f"searching {count} classes")
+    best = _best_from(tracked, Posterior(background, count), rng)
     runner.report(f"{count} classes, evidence {best.evidence:.0f}")
     return best
 

@@ -5,6 +5,7 @@ and no single clustering is reliably better.
 """
 
 from functools import cached_property
+from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
@@ -154,7 +155,7 @@ def most_agreed_count(similarities: Similarities, rng: np.random.Generator, runn
     agreements: dict[int, float] = {}
     for count in runner.track(range(2, similarities.most + 1), similarities.most - 1, "counting"):
         result = vote(similarities, count, rng, restarts=_SCAN_RESTARTS)
-        agreements[count] = np.mean([agreement(result.labels, b) for b in result.ballots])
+        agreements[count] = fmean(agreement(result.labels, ballot) for ballot in result.ballots)
         best = max(r for r, value in agreements.items() if value >= max(agreements.values()) - _TIE)
         # Small classes hide under the noise edge, so the factors are only a first guess.
         if count >= max(_OVERSHOOT * similarities.factors, best + _PATIENCE):

@@ -50,10 +50,6 @@ def blocks_differ(gram: Gram, labels: Array) -> bool:
     Noise levels touch only the diagonal, so they cannot pass this. Two blocks that share a class
     are compared by Welch's t, with each entry as one observation.
     """
-    return _largest_t(gram, labels) > _BLOCKS_DIFFER
-
-
-def _largest_t(gram: Gram, labels: Array) -> float:
     chosen = np.argsort(labels, kind="stable")
     rank = np.arange(len(labels)) - np.searchsorted(labels[chosen], labels[chosen])
     chosen = chosen[np.argsort(rank, kind="stable")[:_SAMPLED_NODES]]  # from every class alike
@@ -66,11 +62,17 @@ def _largest_t(gram: Gram, labels: Array) -> float:
     variances = (indicator.T @ matrix**2 @ indicator / pairs - means**2) / pairs
     # A diagonal block holds each entry twice, and that of a single node none.
     np.fill_diagonal(variances, np.where(sizes > 1, 2 * variances.diagonal(), np.inf))
-    largest = 0.0
     for a, b in combinations(range(len(sizes)), 2):
         # Entries share the error of sampling the rows, which a mean over them does not reduce.
         apart = between[a, a] + between[b, b] - 2 * between[a, b]
-        shared = apart * between.diagonal() / gram.samples
-        errors = np.sqrt(np.maximum(variances[a] + variances[b] + shared, 1e-300))
-        largest = max(largest, np.max(np.abs(means[a] - means[b]) / errors))
-    return float(largest)
+        differences = means[a] - means[b]  # toward each class
+        errors = variances[a] + variances[b] + apart * between.diagonal() / gram.samples
+        # Inside against across, in which the common mode and its error cancel.
+        inside = differences[a] - differences[b]
+        error = (
+            variances[a, a] + variances[b, b] + 4 * variances[a, b] + 2 * apart**2 / gram.samples
+        )
+        squares = np.r_[differences, inside] ** 2 / np.maximum(np.r_[errors, error], 1e-300)
+        if squares.max() > _BLOCKS_DIFFER**2:
+            return True
+    return False

@@ -14,7 +14,7 @@ _DRAWS = 100
 _SUPPORT = 0.95
 _HANDICAP = 4
 _DISTINCT = (
-    1.1  # the next merge must join classes this much further apart, or rows alone make levels
+    1.15  # the next merge must join classes this much further apart, or rows alone make levels
 )
 
 

@@ -94,7 +94,7 @@ def estimate_quotient_graph(
     with serial_blas():
         intake, classes, everyone = take_classed(table, assignment, center, plan, runner)
         if response is not None and intake.notes.rows_lost:
-            plan = Plan(whiten=False, bands=False)
+            plan = Plan(whiten=False)
             intake, classes, everyone = take_classed(table, assignment, center, plan, runner)
         covariance, r = intake.covariance, len(classes.names)
         if covariance.survey.rows - center < r:

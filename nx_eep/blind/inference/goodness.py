@@ -78,7 +78,7 @@ def eep_goodness_of_fit(
     True
     """
     rng, runner = read_seed(seed), read_runner(n_jobs, progress)
-    plan = Plan(bands=False) if read_preprocess(preprocess) else None
+    plan = Plan(even=True) if read_preprocess(preprocess) else None
     table, assignment = read_table_and_partition(signals, partition, nodelist, signal)
     with serial_blas():
         intake, classes, _ = take_classed(

@@ -119,10 +119,13 @@ class Gram:
             half *= scale[:, None]
             values, vectors = np.linalg.eigh(half - np.outer(unit, unit @ half))
             values, keep = _above(values, floor)
-            return Spectrum(values, vectors[:, keep])
-        values, vectors = np.linalg.eigh(half @ half.T)
-        values, keep = _above(values, floor)
-        return Spectrum(values, half.T @ (vectors[:, keep] / np.sqrt(values)))
+            vectors = vectors[:, keep]
+        else:
+            values, vectors = np.linalg.eigh(half @ half.T)
+            values, keep = _above(values, floor)
+            vectors = half.T @ (vectors[:, keep] / np.sqrt(values))
+        # Rounding mixes the projected direction into the vectors of the smallest eigenvalues.
+        return Spectrum(values, vectors - np.outer(unit, unit @ vectors))
 
 
 def _above(values: Array, floor: float) -> tuple[Array, slice]:

@@ -50,8 +50,9 @@ def _gap_patterns(gaps: Array) -> tuple[Array, Array]:
     if len(patterns) > _MOST_PATTERNS:
         places = (np.arange(_MOST_PATTERNS) + 0.5) * len(packed) / _MOST_PATTERNS
         taken, times = np.unique(np.searchsorted(repeats.cumsum(), places), return_counts=True)
-        patterns, repeats = patterns[taken], times * len(packed) / _MOST_PATTERNS
-    return np.unpackbits(patterns, axis=1, count=gaps.shape[1]).astype(bool), repeats
+        patterns, repeats = patterns[taken], times
+    weights = repeats * len(packed) / repeats.sum()
+    return np.unpackbits(patterns, axis=1, count=gaps.shape[1]).astype(bool), weights
 
 
 def _uncertainty(precision: Array, patterns: Array, repeats: Array, missing: Array) -> Array:

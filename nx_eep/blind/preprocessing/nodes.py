@@ -19,7 +19,6 @@ _SHORT = 3.5  # standard errors by which a stray's row sum falls short of a memb
 _WELL_LINKED = 70.0  # members differ up to tenfold in that sum, with their degrees
 _GAINS_AGREE = 3.5  # standard errors of the correlation between the two measures of gain
 _BALANCING_RIDGE = 1e-3  # keeps the balance finite when R is singular
-_BALANCING_STEPS = 60
 
 
 def stray_nodes(squares: Array, times: Operator, deviations: Array, readings: Array) -> Array:
@@ -55,9 +54,7 @@ def _row_sum_scores(times: Operator, deviations: Array, readings: Array) -> Arra
     return (sums - np.median(sums)) / errors
 
 
-def gains(
-    times: Operator, deviations: Array, readings: Array, steps: int = _BALANCING_STEPS
-) -> Array | None:
+def gains(times: Operator, deviations: Array, readings: Array, steps: int) -> Array | None:
     """Each node's gain, with geometric mean 1, or None if the nodes show no gains.
 
     A gain multiplies both what a node shares with all others and what it has to itself. Uneven

@@ -9,6 +9,7 @@ from nx_eep.blind.preprocessing import readings, serial, weights
 from nx_eep.blind.preprocessing.notes import RowNotes
 from nx_eep.blind.preprocessing.robust import mean
 
+_QUIETEST = 0.5  # of the median spread
 FEWEST_ROWS = 20  # too few to tell a wild reading or a trend from chance
 
 
@@ -17,7 +18,7 @@ class Plan(NamedTuple):
 
     logged: frozenset[int] | None = None  # None lets the block decide
     whiten: bool = True  # whether dependent rows are filtered in time
-    bands: bool = True  # whether their frequencies are weighted after that
+    even: bool = False  # rows of one size, as a test needs, and not weighted by what they hold
 
 
 def prepare_rows(block: Array, plan: Plan) -> tuple[Array, RowNotes]:
@@ -31,10 +32,9 @@ def prepare_rows(block: Array, plan: Plan) -> tuple[Array, RowNotes]:
 
     high = np.fmax.reduce(values, axis=0, initial=-np.inf)
     varies = np.flatnonzero(high > np.fmin.reduce(values, axis=0, initial=np.inf))
-    logged = plan.logged
-    if logged is None:
-        growing = readings.multiplicative_columns(values[:, varies]) if enough else []
-        logged = frozenset(varies[growing].tolist())
+    logged = plan.logged or frozenset()
+    if plan.logged is None and enough:
+        logged = frozenset(varies[readings.multiplicative_columns(values[:, varies])].tolist())
     levels = values[:, sorted(logged)]
     values[:, sorted(logged)] = np.log(np.where(levels > 0, levels, np.nan))
     notes = RowNotes(frozenset(codes), logged, int(np.count_nonzero(levels <= 0)))
@@ -63,13 +63,16 @@ def _level(values: Array, plan: Plan) -> tuple[Array, RowNotes]:
         values, lags, wild = _whiten(values)
         outliers += wild
     if (spreads := weights.row_spreads(values)) is not None:
-        values = (values - mean(values)) / spreads[:, None]
+        # A quiet row may hold only noise, so it is not lifted without need.
+        values = (values - mean(values)) / np.maximum(spreads, _QUIETEST if plan.even else 1)[
+            :, None
+        ]
         outliers += _remove_outliers(values)
     if readings.has_long_tails(values):
         values, ranked = readings.normal_scores(values), True
     if lags and (amplitudes := weights.leftover_cycles(values)) is not None:
         values = weights.filtered(values, amplitudes)
-    if dependent and plan.bands and (bands := weights.band_weights(values)):
+    if dependent and plan.whiten and not plan.even and (bands := weights.band_weights(values)):
         values, lost = weights.filtered(values, bands[0]), len(values) * (1 - bands[1])
     return values, RowNotes(
         outliers=outliers,

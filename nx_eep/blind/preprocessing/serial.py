@@ -48,7 +48,7 @@ def fit_autoregression(values: Array) -> Array:
     run = rows - np.maximum.accumulate(np.where(np.isnan(series), rows, -1), axis=0)
     longer = run.size - np.bincount(run.ravel()).cumsum()  # [p]: readings with p before them
     most = min(_MOST_LAGS, len(series) // _ROWS_PER_LAG, len(longer) - 1)
-    most = np.count_nonzero(longer[1 : most + 1] >= _WINDOWS_PER_LAG * np.arange(1, most + 1))
+    most = int(np.sum(longer[1 : most + 1] >= _WINDOWS_PER_LAG * np.arange(1, most + 1)))
     if most == 0:
         return np.zeros(0)
     ends, columns = np.nonzero(run > most)
@@ -56,7 +56,7 @@ def fit_autoregression(values: Array) -> Array:
     lags = np.r_[1 : most + 1, 0]
     windows = series[ends[taken, None] - lags, columns[taken, None]]  # the past, then the present
     # The last column of R holds what each further lag explains, and then what is left.
-    R = np.linalg.qr(windows, mode="r")
+    R = np.asarray(np.linalg.qr(windows, mode="r"))
     errors = np.cumsum(R[::-1, -1] ** 2)[::-1]  # [p]: with p lags
     if errors[-1] <= _EXACT * errors[0]:  # without noise, the predictable part is all there is
         return np.zeros(0)

@@ -15,7 +15,6 @@ from nx_eep.blind.preprocessing.robust import (
 
 _POOLED_COLUMNS = 400
 _UNEVEN = 0.1  # excess kurtosis of the rows, which is about the share of them that is wasted
-_QUIETEST = 0.5  # of the median spread; lifting a row further may lift only noise
 _BANDS = 16
 _FEWEST_BANDS = 8  # fewer cannot measure their own noise
 _PAST_THE_EDGE = 2.0
@@ -41,7 +40,7 @@ def row_spreads(values: Array) -> Array | None:
     if kurtosis < 1 + _UNEVEN + 2 * SIGNIFICANT * np.sqrt(shared / m):
         return None
     spreads = np.sqrt(_whitened_energies(rows))
-    return np.maximum(spreads / np.median(spreads), _QUIETEST)
+    return spreads / np.median(spreads)
 
 
 def leftover_cycles(values: Array) -> Array | None:

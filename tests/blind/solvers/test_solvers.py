@@ -96,3 +96,36 @@ def test_psnmf_in_row_blocks_is_the_same(monkeypatch):
 def test_psnmf_refuses_past_its_limit():
     with pytest.raises(ValueError, match=r"20,000.*kmeans"):
         nx_eep.blind_eep_extraction(np.empty((5, 20_001)), 2, method="psnmf")
+
+
+def overlapping_classes(seed):
+    """An orthonormal embedding of five unequal classes that touch."""
+    rng, labels = np.random.default_rng(seed), np.repeat(range(5), [15, 25, 40, 50, 70])
+    return np.linalg.qr(np.c_[np.ones(200), np.eye(5)[labels, 1:] + rng.normal(0, 0.2, (200, 4))])[
+        0
+    ]
+
+
+@pytest.mark.parametrize("method", ["ep4orth", "psnmf"])
+def test_the_iterations_close_most_of_the_way_from_the_start_to_the_optimum(method, monkeypatch):
+    def cost():
+        found = [(SOLVERS[method](x, 5, np.random.default_rng(0))[0], x) for x in points]
+        return sum(nx_eep.projection_cost(dict(enumerate(labels)), x) for labels, x in found)
+
+    points = [overlapping_classes(seed) for seed in range(6)]
+    best, reached = (
+        sum(KMeans(5, n_init=10, random_state=0).fit(x).inertia_ for x in points),
+        cost(),
+    )
+    monkeypatch.setattr(ep4orth, "MAX_ROUNDS", 0)
+    monkeypatch.setattr(psnmf, "MAX_ITERATIONS", 0)
+    assert reached - best < 0.3 * (cost() - best)
+    assert reached < 1.03 * best
+
+
+def test_the_penalty_makes_the_factor_orthonormal_and_non_negative():
+    target = np.abs(overlapping_classes(0).T)
+    factor, converged = ep4orth._penalize(target / np.linalg.norm(target), ep4orth._project(target))
+    assert converged
+    assert factor.min() >= 0
+    assert np.allclose(factor @ factor.T, np.eye(5), atol=1e-6)

@@ -2,7 +2,7 @@ import matplotlib.pyplot as plt
 import networkx as nx
 import numpy as np
 import pytest
-from matplotlib.collections import LineCollection
+from matplotlib.collections import LineCollection, PathCollection
 from matplotlib.text import Text
 from reference import blocks
 
@@ -124,3 +124,103 @@ def test_axes_positions_and_keywords_are_passed_on(draw):
     assert draw(nx.DiGraph([(0, 1)]), pos={0: (0, 5), 1: (1, 7)}, ax=ax, node_size=77) is ax
     assert ax.collections[0].get_offsets().tolist() == [[0, 5], [1, 7]]
     assert ax.collections[0].get_sizes().tolist() == [77]
+
+
+STAR = nx.DiGraph([(0, 1), (1, 0), (0, 2), (2, 2)])
+DRAWINGS = {
+    "partition": lambda **o: nx_eep.draw_partition(STAR, {0: 0, 1: 1, 2: 2}, **o),
+    "colours": lambda **o: nx_eep.draw_signal(STAR, STAR.degree, **o),
+    "bars": lambda **o: nx_eep.draw_signal(STAR, [1, -2, 3], kind="bars", **o),
+    "quotient": lambda **o: nx_eep.draw_quotient(STAR, **o),
+}
+KEYWORDS = [
+    {"nodelist": [1, 0], "node_size": [90, 400], "node_shape": "s", "alpha": 0.5},
+    {"nodelist": [], "edgelist": []},
+    {"nodelist": [2], "edgelist": [(0, 1)], "label": "some"},
+    {"node_color": [1, 2, 3], "cmap": "plasma", "vmin": 0, "vmax": 4, "linewidths": [1, 2, 3]},
+    {
+        "edge_color": [1, 2, 3, 4],
+        "edge_cmap": plt.get_cmap("gray"),
+        "edge_vmin": 0,
+        "width": [1, 2, 3, 4],
+    },
+    {"arrows": False, "style": ":", "edge_color": "red", "hide_ticks": False},
+    {
+        "arrows": None,
+        "arrowstyle": "->",
+        "arrowsize": [9, 8, 7, 6],
+        "connectionstyle": "arc3,rad=0.4",
+    },
+    {"with_labels": False, "node_color": "red", "edgecolors": None},
+    {
+        "labels": {1: "only this one"},
+        "font_color": "green",
+        "font_weight": "bold",
+        "font_family": "serif",
+    },
+    {
+        "with_labels": True,
+        "font_size": dict.fromkeys(STAR, 14),
+        "font_color": dict.fromkeys(STAR, "blue"),
+    },
+]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", DRAWINGS)
+def test_every_keyword_of_draw_networkx_takes_its_values(name, subtests):
+    for keywords in KEYWORDS:
+        with subtests.test(str(list(keywords))):
+            ax = DRAWINGS[name](**keywords)
+            ax.figure.canvas.draw()
+            discs = [c for c in ax.collections if isinstance(c, PathCollection)]
+            assert sum(len(c.get_offsets()) for c in discs) == len(keywords.get("nodelist", STAR))
+            plt.close()
+
+
+@pytest.mark.parametrize("name", DRAWINGS)
+def test_nodelist_keeps_each_nodes_colour(name):
+    whole, part = (DRAWINGS[name](**o).collections[0] for o in ({}, {"nodelist": [2, 0]}))
+    assert np.allclose(part.get_facecolors(), whole.get_facecolors()[[2, 0]])
+
+
+NAMES = ["Information Technology", "Consumer Discretionary", "Telecommunications", "Health Care"]
+CROWDED = {
+    "long class names": lambda: nx_eep.draw_quotient(nx.complete_graph(NAMES, nx.DiGraph)),
+    "named nodes": lambda: nx_eep.draw_signal(G := nx.florentine_families_graph(), G.degree),
+    "two classes": lambda: nx_eep.draw_partition(
+        nx.complete_bipartite_graph(NAMES, ["Ada", "Emmy Noether"]), "bipartite"
+    ),
+    "networkx's quotient": lambda: nx_eep.draw_quotient(
+        nx.quotient_graph(nx.path_graph(9), [{0, 1}, {2, 3, 4, 5}, {6, 7, 8}])
+    ),
+}
+
+
+@pytest.mark.parametrize("name", CROWDED)
+def test_texts_stay_apart_and_inside_the_figure(name):
+    ax = CROWDED[name]()
+    ax.figure.canvas.draw()
+    boxes = [text.get_window_extent() for text in ax.texts]
+    assert all(box.count_overlaps(boxes) == 1 for box in boxes)
+    assert all(ax.figure.bbox.count_contains(box.corners()) == 4 for box in boxes)
+    assert not any("frozenset" in text.get_text() for text in ax.texts)
+
+
+def test_isolated_nodes_leave_the_rest_its_room():
+    G = nx.disjoint_union(nx.karate_club_graph(), nx.empty_graph(3))
+    points = nx_eep.draw_signal(G, G.degree).collections[0].get_offsets()
+    assert np.ptp(points[:34], axis=0).max() > 0.6 * np.ptp(points, axis=0).max()
+
+
+def test_a_loop_shows_on_a_flat_drawing():
+    ax = nx_eep.draw_partition(nx.Graph([(0, 1), (0, 0)]), {0: 0, 1: 1})
+    ax.figure.canvas.draw()
+    assert min(ax.patches[0].get_window_extent().size) > 10
+
+
+@pytest.mark.parametrize("name", ["bars", "quotient"])
+def test_lines_show_on_a_dark_style(name):
+    with plt.style.context("dark_background"):
+        ax = DRAWINGS[name]()
+    assert min(min(arrow.get_edgecolor()[:3]) for arrow in ax.patches) > 0.5

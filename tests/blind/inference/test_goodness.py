@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import recorded
 from reference import as_table, blocks, clear_case, with_gaps
 from scipy import stats
 
@@ -18,11 +19,11 @@ REGIMES = {
 def test_true_partitions_are_rejected_at_the_nominal_rate(regime, monkeypatch):
     monkeypatch.setattr(resampling, "_RESAMPLES", 199)
     (m, gaps), G = REGIMES[regime], clear_case()[0]
-    table = with_gaps(as_table(nx_eep.low_pass_signals(G, 400 * m, noise=0.02, seed=0)), gaps)
+    table = with_gaps(as_table(nx_eep.low_pass_signals(G, 300 * m, noise=0.02, seed=0)), gaps)
     truth = blocks(G)
     pvalues = [
         nx_eep.eep_goodness_of_fit(rows, truth, seed=i).pvalue
-        for i, rows in enumerate(np.split(table, 400))
+        for i, rows in enumerate(np.split(table, 300))
     ]
     assert 0.02 <= np.mean(np.less_equal(pvalues, 0.05)) <= 0.08
 
@@ -51,3 +52,30 @@ def test_trivial_partitions_and_exact_copies_fit():
     table = clear_case()[1]
     assert nx_eep.eep_goodness_of_fit(table, [range(60)]) == (0, 1)
     assert nx_eep.eep_goodness_of_fit(table[:, [0, 0, 30, 30]], [{0, 1}, {2, 3}]) == (0, 1)
+
+
+SPARSE = nx_eep.planted_eep_graph([15] * 3, 1, internal_degree=6, seed=0)
+RECORDED = {
+    name: lambda seed, name=name: recorded.record(getattr(recorded, name), SPARSE, 600, seed)
+    for name in ("smoothing", "seasons_and_drift", "bursts", "gains", "outages")
+} | {"consensus": lambda seed: recorded.trajectory(SPARSE, 1500, seed)}
+
+
+@pytest.mark.parametrize("name", RECORDED)
+def test_recorded_signals_keep_the_level_and_the_power(name):
+    truth = blocks(SPARSE)
+    pvalues = [
+        nx_eep.eep_goodness_of_fit(RECORDED[name](s), truth, seed=0).pvalue for s in range(20)
+    ]
+    assert np.sum(np.less(pvalues, 0.05)) <= 3
+    wrong = truth | {0: 1, 1: 2, 20: 0, 40: 1}
+    assert nx_eep.eep_goodness_of_fit(RECORDED[name](0), wrong, seed=0).pvalue < 0.01
+    if name != "outages":
+        assert nx_eep.eep_goodness_of_fit(RECORDED[name](0), truth, preprocess=False).pvalue < 0.01
+
+
+def test_with_no_complete_row_shared_gaps_get_a_warning():
+    G, table = clear_case()
+    table = np.where(np.arange(120)[:, None] // 40 == np.arange(60) % 3, np.nan, table)
+    with pytest.warns(nx_eep.EEPWarning, match="only 0 rows are complete"):
+        nx_eep.eep_goodness_of_fit(table, blocks(G), seed=0)

@@ -1,7 +1,9 @@
 import networkx as nx
 import numpy as np
 import pytest
+import recorded
 from reference import as_table, blocks, with_gaps
+from scipy.signal import lfilter
 
 import nx_eep
 
@@ -62,3 +64,38 @@ def test_signals_without_their_common_mode_resolve_nothing():
     with pytest.warns(nx_eep.EEPWarning, match="was it subtracted"):
         Q = nx_eep.estimate_quotient_graph(table - table.mean(axis=1, keepdims=True), blocks(G))
     assert [resolved for _, _, resolved in Q.edges(data="resolved")] == [False] * 6
+
+
+@pytest.mark.parametrize(
+    "name", ["smoothing", "seasons_and_drift", "prices", "spikes", "gains", "outages"]
+)
+def test_a_known_filter_gives_the_counts_from_recorded_signals(name):
+    G = nx_eep.planted_eep_graph([30] * 3, 2, internal_degree=12, seed=0)
+    table = recorded.record(getattr(recorded, name), G, 3000, seed=0)
+    Q = nx_eep.estimate_quotient_graph(table, blocks(G), graph_filter=recorded.filter_of(G))
+    assert [weight for *_, weight in Q.edges(data="weight")] == pytest.approx([2] * 6, abs=0.25)
+
+
+def test_a_filter_that_describes_a_stationary_process_is_not_undone():
+    rates, modes = np.linalg.eigh(np.eye(70) + 0.3 * nx.laplacian_matrix(G).toarray())
+    kept, rng = np.exp(-0.3 * rates), np.random.default_rng(0)
+    paths = [lfilter([np.sqrt(1 - k * k)], [1, -k], rng.normal(size=30_000)) for k in kept]
+    table = np.transpose(paths) / np.sqrt(rates) @ modes.T
+    Q = nx_eep.estimate_quotient_graph(
+        table, blocks(G), graph_filter=lambda x: (1 + 0.3 * x) ** -0.5, noise=0
+    )
+    assert nx.to_numpy_array(Q) == pytest.approx(np.array(EXTERNAL), abs=0.25)
+
+
+def test_standard_errors_match_the_scatter_of_repeated_estimates():
+    h, arcs = nx_eep.heat_filter(0.1), []
+    for rows in np.split(as_table(nx_eep.low_pass_signals(G, 60_000, graph_filter=h, seed=0)), 60):
+        Q = nx_eep.estimate_quotient_graph(
+            rows, blocks(G), graph_filter=h, noise=0, preprocess=False
+        )
+        arcs.append([Q.edges[0, 1][key] for key in ("weight", "stderr", "correlation")])
+    weights, errors, correlations = np.transpose(arcs)
+    assert errors.mean() == pytest.approx(weights.std(), rel=0.25)
+    assert correlations[-1] == pytest.approx(
+        np.corrcoef(rows[:, :10].sum(1), rows[:, 10:30].sum(1))[0, 1]
+    )

@@ -1,0 +1,133 @@
+from itertools import product
+
+import numpy as np
+import pytest
+from reference import all_partitions, as_table, class_table
+from scipy.linalg import null_space
+from scipy.special import multigammaln
+from scipy.stats import betabinom
+
+import nx_eep
+from nx_eep._runner import Runner
+from nx_eep.blind.exact.background import SpectralBackground as Background
+from nx_eep.blind.exact.factored import FactoredBackground
+from nx_eep.blind.exact.misfit import misfit
+from nx_eep.blind.exact.model import CONCENTRATION, Posterior
+from nx_eep.blind.exact.sampler import sample
+from nx_eep.blind.moments.gram import Gram
+
+
+def posterior_for(m):
+    table = class_table(14, m, 3)[0] * np.linspace(1, 3, 14)
+    return table, Posterior(Background(Gram(table if m < 14 else table.T @ table, m)), 3)
+
+
+def log_marginal(scatter, samples, strength, scale):
+    """Of Gaussian rows whose covariance is inverse-Wishart, less a constant per entry."""
+    d = len(scatter)
+    return (
+        multigammaln((strength + samples) / 2, d)
+        - multigammaln(strength / 2, d)
+        + strength / 2 * np.linalg.slogdet(scale)[1]
+        - (strength + samples) / 2 * np.linalg.slogdet(scale + scatter)[1]
+    )
+
+
+@pytest.mark.parametrize("m", [4, 60], ids=["factor", "square"])
+def test_energy_is_the_bayes_factor_by_dense_formulas(m):
+    table, posterior = posterior_for(m)
+    background, labels = posterior.background, np.arange(14) // 5
+    scatter, levels = table.T @ table, np.diag(background.scale**-2)
+    within = null_space(np.eye(3)[labels].T)
+    between = null_space(np.vstack([within.T, np.ones(14)]))
+    both = np.hstack([between, within])
+    floor = np.median(background.plain.values) / max(m, 14)
+
+    def part(basis, strength, scale):
+        return log_marginal(basis.T @ scatter @ basis, m, strength, basis.T @ scale @ basis)
+
+    expected = part(between, 3, floor * np.eye(14))
+    expected += part(within, posterior.strength, posterior.resolvent.ridge * levels)
+    expected -= part(both, background.prior.strength, background.prior.ridge * levels)
+    x = background.log_residuals
+    scattered = sum(np.var(x[labels == k]) * np.sum(labels == k) for k in range(3))
+    expected += 7 * np.log((x @ x + 28 / m) / (scattered + 28 / m)) - np.log(14)
+    assert -posterior(labels).energy == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("m", [4, 60])
+def test_move_scores_equal_rescoring(m):
+    posterior, labels = posterior_for(m)[1], np.arange(14) // 5
+    state = posterior(labels)
+    for node, target in np.ndindex(14, 3):
+        moved = np.where(np.arange(14) == node, target, labels)
+        assert posterior(moved).energy == pytest.approx(state.energy + state.changes[node, target])
+
+
+@pytest.mark.parametrize("m", [9, 60])
+def test_misfit_by_the_ridge_regression_itself(m):
+    table, posterior = posterior_for(m)
+    labels, scale = np.arange(14) // 5, posterior.background.scale
+    indicator = np.eye(3)[labels]
+    deviations = table * scale @ null_space((indicator * scale[:, None]).T)
+    maker = np.linalg.inv(np.eye(m) + deviations @ deviations.T / posterior.resolvent.ridge)
+    means = np.linalg.qr(table @ (indicator - indicator.mean(axis=0))[:, 1:])[0]
+    left, expected = np.trace(means.T @ maker @ means) / 2, maker.trace() / m
+    error = np.sqrt((np.sum(maker**2) / m - expected**2) / (m + 2)) / expected
+    excess = np.log(expected / left)
+    assert misfit(posterior, labels) == pytest.approx(
+        (1 + excess * expected / (1 - expected), excess / error)
+    )
+
+
+def test_levels_are_the_residual_variances_of_regressions_on_the_other_nodes():
+    table = class_table(40, 3000, 3)[0] * np.linspace(1, 3, 40)
+    residuals = -np.log(np.linalg.inv(table.T @ table).diagonal())
+    background = Background(Gram(table.T @ table, 3000))
+    assert np.corrcoef(background.log_residuals, residuals)[0, 1] > 0.9
+    assert np.polyfit(background.log_residuals, np.log(background.scale), 1)[0] == pytest.approx(
+        -0.5, abs=0.01
+    )
+
+
+@pytest.mark.parametrize("m", [150, 600])
+def test_the_factored_background_agrees_with_the_spectral_one(m):
+    G = nx_eep.planted_eep_graph([70] * 3, 1, internal_degree=6, seed=0)
+    table, labels = (
+        as_table(nx_eep.low_pass_signals(G, m, noise=0.01, seed=0)),
+        np.arange(210) // 70,
+    )
+    gram = Gram(table.T @ table, m)
+    quick = FactoredBackground(gram.in_single_precision(), 3, np.random.default_rng(0), Runner())
+    ours, exact = Posterior(quick, 3), Posterior(Background(gram), 3)
+    assert ours(labels).energy == pytest.approx(exact(labels).energy, rel=0.1)
+    assert np.corrcoef(ours(labels).changes.ravel(), exact(labels).changes.ravel())[0, 1] > 0.98
+    assert misfit(ours, labels).ratio == pytest.approx(misfit(exact, labels).ratio, abs=0.1)
+
+    unit = quick.scale / np.linalg.norm(quick.scale)
+    levelled = table * quick.scale @ (np.eye(210) - np.outer(unit, unit))
+    dense = np.linalg.inv(np.eye(210) + levelled.T @ levelled / ours.resolvent.ridge)
+    assert np.allclose(ours.resolvent.matrix.times(np.eye(210)), dense, atol=1e-3)
+    assert ours.resolvent.trace_of_square == pytest.approx(np.sum(dense**2), rel=1e-3)
+
+
+def test_the_prior_on_partitions_sums_to_one_with_those_of_fewer_classes():
+    posterior = Posterior(Background(Gram(class_table(6, 4, 2)[0], 4)), 2)
+    two = [np.array(list(p.values())) for p in all_partitions(range(6)) if max(p.values()) == 1]
+    one = 2 * betabinom(6, CONCENTRATION, CONCENTRATION).pmf(0)
+    assert sum(np.exp(posterior.log_prior(labels)) for labels in two) + one == pytest.approx(1)
+
+
+def test_the_sampler_gives_the_posteriors_marginals():
+    table, truth = class_table(10, 12, 2, noise=0.8, seed=1)
+    posterior, start = (
+        Posterior(Background(Gram(table.T @ table, 12)), 2),
+        np.array([*truth.values()]),
+    )
+    states = np.array(
+        [s for s in product((0, 1), repeat=10) if np.sum(s != start) < 5 and 0 < sum(s) < 10]
+    )
+    odds = np.exp([posterior.log_prior(s) - posterior(s).energy for s in states])
+    run = sample(posterior, posterior(start), 400, np.random.default_rng(0))
+    assert run.marginals[:, 1] == pytest.approx(odds @ states / odds.sum(), abs=0.1)
+    assert run.evidence == pytest.approx(np.log(odds.sum()), abs=1.5)

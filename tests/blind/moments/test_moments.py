@@ -1,0 +1,144 @@
+import numpy as np
+import pytest
+from reference import class_table, with_gaps
+from scipy import stats
+
+from nx_eep._inputs.signals import read_signals
+from nx_eep._runner import Runner
+from nx_eep.blind import budget
+from nx_eep.blind.intake import take_table
+from nx_eep.blind.moments import tiles
+from nx_eep.blind.moments.gaps import gram_in_memory, single_precision_gram
+from nx_eep.blind.moments.gram import Gram
+from nx_eep.blind.moments.halves import half_grams
+from nx_eep.blind.moments.lanczos import ritz_pairs
+from nx_eep.blind.moments.prediction import predict_gaps
+from nx_eep.blind.moments.wishart import fit_prior, noise_edge, wishart_draws
+
+
+def covariance_of(table):
+    return take_table(read_signals(table), True, None, Runner()).covariance
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+def test_tiled_algebra_equals_numpys(threads, monkeypatch):
+    monkeypatch.setattr(tiles, "_STRIP", 7)
+    table, runner, matrix = class_table(40, 60, 3)[0], Runner(threads), np.zeros((40, 40))
+    tiles.add_products(matrix, table, table, runner)
+    tiles.mirror(matrix)
+    assert np.allclose(matrix, table.T @ table)
+    assert np.allclose(tiles.product(table[:2], matrix, runner), table[:2] @ matrix)
+    assert tiles.invert(matrix, runner) == pytest.approx(np.linalg.slogdet(table.T @ table)[1])
+    assert np.allclose(matrix, np.linalg.inv(table.T @ table))
+
+
+def test_lanczos_finds_both_ends_and_the_trace_of_a_function():
+    rng = np.random.default_rng(0)
+    basis = np.linalg.qr(np.c_[np.ones(400), rng.normal(size=(400, 399))])[0][:, 1:]
+    values = np.r_[0.1, np.linspace(1, 3, 397), 4]
+    matrix = basis * values @ basis.T
+    (found, vectors), weights = ritz_pairs(lambda rows: rows @ matrix, 400, 4, 15, rng)
+    assert found[[0, -1]] == pytest.approx([0.1, 4])
+    assert abs(vectors[:, -1] @ basis[:, -1]) == pytest.approx(1)
+    assert weights @ np.log(found) == pytest.approx(np.log(values).sum(), rel=0.05)
+
+
+def test_the_prior_that_made_the_data_is_found():
+    rng = np.random.default_rng(0)
+    covariance = stats.invwishart(200, 50 * np.eye(80)).rvs(random_state=rng)
+    scatter = 500 * wishart_draws(covariance, 500, 1, rng)[0]
+    prior = fit_prior(np.linalg.eigvalsh(scatter), 80, 500)
+    assert prior[:2] == pytest.approx((200, 50), rel=0.1)
+
+
+@pytest.mark.parametrize("samples", [2, 30])
+def test_wishart_draws_have_the_right_moments(samples):
+    covariance = np.array([[2, 1, 0], [1, 2, 0], [0, 0, 1.0]])
+    draws = wishart_draws(covariance, samples, 20_000, np.random.default_rng(0))
+    assert np.allclose(draws.mean(axis=0), covariance, atol=0.05)
+    assert draws[:, 0, 1].var() == pytest.approx(5 / samples, rel=0.1)
+
+
+def test_the_noise_edge_is_just_beyond_the_top_eigenvalue_of_noise():
+    tables = np.random.default_rng(0).normal(size=(40, 50, 200))
+    top = max(np.linalg.eigvalsh(np.corrcoef(table))[-1] for table in tables)
+    assert top < noise_edge(50, 199) < 1.15 * top
+
+
+def test_gaps_move_to_their_conditional_means():
+    table = class_table(8, 50, 2)[0]
+    covariance, gaps = np.cov(table.T), np.zeros((50, 8), dtype=bool)
+    gaps[0, :3] = True
+    expected = covariance[:3, 3:] @ np.linalg.solve(covariance[3:, 3:], table[0, 3:])
+    predict_gaps(table, gaps, np.linalg.inv(covariance))
+    assert table[0, :3] == pytest.approx(expected)
+
+
+def off_diagonal_error(gram, table):
+    error = gram.among(np.arange(gram.size)) / len(table) - np.cov(table.T, bias=True)
+    return np.sqrt(np.mean(error[~np.eye(len(error), dtype=bool)] ** 2))
+
+
+def late(table):
+    return np.where(
+        (np.arange(len(table)) < len(table) / 2)[:, None] & (table[0] > 0), np.nan, table
+    )
+
+
+@pytest.mark.parametrize(
+    ("spoil", "rows"),
+    [
+        (lambda t: with_gaps(t, 0.3), 400),
+        (lambda t: with_gaps(t, 0.3), 70),
+        (late, 400),
+        (lambda t: with_gaps(late(t), 0.1), 400),
+    ],
+    ids=["scattered", "scattered, few rows", "shared", "both"],
+)
+def test_predictions_bring_the_scatter_near_that_of_the_complete_table(spoil, rows, monkeypatch):
+    table = class_table(40, rows, 4, noise=0.4)[0]
+    gram = gram_in_memory(covariance_of(spoil(table)))
+    monkeypatch.setattr(budget, "_COPY_ENTRIES", 0)
+    plain = gram_in_memory(covariance_of(spoil(table)))
+    assert off_diagonal_error(gram, table) < 0.6 * off_diagonal_error(plain, table)
+    assert off_diagonal_error(plain, table) < 2 / np.sqrt(rows)
+    assert gram.samples < rows
+    if rows > 100:  # the predictions' uncertainty makes up for the variance that they lack
+        assert gram.diagonal.mean() / rows == pytest.approx(table.var(axis=0).mean(), rel=0.015)
+
+
+@pytest.mark.parametrize("gaps", [0, 0.2])
+def test_single_precision_is_the_same_matrix(gaps, monkeypatch):
+    monkeypatch.setattr(budget, "_COPY_ENTRIES", 0)
+    table, chosen = with_gaps(class_table(30, 700, 3)[0] + 5, gaps), np.arange(2, 30)
+    single, double = (
+        make(covariance_of(table).rescaled(chosen, chosen / 10)).array
+        for make in (single_precision_gram, gram_in_memory)
+    )
+    assert single.dtype == np.float32
+    assert np.allclose(single, double, atol=1e-5 * double.max())
+    pairwise = covariance_of(table).rescaled(chosen, chosen / 10)
+    assert np.allclose(
+        pairwise.matrix.diagonal() * pairwise.unit**2,
+        np.nanvar(table[:, 2:], axis=0) * (chosen / 10) ** 2,
+    )
+
+
+@pytest.mark.parametrize("rows", [8, 50])
+def test_traces_of_the_correlations(rows):
+    table = class_table(20, rows, 3)[0] + 1
+    unit, centring = table / np.linalg.norm(table, axis=0), np.eye(20) - 1 / 20
+    matrix = centring @ unit.T @ unit @ centring
+    gram = Gram(table if rows < 20 else table.T @ table, rows)
+    assert gram.correlation_traces() == pytest.approx((matrix.trace(), np.sum(matrix**2)))
+
+
+def test_halves_are_the_earlier_and_the_later_rows():
+    table = class_table(6, 41, 2)[0]
+    covariance = covariance_of(table)
+    halves = half_grams(covariance, gram_in_memory(covariance), np.random.default_rng(0))
+    for half, rows in zip(halves, (table[:20], table[20:]), strict=True):
+        assert np.allclose(
+            half.array / np.sqrt(np.outer(half.diagonal, half.diagonal)), np.corrcoef(rows.T)
+        )
+        assert half.samples == len(rows) - 1

@@ -1,0 +1,122 @@
+import re
+from pathlib import Path
+
+import networkx as nx
+import numpy as np
+import pytest
+from recorded import clean_table
+from reference import as_table, blocks, class_table
+
+import nx_eep
+from nx_eep.blind.verdict import TABLE
+
+pytestmark = pytest.mark.filterwarnings("ignore:the signals show no class structure")
+
+
+def fit(table, count=None, **options):
+    return nx_eep.BlindEEP(count, random_state=0, **options).fit(table)
+
+
+def confidence(model):
+    return np.mean(list(model.confidence_.values()))
+
+
+def test_the_manual_shows_the_same_table():
+    page = (Path(__file__).parents[2] / "docs" / "judging.md").read_text(encoding="utf-8")
+    rows = re.findall(r'^\| ([^|]*) \| `"(\w+)"` \|', page, re.MULTILINE)
+    assert [
+        (set(re.findall(r"\*([a-z ]+)\*", needed)), verdict) for needed, verdict in rows
+    ] == TABLE
+
+
+@pytest.mark.parametrize("levels", ["two", "skewed"])
+def test_noise_levels_are_no_eep(levels):
+    G, rng = nx.gnp_random_graph(120, 0.15, seed=0), np.random.default_rng(0)
+    noise = (
+        np.where(np.arange(120) < 40, 0.2, 0) if levels == "two" else rng.lognormal(-4, 1.2, 120)
+    )
+    model = fit(clean_table(G, 2000, seed=0) + noise * rng.normal(size=(2000, 120)), 2)
+    assert model.verdict_ == "none"
+    assert confidence(model) < 0.8
+
+
+def test_a_hub_is_a_class_although_its_variance_gives_it_away():
+    model = fit(clean_table(nx.star_graph(40), 2000, seed=0), 2)
+    assert (model.verdict_, model.labels_.tolist()) == ("eep", [0] + [1] * 40)
+
+
+def test_a_class_that_the_filter_has_erased_lowers_the_confidence():
+    external = [[0, 14, 1, 1], [14, 0, 1, 1], [1, 1, 0, 1], [1, 1, 1, 0]]
+    G = nx_eep.planted_eep_graph([40] * 4, external, internal_degree=[2, 2, 12, 12], seed=0)
+    model = fit(nx_eep.low_pass_signals(G, 600, noise=0.01, seed=0), 4)
+    assert model.verdict_ == "approximate"
+    assert confidence(model) < nx_eep.matched_accuracy(blocks(G), model.partition_) + 0.1 < 0.9
+
+
+def test_a_blurred_eep_is_only_approximate():
+    G = nx_eep.planted_eep_graph([100] * 3, 2, internal_degree=20, seed=0)
+    model = fit(nx_eep.low_pass_signals(G, 140, noise=0.1, seed=0), 3)
+    assert 0.6 < confidence(model) < 0.85
+    assert model.verdict_ in ("approximate", "none")
+
+
+def test_groups_must_come_back_on_fresh_rows():
+    table, truth = class_table(60, 400, 3)
+    table = table * np.random.default_rng(0).uniform(0.5, 2, 60) + 2 * table[:, :1] * np.linspace(
+        0, 1, 60
+    )
+    steady = fit(table, 3, preprocess=False)
+    assert (steady.verdict_, steady.partition_) == ("approximate", truth)
+    assert confidence(steady) > 0.85
+    table[200:] = 0.3 * table[200:, np.random.default_rng(0).permutation(60)]
+    changed = fit(table, 3, preprocess=False)
+    assert changed.verdict_ == "none"
+    assert confidence(changed) < 0.7
+
+
+def test_without_the_rows_simulated_halves_stand_in():
+    G = nx.stochastic_block_model([40] * 3, 0.15 * np.eye(3) + 0.01, seed=0)
+    model = nx_eep.BlindEEP(3, random_state=0).partial_fit(clean_table(G, 1000, seed=0))
+    assert model.verdict_ == "approximate"
+    assert confidence(model) == pytest.approx(
+        nx_eep.matched_accuracy(blocks(G), model.partition_), abs=0.1
+    )
+
+
+def test_three_obvious_groups_of_three():
+    table, truth = class_table(9, 2000, 3, noise=0.7)
+    model = fit(table * np.random.default_rng(0).lognormal(0, 0.4, 9))
+    assert model.partition_ == truth
+    assert model.verdict_ != "none"
+
+
+def factor_table(factor, signs):
+    rng = np.random.default_rng(0)
+    loadings = signs * rng.uniform(0.5, 1.2, len(factor))
+    return rng.normal(size=(3000, 5))[:, factor] * loadings + rng.normal(size=(3000, len(factor)))
+
+
+def test_reversed_items_stay_in_their_scale_and_the_scales_are_counted():
+    scale = np.arange(30) % 5
+    table = factor_table(scale, np.where(np.arange(30) % 4 == 0, -1, 1))
+    table += np.random.default_rng(1).normal(size=(3000, 1)) * np.linspace(0, 0.5, 30)
+    assert fit(table).labels_.tolist() == scale.tolist()
+
+
+def test_opposed_camps_are_classes_of_their_own():
+    camp = np.arange(60) % 4
+    assert fit(factor_table(camp // 2, 1 - 2 * (camp % 2)), 4).labels_.tolist() == camp.tolist()
+
+
+@pytest.mark.parametrize(
+    ("branching", "external"), [([4], [1]), ([2, 3], [1, 4]), ([2, 2, 2], [1, 2, 4])]
+)
+def test_the_hierarchy_is_the_planted_one(branching, external):
+    G = nx_eep.hierarchical_eep_graph(240, branching, external, internal_degree=25, seed=0)
+    table = as_table(nx_eep.low_pass_signals(G, 1000, noise=0.001, seed=0))
+    planted = [nx.get_node_attributes(G, f"level_{i}") for i in range(len(branching))]
+    assert nx_eep.blind_eep_hierarchy(table, seed=0) == planted
+
+
+def test_noise_has_no_hierarchy():
+    assert nx_eep.blind_eep_hierarchy(np.random.default_rng(0).normal(size=(200, 40))) == []
