@@ -1,5 +1,7 @@
 """Set-up for the tests and for the doctests of the package, the manual and the README."""
 
+import os
+
 import matplotlib
 import networkx as nx
 import numpy as np
@@ -8,6 +10,8 @@ from hypothesis import settings
 
 import nx_eep
 
+# For the test workers and the examples: their BLAS threads would fight over the same cores.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 matplotlib.use("agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")

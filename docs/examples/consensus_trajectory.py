@@ -1,7 +1,9 @@
 """Recover classes from one noisy run of consensus, without any edge.
 
 The nodes follow dx = -Lx dt + dW and are read by noisy sensors. Each row is close to the one
-before, and the mean of all nodes wanders off. Writes consensus_trajectory.png to the current folder.
+before, and the mean of all nodes wanders off.
+
+Writes consensus_trajectory.png to the current folder.
 """
 
 import matplotlib.pyplot as plt

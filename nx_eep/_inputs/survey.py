@@ -38,6 +38,7 @@ class Probe(NamedTuple):
     entries: int  # in the whole table
     peak: float  # its most extreme reading, in standard deviations of its column
     widest: float  # the largest of those standard deviations, over their median
+    with_total: Array | None = None  # each column's mean product with the sum of all, if accurate
 
 
 class Scan(NamedTuple):
@@ -73,6 +74,7 @@ class _Sums(NamedTuple):
     prints: Array
     single: bool
     probed: Array
+    with_total: Array
 
 
 def scan_table(table: Table, runner: Runner, *, probe: bool = False) -> Scan:
@@ -98,7 +100,12 @@ def scan_table(table: Table, runner: Runner, *, probe: bool = False) -> Scan:
         if not ordinary.any():
             profile = profile._replace(rows=detail.rows)
     ordinary &= (profile.readings == sums.rows).all()
-    return Scan(profile, ordinary, sums.prints, _probe(profile, sums.probed) if probe else None)
+    if not probe:
+        return Scan(profile, ordinary, sums.prints, None)
+    with_total = sums.with_total / sums.rows if ordinary.all() else None
+    return Scan(
+        profile, ordinary, sums.prints, _probe(profile, sums.probed)._replace(with_total=with_total)
+    )
 
 
 def survey_of(scan: Scan, kept: Array) -> Survey:
@@ -201,7 +208,10 @@ def _sums(probed: Array, block: Block, number: int) -> _Sums:
             squares = block.multiply(block).sum(axis=0)
         else:
             squares = np.einsum("ij,ij->j", block, block)
+    with_total = np.zeros(n)
     if len(probed):
+        with np.errstate(all="ignore"):
+            with_total += (block @ np.ones(n, dtype=block.dtype)) @ block
         low, high = (dense(ends).ravel() for ends in (block.min(axis=0), block.max(axis=0)))
     else:  # only the probe needs the extremes of ordinary columns
         low, high = np.full(n, -np.inf), np.full(n, np.inf)
@@ -210,7 +220,7 @@ def _sums(probed: Array, block: Block, number: int) -> _Sums:
         x.astype(np.float64, copy=False) for x in (values, squares, low, high)
     )
     single, kept = block.dtype == np.float32, _both_ends(dense(block[:, probed]))
-    return _Sums(rows, values, squares, low, high, prints, single, kept)
+    return _Sums(rows, values, squares, low, high, prints, single, kept, with_total)
 
 
 def _merge_sums(a: _Sums, b: _Sums) -> _Sums:
@@ -224,6 +234,7 @@ def _merge_sums(a: _Sums, b: _Sums) -> _Sums:
             a.prints + b.prints,
             a.single or b.single,
             _both_ends(np.concatenate([a.probed, b.probed])),
+            a.with_total + b.with_total,
         )
 
 

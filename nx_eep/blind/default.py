@@ -8,7 +8,6 @@ from functools import cached_property
 
 import numpy as np
 
-from nx_eep._errors import warn
 from nx_eep._runner import Runner
 from nx_eep._search.descent import descend
 from nx_eep._search.extreme import Eigenpairs
@@ -18,9 +17,10 @@ from nx_eep.blind.exact.background import Background, SpectralBackground
 from nx_eep.blind.exact.counts import search_counts, supported_classes
 from nx_eep.blind.exact.factored import FactoredBackground
 from nx_eep.blind.exact.model import Posterior
-from nx_eep.blind.exact.search import Candidate, evidence_at, search, settle
+from nx_eep.blind.exact.search import Candidate, evidence_at, first_search, search, settle
 from nx_eep.blind.groups.consensus import Similarities, Vote, most_agreed_count, vote
-from nx_eep.blind.groups.replication import replicate
+from nx_eep.blind.groups.covariation import blocks_differ
+from nx_eep.blind.groups.replication import Replication, compare, replicate
 from nx_eep.blind.groups.spectral import (
     MOST_CLASSES,
     Grouping,
@@ -41,6 +41,7 @@ from nx_eep.blind.verdict import (
     judge_vote,
     single_class,
     stands_out,
+    tempered,
 )
 
 _NOTHING_TO_GAIN = 0.99  # mean confidence at which the quick search's EEP is final
@@ -76,7 +77,7 @@ class DefaultMethod:
             return self._narrowed(quick, "classes whose eigenvalue lies inside the spectrum")
         background = SpectralBackground(self._gram)
         candidate, exact = self._search(background)
-        if {"together", "fits", "complete"} <= exact.passed:
+        if exact.verdict == "eep" and (self._is_final(exact) or not budget.can_decompose(n)):
             return exact
         if not budget.can_decompose(n):
             return self._narrowed(quick or exact, "groups that are no exact EEP")
@@ -86,6 +87,11 @@ class DefaultMethod:
     @cached_property
     def _gram(self) -> Gram | None:
         return gram_in_memory(self.covariance)
+
+    def _is_final(self, exact: Finding) -> bool:
+        """With the count open, classes that the covariances do not show may cut across groups."""
+        assert self._gram is not None
+        return bool(self.count) or blocks_differ(self._gram, exact.labels)
 
     def _look(self, pairs: Eigenpairs, powers: Array) -> Grouping | None:
         n, m, count = self.covariance.size, self.covariance.samples, self.count
@@ -130,17 +136,17 @@ class DefaultMethod:
 
     def _narrowed(self, exact: Finding | None, unsearched: str) -> Finding:
         """The best that is affordable. `unsearched` is what even `exact` could not have found."""
-        if exact and {"together", "fits", "complete"} <= exact.passed:
-            return exact
-        found = judge_mixture(streamed_classes(self.covariance, self.count, self.rng))
         if exact is None:
-            unsearched = "classes that link sparsely or outward"
-        warn(
-            f"the result is not clear, and {self.covariance.size:,} nodes are too many for the "
-            f"whole search, so {unsearched} may have been missed; more observations, or fewer "
-            "nodes in one call of fit, would settle it"
-        )
-        return exact if exact and exact.verdict != "none" and found.verdict == "none" else found
+            found, unsearched = self._streamed(), "classes that link sparsely or outward"
+        elif {"together", "fits", "complete"} <= exact.passed:
+            found = exact
+        else:
+            found = self._streamed()
+            found = exact if found.verdict == "none" != exact.verdict else found
+        return found if found.verdict == "eep" else replace(found, unsearched=unsearched)
+
+    def _streamed(self) -> Finding:
+        return judge_mixture(streamed_classes(self.covariance, self.count, self.rng))
 
     def _groups(
         self, background: SpectralBackground, candidate: Candidate, exact: Finding
@@ -149,22 +155,34 @@ class DefaultMethod:
         gram, count, rng = background.gram, self.count, self.rng
         most = count or max(2, min(MOST_CLASSES, gram.size // _SMALLEST_GROUP))
         similarities = Similarities.of(gram, most)
-        if similarities.factors == 0:
-            return self._outward_groups(background) or exact
-        inward = vote(similarities, count or most_agreed_count(similarities, rng, self.runner), rng)
-        partly_exact = {"together", "fits"} <= exact.passed
-        if not stands_out(inward):
-            if outward := None if partly_exact else self._outward_groups(background):
+        fits = {"together", "fits"} <= exact.passed
+        inward = None
+        if similarities.factors:
+            chosen = count or most_agreed_count(similarities, rng, self.runner)
+            inward = vote(similarities, chosen, rng)
+        if inward is None or not stands_out(inward):
+            if fits:
+                return exact
+            if outward := self._outward_groups(background):
                 return outward
-            if candidate.fits or candidate.sample.evidence > -_NEAR_MISS * gram.size or not count:
+            if exact.verdict != "none":
+                return tempered(exact, self._replicate_exact(gram, exact.labels))
+            near_miss = candidate.fits or candidate.sample.evidence > -_NEAR_MISS * gram.size
+            if inward is None or near_miss or not count:
                 return exact
         halves = half_grams(self.covariance, gram, rng)
-        if partly_exact and inward.contrasts.min() < _EVERY_CLASS_SHOWS:
-            # Right as far as it goes, but the model cannot vouch for all of its classes.
-            fresh = replicate(halves, exact.labels, rng).confidence
-            return replace(exact, confidence=np.minimum(exact.confidence, fresh))
+        # An EEP that fits is right as far as it goes, unless the vote shows classes that it lacks.
+        lacks_classes = "complete" not in exact.passed or not self._is_final(exact)
+        if fits and not (lacks_classes and inward.contrasts.min() > _EVERY_CLASS_SHOWS):
+            return tempered(exact, replicate(halves, exact.labels, rng))
         labels = _polished(background, inward)
         return judge_vote(inward, labels, replicate(halves, labels, rng))
+
+    def _replicate_exact(self, gram: Gram, labels: Array) -> Replication:
+        halves = map(SpectralBackground, half_grams(self.covariance, gram, self.rng))
+        found = [first_search(half, labels.max() + 1, self.rng, Runner()) for half in halves]
+        results = [each.sample.state.labels for each in found]
+        return compare(labels, results, results)
 
     def _outward_groups(self, background: SpectralBackground) -> Finding | None:
         """Groups that link to each other and not to themselves, at the bottom of the spectrum."""

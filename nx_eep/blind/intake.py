@@ -68,10 +68,16 @@ def take_table(table: Table, center: bool, plan: Plan | None, runner: Runner) ->
     if probe is not None and not budget.can_decompose(len(survey.kept)):
         _warn_of_shared_gaps(probe)
     covariance = table_covariance(table, survey, center, runner)
-    return take_covariance(covariance, notes if plan is not None else None)
+    row_sums = None
+    if scan.probe is not None and scan.probe.with_total is not None:  # it spares a pass
+        row_sums = scan.probe.with_total - center * survey.mean * survey.mean.sum()
+        row_sums /= covariance.unit**2
+    return take_covariance(covariance, notes if plan is not None else None, row_sums)
 
 
-def take_covariance(covariance: Covariance, notes: RowNotes | None) -> Intake:
+def take_covariance(
+    covariance: Covariance, notes: RowNotes | None, row_sums: Array | None = None
+) -> Intake:
     """The steps on whole nodes. `notes` are from the steps on rows; None turns all steps off."""
     everyone = np.arange(covariance.size)
     report = _report_shared_gaps(covariance)
@@ -82,14 +88,14 @@ def take_covariance(covariance: Covariance, notes: RowNotes | None) -> Intake:
     covariance = replace(covariance, independent_share=1 - notes.rows_lost / rows)
     report = notes.describe(covariance.nodes, rows) | report
     intake = Intake(covariance, covariance, everyone, None, notes, report)
-    return _level_nodes(intake) if covariance.size > 2 else intake
+    return _level_nodes(intake, row_sums) if covariance.size > 2 else intake
 
 
-def _level_nodes(intake: Intake) -> Intake:
+def _level_nodes(intake: Intake, row_sums: Array | None) -> Intake:
     whole, report = intake.whole, dict(intake.report)
     if budget.is_small(whole.size, costly=whole.scatter.costly):
         whole.scatter.matrix()  # every product below, and the search, will use it
-    if not _row_sums_differ(whole):
+    if not _row_sums_differ(whole, row_sums):
         return intake  # neither gains nor strays leave them equal
 
     members = np.flatnonzero(
@@ -136,8 +142,9 @@ def _correlations(covariance: Covariance) -> tuple[node_steps.Operator, Array]:
     return lambda vectors: covariance.times(vectors / deviations) / deviations, deviations
 
 
-def _row_sums_differ(covariance: Covariance) -> bool:
-    return node_steps.row_sums_differ(*_correlations(covariance), _readings(covariance))
+def _row_sums_differ(covariance: Covariance, sums: Array | None = None) -> bool:
+    sums = covariance.times(np.ones((1, covariance.size)))[0] if sums is None else sums
+    return node_steps.row_sums_differ(sums, covariance.deviations, _readings(covariance))
 
 
 def _squared_correlations(covariance: Covariance) -> Array:

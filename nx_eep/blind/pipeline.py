@@ -123,21 +123,30 @@ def extract(intake: Intake, distinct: int, request: Request) -> Extraction:
             f"{request.count_name}={request.count} is above the number of distinct nodes: the "
             f"signals vary in only {count} different ways"
         )
-    if finding.verdict == "none":
-        outcome = "they form one class" if count == 1 else f"these {count} classes may be chance"
-        advice = (
-            "Align the series first"
-            if PAIRS_APART in intake.report
-            else "More observations may reveal some; eep_goodness_of_fit can test a partition on "
-            "held-out ones"
-        )
-        warn(f"the signals show no class structure: {outcome}. {advice}")
+    _warn_of_doubts(finding, intake)
     with np.errstate(over="ignore", under="ignore"):
         eigenvalues = np.maximum(pairs.values, 0) * covariance.unit * covariance.unit
     finding = _with_strays(finding, intake)
     labels = by_first_appearance(finding.labels)
     finding = replace(finding, labels=labels)
     return Extraction(intake.whole.nodes, finding, eigenvalues, intake.report)
+
+
+def _warn_of_doubts(finding: Finding, intake: Intake) -> None:
+    sentences, count = [], finding.count
+    if finding.verdict == "none":
+        outcome = "they form one class" if count == 1 else f"these {count} classes may be chance"
+        advice = "More observations may reveal some; eep_goodness_of_fit can test a partition"
+        advice = "Align the series first" if PAIRS_APART in intake.report else advice
+        sentences.append(f"the signals show no class structure: {outcome}. {advice}")
+    if finding.unsearched:
+        sentences.append(
+            f"the result is not clear, and {intake.whole.size:,} nodes are too many for the whole "
+            f"search, so {finding.unsearched} may have been missed; fewer nodes in one call of "
+            "fit would settle it"
+        )
+    if sentences:
+        warn(". Also, ".join(sentences))
 
 
 def _with_strays(finding: Finding, intake: Intake) -> Finding:
@@ -181,7 +190,9 @@ def _find(covariance: Covariance, request: Request) -> tuple[Finding, Eigenpairs
         if count is None:
             finding = replace(finding, evidence={1: 0.0} | finding.evidence)
             if finding.verdict == "none":
-                return single_class(n, finding.evidence), pairs
+                return replace(
+                    single_class(n, finding.evidence), unsearched=finding.unsearched
+                ), pairs
         if request.method == "auto":
             return finding, pairs
         count, evidence = int(finding.labels.max()) + 1, finding.evidence

@@ -40,7 +40,7 @@ TABLE: list[tuple[set[Check], Verdict]] = [
 _SETTLED = 0.85  # mean confidence; it errs by up to 0.1, and "eep" must place 3 nodes in 4
 _MISFIT_EVIDENCE = 0.25  # per node: what a model that does not fit must earn to be believed
 _COHESIVE = 0.6  # the best cuts of random graphs stay under 0.4
-_LOOSELY_COHESIVE = 0.3  # a common factor passes the spectral edge too, but has no groups in it
+_PAST_THE_EDGE = 0.35  # contrast times cohesion; a gradient passes the edge, but with less
 _RETURNS = 0.1  # adjusted Rand index between the halves, which is 0 by chance
 
 
@@ -50,6 +50,7 @@ class Finding:
     confidence: Array
     passed: frozenset[Check]
     evidence: dict[int, float] = field(default_factory=dict)
+    unsearched: str = ""  # what the budget did not allow a search for
 
     @property
     def count(self) -> int:
@@ -102,7 +103,8 @@ def judge_exact(
 
 def stands_out(vote: Vote) -> bool:
     # Few nodes in a class cannot pass the edge, however tight they are.
-    past_the_edge = vote.contrasts.max() > 1 and vote.cohesion > _LOOSELY_COHESIVE
+    contrast = vote.contrasts.max()
+    past_the_edge = contrast > 1 and contrast * vote.cohesion > _PAST_THE_EDGE
     return bool(past_the_edge or vote.cohesion > _COHESIVE)
 
 
@@ -112,6 +114,15 @@ def judge_vote(vote: Vote, labels: Array, replication: Replication) -> Finding:
         "returns": replication.agreement > _RETURNS,
     }
     return _finding(labels, replication.confidence, checks, {}, refuted=vote.contrasts.max() < 1)
+
+
+def tempered(exact: Finding, replication: Replication) -> Finding:
+    """Where the model cannot vouch for all its classes, it shares its say with fresh rows.
+
+    Each half has only half the rows, so on its own it would say too little.
+    """
+    lower = np.minimum(exact.confidence, replication.confidence)
+    return replace(exact, confidence=(exact.confidence + lower) / 2)
 
 
 def _finding(

@@ -64,7 +64,7 @@ def draw_network(
 
     radii = np.sqrt(np.broadcast_to(options["node_size"], len(nodes))) / 2
     loops = loop_patches(edges, ax.patches[patches_before:])
-    hidden = dict.fromkeys([*texts, *(node for node, _ in loops)], 0.0)
+    hidden = dict.fromkeys([*texts, *(end for edge in edges for end in edge[:2])], 0.0)
     canvas = Canvas(ax, pos, hidden | dict(zip(nodes, radii.tolist(), strict=True)))
     tips = {node: canvas.bend_loop(node, patch) for node, patch in loops}
     if not {"bbox", "horizontalalignment", "verticalalignment"} & kwds.keys():

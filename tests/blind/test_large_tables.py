@@ -132,10 +132,7 @@ def test_the_search_needs_no_eigendecomposition(external, internal, h, rows, sto
 def test_a_narrowed_search_that_finds_nothing_says_what_it_may_have_missed(monkeypatch):
     monkeypatch.setattr(budget, "_DECOMPOSING_WORK", 0)
     table = np.random.default_rng(0).normal(size=(300, 240))
-    with (
-        pytest.warns(nx_eep.EEPWarning, match="no class structure"),
-        pytest.warns(nx_eep.EEPWarning, match="inside the spectrum may have been missed"),
-    ):
+    with pytest.warns(nx_eep.EEPWarning, match="no class structure.*inside the spectrum may have"):
         assert set(nx_eep.blind_eep_extraction(table, seed=0).values()) == {0}
 
 
@@ -170,7 +167,7 @@ CHUNKINGS = {
 @pytest.mark.parametrize("chunking", CHUNKINGS)
 def test_any_chunking_gives_the_local_result(chunking):
     table, truth = class_table(36, 40, 3)
-    lazy, wrong = CHUNKINGS[chunking](table), {node: node // 12 for node in truth}
+    lazy, wrong = CHUNKINGS[chunking](table), truth | {0: 1, 1: 2}
     with dask.config.set(scheduler="synchronous"):
         assert nx_eep.blind_eep_extraction(lazy, 3, seed=0) == truth
         found = nx_eep.eep_goodness_of_fit(lazy, wrong, seed=0)

@@ -55,7 +55,7 @@ def test_a_class_that_the_filter_has_erased_lowers_the_confidence():
 
 def test_a_blurred_eep_is_only_approximate():
     G = nx_eep.planted_eep_graph([100] * 3, 2, internal_degree=20, seed=0)
-    model = fit(nx_eep.low_pass_signals(G, 140, noise=0.1, seed=0), 3)
+    model = fit(nx_eep.low_pass_signals(G, 110, noise=0.1, seed=0), 3)
     assert 0.6 < confidence(model) < 0.85
     assert model.verdict_ in ("approximate", "none")
 

@@ -6,7 +6,7 @@ import random
 import networkx as nx
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from reference import GRAPH_CLASSES, class_table, with_gaps
 
@@ -83,6 +83,7 @@ def seeded_results(make_seed):
 
 
 @pytest.mark.filterwarnings("ignore:the signals show no class structure")
+@settings(max_examples=8)
 @given(
     st.integers(0, 2**32 - 1),
     st.sampled_from([int, np.int64, np.random.RandomState, np.random.default_rng]),

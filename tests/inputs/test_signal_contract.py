@@ -28,7 +28,8 @@ def _batched(signals):
 
 def _couplings(signals, classes):
     Q = nx_eep.estimate_quotient_graph(signals, classes)
-    return [data[key] for *_, data in Q.edges(data=True) for key in ("weight", "correlation")]
+    resolved = [weight for *_, weight in Q.edges(data="weight") if not np.isnan(weight)]
+    return [len(Q.edges), *resolved, *(value for *_, value in Q.edges(data="correlation"))]
 
 
 FUNCTIONS = {
@@ -113,10 +114,13 @@ def test_every_form_gives_the_same_result(function, clean, subtests):
 @each_function
 def test_integers_booleans_and_empty_rows(function):
     assert_same(function, CLEAN.astype(np.int8), CLEAN)
-    if function is not _couplings:  # 60 rows of signs resolve none
-        assert_same(function, CLEAN > 0, (CLEAN > 0).astype(float))
+    assert_same(function, CLEAN > 0, (CLEAN > 0).astype(float))
     assert_same(function, _with_empty_rows(CLEAN), CLEAN)
     assert_same(function, _with_empty_rows(GAPPY), GAPPY)
+
+
+def test_the_table_resolves_some_couplings_to_compare():
+    assert all(len(_couplings(table, TRUTH)) > 1 + 6 for table in (CLEAN, GAPPY))
 
 
 LEFT_OUT = {

@@ -17,14 +17,19 @@ class Replication(NamedTuple):
 
 
 def replicate(halves: list[Gram], labels: Array, rng: np.random.Generator) -> Replication:
+    """By a vote on each half."""
     count = int(labels.max()) + 1
-    if not halves:
-        return Replication(np.full(len(labels), 1 / count), 0.0)
     votes = [vote(Similarities.of(half, count), count, rng) for half in halves]
-    kept = [_keeps_class(labels, ballot) for each in votes for ballot in each.ballots]
+    ballots = [ballot for each in votes for ballot in each.ballots]
+    return compare(labels, [each.labels for each in votes], ballots)
+
+
+def compare(labels: Array, results: list[Array], ballots: list[Array]) -> Replication:
+    """With the `results` of the two halves, or of none, and all the `ballots` behind them."""
+    kept = sum((_keeps_class(labels, ballot) for ballot in ballots), np.zeros(len(labels)))
     # One more ballot, cast at random, keeps a few agreeing ones from claiming certainty.
-    confidence = (np.sum(kept, axis=0) + 1 / count) / (len(kept) + 1)
-    return Replication(confidence, agreement(*(each.labels for each in votes)))
+    confidence = (kept + 1 / (labels.max() + 1)) / (len(ballots) + 1)
+    return Replication(confidence, agreement(*results) if results else 0.0)
 
 
 def _keeps_class(labels: Array, other: Array) -> Array:

@@ -58,7 +58,7 @@ def _mapped(covariance: Covariance, step: Callable[[Array], Array]) -> Covarianc
     source = covariance.scatter.source()
     assert source is not None
     table, cleaner, runner = source
-    blocks = table.in_blocks(block_rows(table), runner)
+    blocks = table.in_blocks(block_rows(table, runner), runner)
     table = blocks.mapped(partial(_after_cleaning, cleaner, step), covariance.nodes)
     survey = survey_of(scan_table(table, runner), np.arange(covariance.size))
     return table_covariance(table, survey, covariance.center, runner)

@@ -4,6 +4,8 @@ import numpy as np
 
 from nx_eep._typing import Array
 
+_OPERATIONS = 3e9  # about half a second
+_FEWEST_ROUNDS = 5
 _STEPS = 4  # each round of expectation-maximization starts from the last one's predictions
 
 
@@ -29,7 +31,6 @@ def predict_gaps(filled: Array, gaps: Array, precision: Array) -> None:
     filled[rows] = values
 
 
-def affordable_rounds(m: int, n: int, fewest: int) -> int:
+def affordable_rounds(m: int, n: int, most: int) -> int:
     """A few rounds of expectation-maximization do most of the work; a small table gets more."""
-    operations_allowed, most = 3e9, 30
-    return int(np.clip(operations_allowed / (n * n * (m + 5 * n)), fewest, most))
+    return int(np.clip(_OPERATIONS / (n * n * (m + 5 * n)), _FEWEST_ROUNDS, most))

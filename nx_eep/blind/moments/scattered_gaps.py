@@ -18,7 +18,7 @@ from nx_eep.blind.moments.wishart import Prior, fit_prior
 
 _WORTH_PREDICTING = 0.02  # share of a node's variance that the others must explain
 _PLENTIFUL = 2  # rows for each node and each degree of the prior, past which it bends nothing
-_FEWEST_ROUNDS = 5
+_MOST_ROUNDS = 12
 _QUIETEST = 0.05  # quantile of the nodes, whose noise evening out may raise by at most:
 _RAISED = 1.5
 _LEAST_SHARE = 1e-3  # keeps a divisor that approximation or rounding has spoilt away from zero
@@ -40,7 +40,7 @@ def with_predictions(values: Array, covariance: Covariance, gram: Gram) -> Gram:
     gaps, filled = np.isnan(values), np.nan_to_num(values)
     (m, n), missing = values.shape, np.maximum(gaps.mean(axis=0), 1e-9)
     uncertainty, cavity = np.diag(covariance.variances * missing), None
-    for _ in range(affordable_rounds(m, n, _FEWEST_ROUNDS)):
+    for _ in range(affordable_rounds(m, n, _MOST_ROUNDS)):
         strength, ridge, _ = _prior(gram)
         precision = np.linalg.inv(filled.T @ filled + m * uncertainty + ridge * np.eye(n))
         predict_gaps(filled, gaps, precision)

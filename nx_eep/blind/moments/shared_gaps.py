@@ -12,7 +12,7 @@ from nx_eep.blind.moments.gram import Gram
 from nx_eep.blind.moments.prediction import affordable_rounds, predict_gaps
 from nx_eep.blind.moments.wishart import fit_prior
 
-_FEWEST_ROUNDS = 5
+_MOST_ROUNDS = 25  # a round shrinks the error only by the share of a node's rows that it has
 _MOST_PATTERNS = 48  # each costs the inverse of its gaps' block of the precision
 
 
@@ -32,7 +32,7 @@ def gram_with_shared_gaps(covariance: Covariance, values: Array | None) -> Gram:
 
     gaps, filled = np.isnan(values), np.nan_to_num(values)
     patterns, repeats = _gap_patterns(gaps)
-    for _ in range(affordable_rounds(m, n, _FEWEST_ROUNDS)):
+    for _ in range(affordable_rounds(m, n, _MOST_ROUNDS)):
         strength, ridge, _ = fit_prior(powers[powers > 1e-13 * powers[-1]], n, samples)
         # The inverse of the posterior mean of the covariance, under the inverse-Wishart prior.
         precision = np.linalg.inv(scatter + ridge * np.eye(n)) * (m + strength / share)

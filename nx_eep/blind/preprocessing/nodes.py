@@ -37,19 +37,19 @@ def stray_nodes(squares: Array, times: Operator, deviations: Array, readings: Ar
     if 2 * np.count_nonzero(silent) > n:  # silence is the rule, and tells nothing
         return np.zeros(n, dtype=bool)
     would_show = np.median(excess) > _WELL_LINKED * error
-    return silent & (would_show | (_row_sum_scores(times, deviations, readings) < -_SHORT))
+    scores = _row_sum_scores(times(deviations[None])[0] * deviations, deviations, readings)
+    return silent & (would_show | (scores < -_SHORT))
 
 
-def row_sums_differ(times: Operator, deviations: Array, readings: Array) -> bool:
+def row_sums_differ(sums: Array, deviations: Array, readings: Array) -> bool:
     """Whether the covariance has unequal row sums, which no filter of a Laplacian gives."""
     # The largest of n Gaussians stays under this, whatever their correlation.
     largest = np.sqrt(SIGNIFICANT**2 + 2 * np.log(len(deviations)))
-    return bool(np.abs(_row_sum_scores(times, deviations, readings)).max() > largest)
+    return bool(np.abs(_row_sum_scores(sums, deviations, readings)).max() > largest)
 
 
-def _row_sum_scores(times: Operator, deviations: Array, readings: Array) -> Array:
+def _row_sum_scores(sums: Array, deviations: Array, readings: Array) -> Array:
     """Each row sum of the covariance, in standard errors from their median."""
-    sums = times(deviations[None])[0] * deviations
     errors = deviations * np.sqrt(max(sums.sum(), 1e-300) / np.maximum(readings, 1))
     return (sums - np.median(sums)) / errors
 

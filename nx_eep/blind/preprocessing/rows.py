@@ -9,7 +9,7 @@ from nx_eep.blind.preprocessing import readings, serial, weights
 from nx_eep.blind.preprocessing.notes import RowNotes
 from nx_eep.blind.preprocessing.robust import mean
 
-_QUIETEST = 0.5  # of the median spread
+_QUIETEST = 0.05  # of the median spread; a row with less has nothing but rounding to lift
 FEWEST_ROWS = 20  # too few to tell a wild reading or a trend from chance
 
 
@@ -64,9 +64,7 @@ def _level(values: Array, plan: Plan) -> tuple[Array, RowNotes]:
         outliers += wild
     if (spreads := weights.row_spreads(values)) is not None:
         # A quiet row may hold only noise, so it is not lifted without need.
-        values = (values - mean(values)) / np.maximum(spreads, _QUIETEST if plan.even else 1)[
-            :, None
-        ]
+        values = weights.levelled(values, np.maximum(spreads, _QUIETEST if plan.even else 1))
         outliers += _remove_outliers(values)
     if readings.has_long_tails(values):
         values, ranked = readings.normal_scores(values), True

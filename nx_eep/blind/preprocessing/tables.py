@@ -15,14 +15,17 @@ from nx_eep.blind.preprocessing.notes import RowNotes
 from nx_eep.blind.preprocessing.readings import FAR
 from nx_eep.blind.preprocessing.rows import Plan, prepare_rows
 
-BLOCK_ENTRIES = 2**22  # the steps hold about eight copies of a block
+BLOCK_ENTRIES = 2**20  # the steps hold about ten copies of a block
+_LONGER_IF_SMALL = 4  # a table that is copied anyway can afford longer runs
 BLOCK_ROWS = 256  # but a filter in time needs this many rows, however wide they are
 _PEAK_MARGIN = 1.2  # beyond sqrt(2 log N), about the largest of N Gaussians: under 1e-4 by chance
 _WILD_SCALE = 10.0  # a column this much wider than the median may be full of gap codes
 
 
-def block_rows(table: Table) -> int:
-    return max(BLOCK_ENTRIES // len(table.nodes), BLOCK_ROWS)
+def block_rows(table: Table, runner: Runner) -> int:
+    n = len(table.nodes)
+    small = budget.can_copy(n, table.count_rows(runner))
+    return max((_LONGER_IF_SMALL if small else 1) * BLOCK_ENTRIES // n, BLOCK_ROWS)
 
 
 def needs_preparing(probe: Probe) -> bool:
@@ -51,7 +54,7 @@ def prepare_table(
             "or a dense memory map"
         )
         return None, RowNotes()
-    blocks = table.in_blocks(block_rows(table), runner)
+    blocks = table.in_blocks(block_rows(table, runner), runner)
 
     def survey(plan: Plan) -> list[tuple[Array | None, RowNotes]]:
         return blocks.fold(partial(_visit, columns, offset, plan, small), runner, "preprocessing")

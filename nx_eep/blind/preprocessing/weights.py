@@ -39,8 +39,15 @@ def row_spreads(values: Array) -> Array | None:
     kurtosis = m * fourth / total**2 / (1 + 2 * shared)
     if kurtosis < 1 + _UNEVEN + 2 * SIGNIFICANT * np.sqrt(shared / m):
         return None
-    spreads = np.sqrt(_whitened_energies(rows))
+    calm = np.maximum(energies, np.median(energies)) ** -1.0
+    spreads = np.sqrt(_whitened_energies(rows - calm @ rows / calm.sum()))
     return spreads / np.median(spreads)
+
+
+def levelled(values: Array, spreads: Array) -> Array:
+    """Rows over their spreads, about the weighted mean: the plain one follows the loudest rows."""
+    weights = np.where(np.isnan(values), np.nan, spreads[:, None] ** -2)
+    return (values - mean(values * weights) / nonzero(mean(weights))) / spreads[:, None]
 
 
 def leftover_cycles(values: Array) -> Array | None:

@@ -119,13 +119,13 @@ def test_the_prior_on_partitions_sums_to_one_with_those_of_fewer_classes():
 
 
 def test_the_sampler_gives_the_posteriors_marginals():
-    table, truth = class_table(10, 12, 2, noise=0.8, seed=1)
+    table, truth = class_table(12, 12, 2, noise=0.7, seed=1)
     posterior, start = (
         Posterior(Background(Gram(table.T @ table, 12)), 2),
         np.array([*truth.values()]),
     )
     states = np.array(
-        [s for s in product((0, 1), repeat=10) if np.sum(s != start) < 5 and 0 < sum(s) < 10]
+        [s for s in product((0, 1), repeat=12) if np.sum(s != start) < 6 and 0 < sum(s) < 12]
     )
     odds = np.exp([posterior.log_prior(s) - posterior(s).energy for s in states])
     run = sample(posterior, posterior(start), 400, np.random.default_rng(0))

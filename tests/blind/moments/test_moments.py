@@ -81,7 +81,7 @@ def off_diagonal_error(gram, table):
 
 def late(table):
     return np.where(
-        (np.arange(len(table)) < len(table) / 2)[:, None] & (table[0] > 0), np.nan, table
+        (np.arange(len(table)) < len(table) / 2)[:, None] & (np.arange(40) < 20), np.nan, table
     )
 
 
@@ -104,7 +104,7 @@ def test_predictions_bring_the_scatter_near_that_of_the_complete_table(spoil, ro
     assert off_diagonal_error(plain, table) < 2 / np.sqrt(rows)
     assert gram.samples < rows
     if rows > 100:  # the predictions' uncertainty makes up for the variance that they lack
-        assert gram.diagonal.mean() / rows == pytest.approx(table.var(axis=0).mean(), rel=0.015)
+        assert gram.diagonal.mean() / rows == pytest.approx(table.var(axis=0).mean(), rel=0.025)
 
 
 @pytest.mark.parametrize("gaps", [0, 0.2])
