@@ -189,8 +189,8 @@ def print_claims(scores):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="4 repetitions instead of 200")
-    repetitions, bound_repetitions = (4, 2) if parser.parse_args().quick else (200, 10)
+    parser.add_argument("--quick", action="store_true", help="2 repetitions instead of 200")
+    repetitions, bound_repetitions = (2, 2) if parser.parse_args().quick else (200, 10)
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
         runs = list(tqdm(pool.map(repetition, range(repetitions)), "figures", repetitions))
     rows = [bound_repetition(seed) for seed in tqdm(range(bound_repetitions), "bound")]

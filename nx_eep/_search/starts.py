@@ -7,7 +7,9 @@ import numpy as np
 from nx_eep._typing import Array
 
 _CHUNK = 64
-_REACHES = (0, 3, 10)
+_HALF_WIDTHS = (0, 3, 10)  # neighbours on each side that an eigenvector may mix with
+_SHORTLIST = 20  # candidates for each vector wanted; most repeat a better one
+_SMALLEST_STEP = 1 / 40  # of the nodes
 
 
 def end_embeddings(values: Array, vectors: Array, count: int) -> Iterator[Array]:
@@ -36,11 +38,13 @@ def step_embeddings(vectors: Array, count: int) -> Iterator[Array]:
     stands out by its shape. Each eigenvector is therefore rounded to two levels and projected
     back on its neighbours a few times, and those that lose least in rounding are kept.
     """
-    for reach in _REACHES:
-        found = [_sharpen(vectors, first, reach) for first in range(0, vectors.shape[1], _CHUNK)]
+    for half_width in _HALF_WIDTHS:
+        found = [
+            _sharpen(vectors, first, half_width) for first in range(0, vectors.shape[1], _CHUNK)
+        ]
         shapes, kept = np.hstack([pair[0] for pair in found]), np.hstack([p[1] for p in found])
         chosen: list[int] = []
-        for index in np.argsort(-kept)[: 20 * count + 20]:
+        for index in np.argsort(-kept)[: _SHORTLIST * (count + 1)]:
             if np.sum((shapes[:, index] @ shapes[:, chosen]) ** 2) < 0.5:
                 chosen.append(index)
         yield shapes[:, chosen[:count]]
@@ -49,14 +53,14 @@ def step_embeddings(vectors: Array, count: int) -> Iterator[Array]:
         yield shapes[:, chosen[1 : count + 1] or chosen]
 
 
-def _sharpen(vectors: Array, first: int, reach: int) -> tuple[Array, Array]:
+def _sharpen(vectors: Array, first: int, half_width: int) -> tuple[Array, Array]:
     """Unit vectors grown from one chunk of eigenvectors, and the share that rounding keeps."""
     n, total = vectors.shape
     seeds = np.arange(first, min(first + _CHUNK, total))
-    nearby = np.arange(max(0, first - reach), min(total, seeds[-1] + reach + 1))
-    basis, window = vectors[:, nearby], np.abs(nearby[:, None] - seeds) <= reach
+    nearby = np.arange(max(0, first - half_width), min(total, seeds[-1] + half_width + 1))
+    basis, window = vectors[:, nearby], np.abs(nearby[:, None] - seeds) <= half_width
     shapes, threshold = vectors[:, seeds], np.zeros(len(seeds))
-    for _ in range(8 if reach else 3):
+    for _ in range(8 if half_width else 3):
         above = shapes > threshold
         size = np.clip(above.sum(axis=0), 1, n - 1)
         steps = (above - size / n) / np.sqrt(size * (1 - size / n))
@@ -66,4 +70,4 @@ def _sharpen(vectors: Array, first: int, reach: int) -> tuple[Array, Array]:
         upper = (shapes * above).sum(axis=0)
         threshold = (upper / size - upper / (n - size)) / 2
     # A vector that lives on a few nodes has two levels too, and means nothing.
-    return shapes, np.where(np.minimum(size, n - size) >= max(2, n / 40), kept, 0)
+    return shapes, np.where(np.minimum(size, n - size) >= max(2, _SMALLEST_STEP * n), kept, 0)

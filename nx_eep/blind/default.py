@@ -18,9 +18,10 @@ from nx_eep.blind.exact.counts import search_counts, supported_classes
 from nx_eep.blind.exact.factored import FactoredBackground
 from nx_eep.blind.exact.model import Posterior
 from nx_eep.blind.exact.search import Candidate, evidence_at, first_search, search, settle
-from nx_eep.blind.groups.consensus import Similarities, Vote, most_agreed_count, vote
+from nx_eep.blind.groups.consensus import Vote, most_agreed_count, vote
 from nx_eep.blind.groups.covariation import blocks_differ
 from nx_eep.blind.groups.replication import Replication, compare, replicate
+from nx_eep.blind.groups.similarities import Similarities
 from nx_eep.blind.groups.spectral import (
     MOST_CLASSES,
     Grouping,
@@ -167,7 +168,7 @@ class DefaultMethod:
                 return outward
             if exact.verdict != "none":
                 return tempered(exact, self._replicate_exact(gram, exact.labels))
-            near_miss = candidate.fits or candidate.sample.evidence > -_NEAR_MISS * gram.size
+            near_miss = candidate.fits or candidate.evidence > -_NEAR_MISS * gram.size
             if inward is None or near_miss or not count:
                 return exact
         halves = half_grams(self.covariance, gram, rng)
@@ -189,7 +190,7 @@ class DefaultMethod:
         n, count = background.gram.size, self.count
         if count is None or not _OUTWARD_CLASS * count <= n < background.gram.samples:
             return None
-        found = best_separated(background.levelled_adjacency.vectors, [count], self.rng)
+        found = best_separated(background.adjacency.vectors, [count], self.rng)
         convinces = found.favoured and found.evidence[count] > _OUTWARD_EVIDENCE * n
         return judge_mixture(found) if convinces else None
 

@@ -1,7 +1,7 @@
 """A summary of batches of observations, from which the covariance can be had at any time."""
 
 from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -21,45 +21,16 @@ from nx_eep._inputs.tables import Block, LocalTable, Table, dense
 from nx_eep._runner import Runner
 from nx_eep._typing import Array, Node
 from nx_eep.blind.moments.covariance import Covariance, common_unit
+
+# Released pickles look for Moments in this module.
+from nx_eep.blind.moments.summed import SKETCH_ROWS, Moments, SummedScatter, block_moments
 from nx_eep.blind.preprocessing.notes import RowNotes
 from nx_eep.blind.preprocessing.rows import FEWEST_ROWS, Plan
 from nx_eep.blind.preprocessing.tables import BLOCK_ROWS, needs_preparing, prepare_table
 
-# Part of the pickled format, so these two never change, whatever the machine.
-_MOST_SQUARE = 3000
-SKETCH_ROWS = 128
-
 _WAITING_ENTRIES = 2**20  # at most twice this waits: 16 MB
 _LONGEST_RUN = 2048  # rows; enough for the longest filter in time
 _MOVED = 8.0  # standard errors: out of chance's reach, however many nodes and batches there are
-
-
-@dataclass(frozen=True)
-class Moments:
-    """Sums over rows Z that have been shifted and scaled, with gaps as zeros.
-
-    Up to _MOST_SQUARE nodes `products` is Z'Z. Beyond it, `products` is a few rows whose own
-    product has the same leading eigenpairs.
-    """
-
-    rows: int
-    sums: Array
-    products: Array
-    with_gaps: Array | float = 0.0  # Z'G and G'G for the indicator G of the gaps, if any
-    among_gaps: Array | float = 0.0
-
-    def __add__(self, other: "Moments") -> "Moments":
-        if len(self.sums) <= _MOST_SQUARE:
-            products = self.products + other.products
-        else:
-            products = _compress(np.vstack([self.products, other.products]))
-        return Moments(
-            self.rows + other.rows,
-            self.sums + other.sums,
-            products,
-            self.with_gaps + other.with_gaps,
-            self.among_gaps + other.among_gaps,
-        )
 
 
 class Accumulator:
@@ -108,7 +79,7 @@ class Accumulator:
         unit = common_unit(survey, center)
         origin = (profile.mean * center - done.shift) / done.unit
         factor = (done.unit / unit) ** 2
-        scatter = _SummedScatter(done.moments, profile.readings, origin, kept, factor)
+        scatter = SummedScatter(done.moments, profile.readings, origin, kept, factor)
         logged = frozenset(np.flatnonzero(np.isin(kept, list(done.notes.logged))).tolist())
         covariance = Covariance([done.nodes[i] for i in kept], survey, center, unit, scatter)
         return covariance, distinct, replace(done.notes, logged=logged)
@@ -174,86 +145,13 @@ class Accumulator:
         # Each node is measured from its first values, so that a large offset costs no precision.
         shift = np.where(self.profile.readings > 0, self.shift, profile.mean)
         unit = self.unit or float(np.max(np.abs(profile.mean) + profile.deviation))
-        task = partial(_moments, order, shift, unit or 1.0)
+        task = partial(block_moments, order, shift, unit or 1.0)
         moments = batch.fold(task, runner, "covariance", rows=2 * SKETCH_ROWS)
         self.moments = moments if self.moments is None else self.moments + moments
         self.profile, self.prints = merge_profiles(self.profile, profile), self.prints + prints
         self.shift, self.unit = shift, unit
 
 
-@dataclass(frozen=True)
-class _SummedScatter:
-    """The scatter about `origin`, from moments about zero."""
-
-    moments: Moments
-    counts: Array
-    origin: Array
-    kept: Array
-    factor: float
-    costly = False
-
-    @property
-    def whole(self) -> bool:
-        return len(self.origin) <= _MOST_SQUARE
-
-    def single_precision(self) -> Array:
-        return self.matrix().astype(np.float32)
-
-    def times(self, vectors: Array) -> Array:
-        moments, kept = self.moments, self.kept
-        if self.whole:
-            return vectors @ self.matrix()
-        # Taking gaps as independent, which only the centring relies on.
-        mean, origin = (
-            moments.sums[kept] / moments.rows,
-            (self.origin * self.counts)[kept] / moments.rows,
-        )
-        sketch, moved = moments.products[:, kept], mean - origin
-        means = np.outer(vectors @ moved, moved) - np.outer(vectors @ mean, mean)
-        return self.factor * (vectors @ sketch.T @ sketch + moments.rows * means)
-
-    def matrix(self) -> Array:
-        moments, origin = self.moments, self.origin
-        if not self.whole:
-            return self.times(np.eye(len(self.kept)))
-        cross = (moments.sums[:, None] - moments.with_gaps) * origin
-        matrix = moments.products - cross - cross.T + self._together() * np.outer(origin, origin)
-        return self.factor * matrix[np.ix_(self.kept, self.kept)]
-
-    def pair_counts(self) -> Array | None:
-        if not self.whole:
-            return None
-        return self._together()[np.ix_(self.kept, self.kept)]
-
-    def _together(self) -> Array:
-        return self.counts[:, None] + self.counts - self.moments.rows + self.moments.among_gaps
-
-    def observations(self) -> None:
-        return None
-
-    def source(self) -> None:
-        return None
-
-
 def _look(order: Array, salt: int, block: Block, number: int) -> tuple[Profile, Array]:
     values = dense(block)[:, order]
     return profile_rows(values), fingerprint(values, salt + number)
-
-
-def _moments(order: Array, shift: Array, unit: float, block: Block, number: int) -> Moments:
-    values = (dense(block)[:, order] - shift) / unit
-    gaps = np.isnan(values)
-    values[gaps] = 0
-    rows, sums = len(values), values.sum(axis=0)
-    if len(order) > _MOST_SQUARE:
-        return Moments(rows, sums, _compress(values))
-    if not gaps.any():
-        return Moments(rows, sums, values.T @ values)
-    gaps = gaps.astype(np.float64)
-    return Moments(rows, sums, values.T @ values, values.T @ gaps, gaps.T @ gaps)
-
-
-def _compress(rows: Array) -> Array:
-    if len(rows) <= SKETCH_ROWS:
-        return rows
-    return np.linalg.eigh(rows @ rows.T)[1][:, -SKETCH_ROWS:].T @ rows

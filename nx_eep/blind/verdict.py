@@ -11,7 +11,7 @@ import numpy as np
 from nx_eep._typing import Array
 from nx_eep.blind.exact.search import Candidate
 from nx_eep.blind.groups.consensus import Vote
-from nx_eep.blind.groups.covariation import blocks_differ, vary_together
+from nx_eep.blind.groups.covariation import vary_together
 from nx_eep.blind.groups.replication import Replication
 from nx_eep.blind.groups.spectral import Grouping, is_spread
 from nx_eep.blind.moments.gram import Gram
@@ -84,20 +84,18 @@ def judge_exact(
     gram: Gram, candidate: Candidate, labels: Array, confidence: Array, supported: int
 ) -> Finding:
     """The classes of the posterior, of which the evidence supports `supported`."""
-    count, differ = candidate.count, blocks_differ(gram, labels)
-    # Unequal levels count as evidence only for classes that also differ in their covariances.
-    evidence = max(candidate.evidence, candidate.sample.evidence) if differ else candidate.evidence
+    count, evidence = candidate.count, candidate.evidence
     believed = evidence > _MISFIT_EVIDENCE * gram.size and is_spread(labels)
     checks: dict[Check, bool] = {
         "together": vary_together(gram, labels),
         "favoured": evidence > 0 if candidate.fits else believed,
-        "fits": candidate.fits and candidate.evidence > 0,
+        "fits": candidate.convincing,
         "complete": supported == count,
         "settled": confidence.mean() >= _SETTLED,
     }
     # The classes that are missing may hide anywhere, so every node shares the doubt.
     confidence = _capped(confidence, count, supported / count)
-    refuted = checks["settled"] and not (candidate.sample.evidence > 0 and is_spread(labels))
+    refuted = checks["settled"] and not (evidence > 0 and is_spread(labels))
     return _finding(labels, confidence, checks, {}, refuted=refuted)
 
 

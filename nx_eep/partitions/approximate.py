@@ -19,6 +19,10 @@ from nx_eep._typing import Array, Node, Seed, Weight
 from nx_eep.partitions.dispersion import DispersionEnergy
 
 _WHOLE_SPECTRUM = 2000
+_DESCENT_WORK = 2e7  # moves scored for each start: about a second
+_SCORINGS = 20, 100
+_RANDOM_NODES, _RANDOM_STARTS = 3000, 150  # random starts help only on small graphs
+_CRUMB = 0.2  # of the usual least size
 _EXACT = 1e-12
 _HEAVIEST = 1e6  # times the median weight; squares of more would round the typical edge away
 _HEAVY = 3.0  # times the ninth decile, where the starts cap a weight lest it own an eigenvector
@@ -103,7 +107,7 @@ def _search(
     adjacency, count = score.forward, score.count
     n = adjacency.shape[0]
     least = min_size or -(-n // (3 * count))
-    budget = int(np.clip(2e7 / (n * count), 20, 100))
+    budget = int(np.clip(_DESCENT_WORK / (n * count), *_SCORINGS))
 
     def merit(state: Scored) -> float:
         smallest = np.bincount(state.labels).min()
@@ -112,7 +116,7 @@ def _search(
         # Small classes must halve the error, and show two of three signs of being no crumbs.
         signs = [
             state.energy < _EXACT,
-            smallest >= max(2, least / 5),
+            smallest >= max(2, _CRUMB * least),
             _cut_is_wide(adjacency, state),
         ]
         return 4 * state.energy if sum(signs) >= 2 else np.inf
@@ -171,7 +175,7 @@ def _starts(adjacency: sparse.csr_array, count: int, rng: np.random.Generator) -
     by_degree = np.argsort(np.argsort(abs(adjacency).sum(axis=1), kind="stable"))
     yield by_degree * count // n
     yield np.maximum(count - 1 - by_degree * 2 * count // n, 0)
-    for _ in range(int(np.clip(3000 / n, 1, 150))):
+    for _ in range(int(np.clip(_RANDOM_NODES / n, 1, _RANDOM_STARTS))):
         yield rng.integers(count, size=n)
 
 

@@ -1,4 +1,4 @@
-"""The default method beside the paper's, on planted graphs and on real tables."""
+"""The default method beside the paper's, on the paper's ideal signals and on specimens."""
 
 import numpy as np
 from common import OTHER, STANDARD, accuracy, algorithm_two, header, row

@@ -1,7 +1,9 @@
 """The searches on known graphs."""
 
+import sys
 import warnings
 from functools import partial
+from pathlib import Path
 
 import networkx as nx
 import numpy as np
@@ -11,6 +13,10 @@ from sklearn.cluster import SpectralClustering
 
 import nx_eep
 
+sys.path.append(str(Path(__file__).parents[1]))
+from reference import quasi_stable_colouring
+
+TOLERANCES = 1, 2, 4, 8, 16
 READERS = {
     ".gml": partial(nx.read_gml, label="id"),
     ".graphml": nx.read_graphml,
@@ -25,7 +31,10 @@ def run(options):
     for path in sorted(options.graphs.iterdir()) if options.graphs else []:
         if path.suffix in READERS:
             graphs[path.stem] = READERS[path.suffix](path)
-    real_graphs({name: simplified(G) for name, G in graphs.items()})
+    graphs = {name: simplified(G) for name, G in graphs.items()}
+    real_graphs(graphs)
+    tolerances(graphs)
+    large_graphs()
     enumeration()
     growth()
 
@@ -48,6 +57,43 @@ def real_graphs(graphs):
         found = nx_eep.approximate_external_equitable_partition(G, r, seed=0)
         errors = [nx_eep.eep_error(G, p) for p in (found, louvain, spectral_classes(G, r))]
         row(name, f"{len(G):,}", f"{max(cells.values()) + 1:,}", f"{peer / ours:.1f}", r, *errors)
+
+
+def tolerances(graphs):
+    header("Classes at each tolerance: ours / plain splitting", "graph", *map(str, TOLERANCES))
+    for name, G in graphs.items():
+        A, cells = nx.to_scipy_sparse_array(G, dtype=np.float32), []
+        for tolerance in TOLERANCES:
+            if len(G) > 10_000 and tolerance < 8:  # the plain splitting takes cubic time
+                cells.append("")
+                continue
+            ours = max(nx_eep.coarsest_equitable_partition(G, tolerance=tolerance).values()) + 1
+            cuts = np.mean, lambda counts: (counts.min() + counts.max()) / 2
+            plain = min(quasi_stable_colouring(A, tolerance, cut).max() + 1 for cut in cuts)
+            cells.append(f"{ours} / {plain}")
+        row(name, *cells)
+
+
+def large_graphs():
+    header("Beside nx.to_scipy_sparse_array of the same graph", "job", "seconds", "times faster")
+    random, planted = (
+        nx.gnm_random_graph(200_000, 500_000, seed=0),
+        nx_eep.planted_eep_graph([1000] * 2, 6, seed=0),
+    )
+    planted.remove_edges_from(list(planted.edges)[::100])
+    jobs = {
+        "refining `gnm_random_graph(200_000, 500_000)`": (
+            nx_eep.coarsest_equitable_partition,
+            random,
+        ),
+        "repairing two classes of 1,000": (
+            partial(nx_eep.nearest_eep_graph, partition="block"),
+            planted,
+        ),
+    }
+    for name, (job, G) in jobs.items():
+        ours, peer = (timed(partial(f, G))[0] for f in (job, nx.to_scipy_sparse_array))
+        row(name, ours, f"{peer / ours:.1f}")
 
 
 def spectral_classes(G, r):

@@ -1,6 +1,6 @@
 """Run the benchmarks, each beside its peer, and print Markdown tables.
 
-python tests/benchmarks/run.py [accuracy] [speed] [edges] [scale] [cluster]
+python tests/benchmarks/run.py [real] [recording] [accuracy] [speed] [edges] [scale] [cluster]
 """
 
 import argparse
@@ -10,15 +10,16 @@ from pathlib import Path
 
 import nx_eep
 
-PARTS = ["accuracy", "speed", "edges", "scale", "cluster"]
+PARTS = ["real", "recording", "accuracy", "speed", "edges", "scale", "cluster"]
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", metavar="part", help=f"any of {PARTS}; all by default")
-    parser.add_argument("--trials", type=int, default=10, help="graphs per accuracy case")
+    parser.add_argument("--trials", type=int, default=5, help="graphs per accuracy case")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--graphs", type=Path, help="a folder of real graph files, for `edges`")
+    parser.add_argument("--tables", type=Path, help="a folder of real tables, for `real`")
     options = parser.parse_args()
     if unknown := set(options.parts) - set(PARTS):
         parser.error(f"unknown parts: {sorted(unknown)}")

@@ -4,19 +4,32 @@ from functools import partial
 
 import networkx as nx
 import numpy as np
-from common import STANDARD, accuracy, algorithm_two, clear_table, header, row, timed
+from common import (
+    STANDARD,
+    Case,
+    accuracy,
+    algorithm_two,
+    clear_table,
+    header,
+    peak_memory,
+    planted,
+    row,
+    timed,
+)
 from scipy.sparse.linalg import expm_multiply
 from sklearn.cluster import KMeans
 from sklearn.decomposition import PCA
 
 import nx_eep
 
+HARD_SHAPES = [(378, 300), (1500, 1200), (3780, 3000), (6000, 4000), (10_000, 8000)]
 SHAPES = [(5000, 500), (100_000, 200), (10_000, 5000), (1000, 50_000)]
 
 
 def run(options):
     clear_data()
     hard_data(options.seed)
+    hard_data_at_size()
     solvers()
     G = nx_eep.planted_eep_graph([10_000] * 5, 1, internal_degree=6, seed=0)
     header("Other jobs", "job", "peer", "times faster")
@@ -28,9 +41,9 @@ def extract(table, r, **options):
     return nx_eep.blind_eep_extraction(table, r, seed=0, **options)
 
 
-def pca_and_kmeans(table):
-    vectors = PCA(5, random_state=0).fit(table).components_.T
-    return KMeans(5, n_init=10, random_state=0).fit_predict(vectors)
+def pca_and_kmeans(table, r=5):
+    vectors = PCA(r, random_state=0).fit(table).components_.T
+    return KMeans(r, n_init=10, random_state=0).fit_predict(vectors)
 
 
 def clear_data():
@@ -53,12 +66,29 @@ def hard_data(seed):
     header("Hard data: times slower than dense eigh + KMeans", "graph", "filter", "m", "default")
     for index, case in enumerate(STANDARD):
         totals = np.zeros(2)
-        for trial in range(3):
+        for trial in range(2):
             table, truth = case.observe([seed, index, trial])
             totals += [
-                timed(partial(f, table, truth.max() + 1))[0] for f in (extract, algorithm_two)
+                timed(partial(f, table, truth.max() + 1), 2)[0] for f in (extract, algorithm_two)
             ]
         row(case.name, case.graph_filter, case.samples, f"{totals[0] / totals[1]:.1f}")
+
+
+def hard_data_at_size():
+    columns = "accuracy", "seconds", "times slower", "choosing r", "memory"
+    header("A sparse graph, beside PCA + KMeans", "n x m", *columns)
+    for n, m in HARD_SHAPES:
+        table, truth = Case("", planted([n // 3] * 3, 1, 6), "strong", 0.01, m).observe(0)
+        repeats = 5 if n < 2000 else 1
+        peer = timed(partial(pca_and_kmeans, table, 3), max(repeats, 2))[0]
+        seconds, found = timed(partial(extract, table, 3), repeats)
+        further = ["", ""]
+        if n < 10_000:
+            free = timed(partial(extract, table, None), repeats)[0]
+            matrices = peak_memory(partial(extract, table, 3)) / (4 * n * n)
+            further = [f"{free / seconds:.1f}", f"{matrices:.1f}"]
+        scores = f"{accuracy(truth, found):.3f}", f"{seconds:.2f}", f"{seconds / peer:.1f}"
+        row(f"{n:,} x {m:,}", *scores, *further)
 
 
 def solvers():

@@ -64,8 +64,10 @@ class Background(ABC):
         return iter(())
 
     def _set_levels(self, leverages: Array) -> None:
-        """From the diagonal of S inv(S + ridge). A ridge regression on all other nodes leaves a
-        node the variance ridge * leverage / (1 - leverage)."""
+        """`leverages` is the diagonal of S inv(S + ridge).
+
+        A ridge regression on all other nodes leaves a node ridge * leverage / (1 - leverage).
+        """
         n, m = self.gram.size, self.gram.samples
         leverages = leverages * n / (n - 1)  # the constant vector took its share
         leverages = np.clip(leverages, _LEAST_LEVERAGE * np.median(leverages) + 1e-300, 1 - 1e-12)
@@ -118,26 +120,21 @@ class SpectralBackground(Background):
     def further_embeddings(self, width: int) -> Iterator[Array]:
         yield self.plain.vectors[:, -width:]
         yield self.log_residuals[:, None]
-        yield from end_embeddings(*self.levelled_adjacency, width)
-        yield from mixed_embeddings(self.levelled_adjacency.vectors, width)
+        yield from islice(mixed_embeddings(self.adjacency.vectors, width), 1, None)
         # Only the top of the spectrum means anything unless every direction has been observed.
         if self.gram.samples > self.gram.size:
             yield self.strong_links.vectors[:, :width]
             yield from step_embeddings(self.plain.vectors, width)
 
     @cached_property
-    def adjacency(self) -> Spectrum:
-        """The spectrum of an estimate of the unseen adjacency matrix."""
-        return self.plain.hollow(np.log1p(self.plain.values / self.plain_ridge))
-
-    @cached_property
     def flat_adjacency(self) -> Spectrum:
-        """Another, in which the strongest modes cannot dominate: better with few observations."""
+        """An estimate in which the strongest modes cannot dominate: better with few rows."""
         values = self.plain.values
         return self.plain.hollow(values / (values + _FLATTER * self.plain_ridge))
 
     @cached_property
-    def levelled_adjacency(self) -> Spectrum:
+    def adjacency(self) -> Spectrum:
+        """The spectrum of an estimate of the unseen adjacency matrix."""
         return self.levelled.hollow(np.log1p(self.levelled.values / self.prior.ridge))
 
     @cached_property

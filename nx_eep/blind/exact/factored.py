@@ -21,7 +21,7 @@ from nx_eep.blind.moments.lanczos import Operator, ritz_pairs
 from nx_eep.blind.moments.wishart import fit_prior, prior_at
 
 _BLOCK = 4  # vectors; a product with them costs about as much as with one
-_STEPS = 28  # enough for an eigenvalue 2% beyond the bulk
+_STEPS = 28  # enough for an eigenvalue 2% beyond the bulk; half of them fit the prior
 _STEPS_PER_CLASS = 1  # further steps: a block finds only so many close eigenvalues at a time
 _LEAST_RIDGE = 1e-4  # of the top eigenvalue: leaves the inverse three of float32's seven digits
 
@@ -36,7 +36,7 @@ class FactoredBackground(Background):
         self.contrasts = self._without(np.ones(n))
         self.floor = self.contrasts.diagonal.sum() / self._rank / max(m, n)
 
-        self.plain, weights = self._ritz(self.contrasts.times)
+        self.plain, weights = self._ritz(self.contrasts.times, self._steps - _STEPS // 2)
         values = np.maximum(self.plain.values, 0)
         ridge = max(fit_prior(values, n - 1, m, weights).ridge, _LEAST_RIDGE * values[-1])
         inverse = np.empty_like(gram.array)
@@ -67,9 +67,9 @@ class FactoredBackground(Background):
         yield from islice(mixed_embeddings(self.adjacency.vectors, width), 1)
         yield self.plain.vectors[:, -width:]
 
-    def _ritz(self, times: Operator) -> tuple[Spectrum, Array]:
+    def _ritz(self, times: Operator, steps: int | None = None) -> tuple[Spectrum, Array]:
         n = self.gram.size
-        return ritz_pairs(times, n, _BLOCK, min(self._steps, (n - 1) // _BLOCK), self._rng)
+        return ritz_pairs(times, n, _BLOCK, min(steps or self._steps, (n - 1) // _BLOCK), self._rng)
 
     def _without(self, scale: Array) -> Symmetric:
         """PMP, for M = diag(scale) S diag(scale) and the projection P away from `scale`."""

@@ -8,7 +8,11 @@ from nx_eep._search.descent import Scored
 from nx_eep._typing import Array
 from nx_eep.blind.exact.model import CONCENTRATION, Posterior
 
-_LARGEST_SHARE = 0.35
+_LARGEST_SHARE = 0.35  # of the nodes redrawn in a step; neighbours then seldom move together
+_RECOVERY = 1.2  # growth of that share after a good step: four of them make up for a halving
+_INTERACTION = 3.0  # log odds by which a step may cost more than its moves, plus 1/2 for each
+_BURN_IN = 5  # the first step in this many is not averaged
+_NEGLIGIBLE = -60.0  # log odds; lower ones would be subnormal numbers, which are slow
 
 
 class Sample(NamedTuple):
@@ -36,12 +40,13 @@ def sample(posterior: Posterior, state: Scored, steps: int, rng: np.random.Gener
         moved = np.count_nonzero(labels != state.labels)
         if moved and np.bincount(labels, minlength=count).all():
             trial = posterior(labels)
-            if trial.energy - state.energy - state.changes[nodes, labels].sum() < 3 + moved / 2:
-                state, share = trial, min(_LARGEST_SHARE, 1.2 * share)
+            interaction = trial.energy - state.energy - state.changes[nodes, labels].sum()
+            if interaction < _INTERACTION + moved / 2:
+                state, share = trial, min(_LARGEST_SHARE, _RECOVERY * share)
                 chances, local = _conditionals(posterior, state)
             else:
                 share /= 2
-        if step >= steps // 5:
+        if step >= steps // _BURN_IN:
             marginals, evidence, kept = marginals + chances, evidence + local, kept + 1
     if not kept:
         return Sample(state, chances, local)
@@ -49,12 +54,15 @@ def sample(posterior: Posterior, state: Scored, steps: int, rng: np.random.Gener
 
 
 def _conditionals(posterior: Posterior, state: Scored) -> tuple[Array, float]:
-    """Each node's class probabilities given all the others, and the evidence that they imply."""
+    """Each node's class probabilities given all the others, and the evidence that they imply.
+
+    That is the mean-field bound: the log posterior here, plus the entropy of the n x r `chances`.
+    """
     labels = state.labels
     sizes = np.bincount(labels) + CONCENTRATION
     logits = np.log(sizes) - state.changes
     logits[np.arange(len(labels)), labels] = np.log(sizes - 1)[labels]
-    logits = np.maximum(logits - logits.max(axis=1, keepdims=True), -60)
+    logits = np.maximum(logits - logits.max(axis=1, keepdims=True), _NEGLIGIBLE)
     odds = np.exp(logits)
     totals = odds.sum(axis=1)
     chances = odds / totals[:, None]

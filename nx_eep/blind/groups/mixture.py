@@ -7,6 +7,12 @@ import numpy as np
 from nx_eep._search.rounding import one_hot
 from nx_eep._typing import Array
 
+_EM_STEPS = 20
+_SETTLED = 2e-3  # change in a node's probabilities, on average, at which they stop
+_TINY = 1e-9  # keeps an emptied class, or one without any spread, from a division by zero
+_NEGLIGIBLE = -50.0  # log odds; lower ones would be subnormal numbers, which are slow
+_HALFWAY = 1 / 8  # log odds over the squared distance of two means: the middle quarter between them
+
 
 class Separation(NamedTuple):
     confidence: Array  # each node's probability of being in its class
@@ -16,7 +22,10 @@ class Separation(NamedTuple):
 
 
 def separation(points: Array, labels: Array) -> Separation:
-    """Fit a mixture with one shared covariance, starting from `labels`."""
+    """Fit a mixture with one shared covariance, starting from `labels`.
+
+    The n x d `points` are whitened first, so the covariance within classes is I less that between.
+    """
     n, count = len(labels), int(labels.max()) + 1
     centred = points - points.mean(axis=0)
     powers, axes = np.linalg.eigh(centred.T @ centred / n)
@@ -26,24 +35,24 @@ def separation(points: Array, labels: Array) -> Separation:
     white = (axes[:, keep] / np.sqrt(powers[keep])).T @ centred.T
     membership = one_hot(labels, count).T
     # k-means cuts overlapping classes sharply; a few EM steps restore the overlap.
-    for _ in range(20):
-        sizes = membership.sum(axis=1) + 1e-9
+    for _ in range(_EM_STEPS):
+        sizes = membership.sum(axis=1) + _TINY
         means = membership @ white.T / sizes[:, None]
         within, turn = np.linalg.eigh(np.eye(len(white)) - (means.T * sizes) @ means / n)
-        within = np.maximum(within, 1e-9)
+        within = np.maximum(within, _TINY)
         slopes = (means @ turn / within) @ turn.T
         logits = slopes @ white + (np.log(sizes / n) - (slopes * means).sum(axis=1) / 2)[:, None]
         peak = logits.max(axis=0)
-        odds = np.exp(np.maximum(logits - peak, -50))
+        odds = np.exp(np.maximum(logits - peak, _NEGLIGIBLE))
         total = odds.sum(axis=0)
         previous, membership = membership, odds / total
-        if np.abs(membership - previous).sum() < 2e-3 * n:
+        if np.abs(membership - previous).sum() < _SETTLED * n:
             break
     gain = np.sum(peak + np.log(total)) - n / 2 * np.sum(np.log(within) + 1 / within - 1)
     penalty = (count - 1) * (len(white) + 1) / 2 * np.log(n)
     own = labels, np.arange(n)
     inner = slopes @ means.T
     apart = inner.diagonal() + inner.diagonal()[:, None] - 2 * inner
-    borderline = (logits[own] - logits < apart[:, labels] / 8).any(axis=0).mean()
+    borderline = (logits[own] - logits < _HALFWAY * apart[:, labels]).any(axis=0).mean()
     explained = 1 - within.max()
     return Separation(membership[own], float(gain - penalty), float(explained), float(borderline))

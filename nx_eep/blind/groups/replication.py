@@ -7,7 +7,8 @@ from scipy.optimize import linear_sum_assignment
 
 from nx_eep._search.rounding import agreement, one_hot
 from nx_eep._typing import Array
-from nx_eep.blind.groups.consensus import Similarities, vote
+from nx_eep.blind.groups.consensus import vote
+from nx_eep.blind.groups.similarities import Similarities
 from nx_eep.blind.moments.gram import Gram
 
 

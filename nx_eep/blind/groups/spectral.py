@@ -21,6 +21,7 @@ _NODES_PER_CLASS = 10  # fewer can look tight by chance
 _DOUBTFUL = 5e-3  # the share of nodes that may lie halfway between clear classes
 _DOUBTFUL_IF_LENIENT = 5e-2  # where a search is too slow to spend on one node in a hundred
 _PASSES = 12  # an eigenvalue that needs more lies too near the bulk to place the nodes
+_MISPLACED = 0.2  # of the nodes that lie about halfway
 _SMALLEST_CLASS = 4
 _SMALLEST_SHARE = 1 / 25  # of an average class
 
@@ -46,8 +47,7 @@ def clear_classes(
         return None
     found = separation(points, labels)
     doubt = _DOUBTFUL_IF_LENIENT if lenient else _DOUBTFUL
-    # Most nodes that lie halfway still fall on the right side: about four in five.
-    apart = found.borderline < doubt and 1 - found.confidence.mean() < doubt / 5
+    apart = found.borderline < doubt and 1 - found.confidence.mean() < _MISPLACED * doubt
     populous = n >= _NODES_PER_CLASS * count and is_spread(labels)
     if (found.explained > _TIGHT and apart and populous) or found.explained > _NOISE_FREE:
         return Grouping(labels, found.confidence, {count: found.evidence}, True, separated=True)
@@ -86,8 +86,7 @@ def streamed_classes(
     covariance: Covariance, count: int | None, rng: np.random.Generator
 ) -> Grouping:
     """Cluster the correlations of a table too large for the full search."""
-    n, variances = covariance.size, covariance.variances
-    scale = np.maximum(variances, 1e-12 * variances.max()) ** -0.5
+    n, scale = covariance.size, 1 / covariance.deviations
 
     def times(vectors: Array) -> Array:
         product = covariance.times((vectors - vectors.mean(axis=1, keepdims=True)) * scale) * scale

@@ -11,11 +11,13 @@ from nx_eep._inputs.tables import Block
 from nx_eep._typing import Array
 from nx_eep.blind.moments.covariance import Covariance
 
-_RESAMPLES = 1999
+_RESAMPLES = 1999  # the smallest p-value is then 0.0005
+_COPIES = 1e-24  # share of the squares below which deviations are only rounding
+_BACKFITTING = 8  # rounds; each shrinks the error by about the share of gaps
 _BLOCK_ROWS = 400  # resampling is quadratic in them
 _BLOCK_ENTRIES = 2**18
-_MOST_CONTRASTS = 24
-_MOST_SUSPECTS = 1000
+_MOST_CONTRASTS = 24  # each costs a product with the resamples; the largest carry the power
+_MOST_SUSPECTS = 1000  # nodes tested singly, so that memory does not grow with n
 
 
 def resampling_test(
@@ -57,7 +59,7 @@ def _permute(rows: Array, classes: Classes, rng: np.random.Generator) -> Array:
     means = rows @ classes.indicator() / classes.sizes
     deviations = rows - means[:, classes.labels]
     kernel = deviations @ deviations.T
-    if kernel.trace() <= 1e-24 * np.sum(rows**2):
+    if kernel.trace() <= _COPIES * np.sum(rows**2):
         return scores
     hat = np.linalg.solve(kernel + kernel.trace() / m * np.eye(m), kernel)
     differences = means - means.mean(axis=1, keepdims=True)
@@ -79,7 +81,7 @@ def _recentre(rows: Array, classes: Classes) -> Array:
     """Centre each node's deviations. Its plain mean also holds class signal from uneven rows."""
     seen, indicator = ~np.isnan(rows), classes.indicator()
     counts, readings = np.maximum(seen @ indicator, 1), np.maximum(seen.sum(axis=0), 1)
-    for _ in range(8):
+    for _ in range(_BACKFITTING):
         means = np.nan_to_num(rows) @ indicator / counts
         rows = rows - np.nansum(rows - means[:, classes.labels], axis=0) / readings
     return rows
@@ -88,7 +90,10 @@ def _recentre(rows: Array, classes: Classes) -> Array:
 def _flip_signs(rows: Array, classes: Classes, rng: np.random.Generator) -> Array:
     """How far the rows agree on the covariances between deviations and class means.
 
-    Each row estimates them from its observed entries, with mean zero under the hypothesis.
+    Each row estimates them from its observed entries, with mean zero under the hypothesis, so
+    its sign is free. The score is the U-statistic of the products of different rows' estimates.
+    `rows` is m x n, and so is every array below but the m x r `counts`, `means` and `differences`.
+    docs/derivations.md has the bias, under "Sign flips".
     """
     labels, sizes, indicator = classes.labels, classes.sizes, classes.indicator()
     seen, values = ~np.isnan(rows), np.nan_to_num(rows)
@@ -97,11 +102,12 @@ def _flip_signs(rows: Array, classes: Classes, rng: np.random.Generator) -> Arra
     usable = (counts > 2) | (counts == sizes)
     deviations = (values - means[:, labels]) * (seen & usable[:, labels])
     squares = deviations**2
-    if squares.sum() <= 1e-24 * np.sum(values**2):
+    if squares.sum() <= _COPIES * np.sum(values**2):
         return np.zeros((2, _RESAMPLES + 1))
-    # The mean of part of a class leans toward each node in that part, by exactly this much.
-    lean = ((sizes - counts) / (sizes * np.maximum(counts - 2, 1)))[:, labels] * seen
-    lean *= squares - (squares @ indicator / np.maximum(counts, 1))[:, labels]
+    # The mean of part of a class covaries with the deviation of each node in that part. This is
+    # the unbiased estimate of that, with the finite-population correction.
+    correction = ((sizes - counts) / (sizes * np.maximum(counts - 2, 1)))[:, labels] * seen
+    bias = correction * (squares - (squares @ indicator / np.maximum(counts, 1))[:, labels])
     scale = (squares.mean(axis=0) + squares.mean()) ** -0.5
     present = counts > 0
     width = present.sum(axis=1, keepdims=True)
@@ -113,7 +119,7 @@ def _flip_signs(rows: Array, classes: Classes, rng: np.random.Generator) -> Arra
     by_node, variances = np.zeros((_RESAMPLES + 1, len(suspects))), np.full(len(suspects), 1e-300)
     for k in np.argsort(-sizes, kind="stable")[:_MOST_CONTRASTS]:
         own = (labels == k) - present[:, [k]] / width
-        estimates = (deviations * differences[:, [k]] - lean * own) * scale
+        estimates = (deviations * differences[:, [k]] - bias * own) * scale
         kernel += estimates @ estimates.T
         by_node += (signs @ estimates[:, suspects]) ** 2
         variances += np.sum(estimates[:, suspects] ** 2, axis=0)

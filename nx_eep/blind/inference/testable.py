@@ -16,9 +16,9 @@ from nx_eep._inputs.tables import Block
 from nx_eep._typing import Array
 from nx_eep.blind.moments.covariance import Covariance, table_covariance
 from nx_eep.blind.moments.scatter import Cleaner
+from nx_eep.blind.preprocessing.frequencies import band_weights
 from nx_eep.blind.preprocessing.rows import FEWEST_ROWS
 from nx_eep.blind.preprocessing.tables import block_rows
-from nx_eep.blind.preprocessing.weights import band_weights
 
 _FILLABLE = 0.01  # share of gaps that class means can stand in for without moving the level
 _LEVEL_WINDOW = 60  # frequencies: they give a contrast's local size to within a tenth

@@ -10,6 +10,8 @@ from nx_eep.blind import budget
 from nx_eep.blind.moments.covariance import Covariance
 
 _ANGLE = 3e-3  # the error allowed in the leading subspace, far below what moves a node
+_EXACT = 1e-5  # a relative residual that suffices even without a gap
+_WELL_CONDITIONED = 0.1  # least eigenvalue of the vectors' correlations for one pass to suffice
 _SPARE = 3  # further vectors in a block, which speed up the wanted ones
 _PASSES_BEFORE_DENSE = 6
 _PASSES_IF_COSTLY = 12
@@ -69,7 +71,7 @@ def _has_converged(values: Array, residuals: Array, count: int) -> bool:
     wanted, beyond = values[:count], max(values[count], 0)
     # Davis-Kahan's angle, residual over gap, shrinks by beyond / wanted in the free power step.
     small_angle = sizes * beyond <= _ANGLE * (wanted - beyond) * wanted
-    return bool(np.all(small_angle | (sizes <= 1e-5 * wanted + 1e-12 * values[0])))
+    return bool(np.all(small_angle | (sizes <= _EXACT * wanted + 1e-12 * values[0])))
 
 
 def orthonormal(block: Array, basis: Array) -> Array:
@@ -82,7 +84,7 @@ def orthonormal(block: Array, basis: Array) -> Array:
         values, rotation = np.linalg.eigh(gram * np.outer(scale, scale))
         keep = values > 1e-12
         block = (rotation[:, keep] * scale[:, None] / np.sqrt(values[keep])).T @ block
-        if len(block) == 0 or (len(basis) == 0 and values[0] > 0.1):
+        if len(block) == 0 or (len(basis) == 0 and values[0] > _WELL_CONDITIONED):
             break
     return block
 

@@ -5,6 +5,7 @@ depend on the number of threads.
 """
 
 from collections.abc import Callable
+from itertools import combinations
 
 import numpy as np
 
@@ -12,10 +13,19 @@ from nx_eep._runner import Runner
 from nx_eep._typing import Array
 
 _STRIP = 384  # rows: enough for matrix products to run at full speed
+_WORTH_THREADS = 5  # full strips; with less, handing them out takes longer than it saves
+_SLAB = 900_000  # multiplications
+_FEWEST_STRIPS = 10  # the work beside the main products falls with their number
 
 
 def strips(n: int) -> list[slice]:
-    return [slice(start, min(start + _STRIP, n)) for start in range(0, n, _STRIP)]
+    rows = min(_STRIP, max(_STRIP // 3, n // _FEWEST_STRIPS))
+    return [slice(start, min(start + rows, n)) for start in range(0, n, rows)]
+
+
+def _each_strip(task: Callable[[slice], None], n: int, runner: Runner) -> None:
+    """From the last, which in a triangle is the longest, so that threads finish together."""
+    (runner if n > _WORTH_THREADS * _STRIP else Runner()).each(task, strips(n)[::-1])
 
 
 def add_products(lower: Array, left: Array, right: Array, runner: Runner) -> None:
@@ -24,30 +34,38 @@ def add_products(lower: Array, left: Array, right: Array, runner: Runner) -> Non
     def add(rows: slice) -> None:
         lower[rows, : rows.stop] += left[:, rows].T @ right[:, : rows.stop]
 
-    runner.each(add, strips(len(lower))[::-1])  # the longest first, to share the work evenly
+    _each_strip(add, len(lower), runner)
 
 
 def mirror(lower: Array) -> None:
     """Copy the lower triangle's strips into the upper."""
-    for rows in strips(len(lower)):
-        for columns in strips(rows.start):
-            lower[columns, rows] = lower[rows, columns].T
+    for columns, rows in combinations(strips(len(lower)), 2):
+        lower[columns, rows] = lower[rows, columns].T
 
 
 def fill(matrix: Array, strip: Callable[[slice], Array], runner: Runner) -> None:
     def set_rows(rows: slice) -> None:
         matrix[rows] = strip(rows)
 
-    runner.each(set_rows, strips(len(matrix)))
+    _each_strip(set_rows, len(matrix), runner)
 
 
 def product(vectors: Array, symmetric: Array, runner: Runner) -> Array:
     """`vectors` @ `symmetric`, in the matrix's precision, for a few row vectors."""
-    columns = np.ascontiguousarray(vectors.T, dtype=symmetric.dtype)
-    if len(symmetric) <= 4 * _STRIP:  # starting threads would take longer
+    columns, n = np.ascontiguousarray(vectors.T, dtype=symmetric.dtype), len(symmetric)
+    if n <= _STRIP:
         return (symmetric @ columns).T.astype(np.float64)
-    parts = runner.map(lambda rows: symmetric[rows] @ columns, strips(len(symmetric)))
-    return np.concatenate(list(parts)).T.astype(np.float64)
+    # BLAS multiplies a slab that fits the cache as it lies, and a larger one only after a copy.
+    rows = max(1, _SLAB // (n * columns.shape[1]))
+    result = np.empty(columns.shape, dtype=symmetric.dtype)
+
+    def multiply(strip: slice) -> None:
+        for start in range(strip.start, strip.stop, rows):
+            slab = slice(start, min(start + rows, strip.stop))
+            np.matmul(symmetric[slab], columns, out=result[slab])
+
+    _each_strip(multiply, n, runner)
+    return result.T.astype(np.float64)
 
 
 def invert(matrix: Array, runner: Runner) -> float:
@@ -82,5 +100,5 @@ def _swept_rows(lower: Array, pivot: slice, whitener: Array, runner: Runner) -> 
         white[:, columns] = -whitener if columns == pivot else whitener @ block
         block[:] = 0
 
-    runner.each(take, strips(len(lower)))
+    _each_strip(take, len(lower), runner)
     return white

@@ -5,6 +5,7 @@ from scipy.special import ndtri
 
 from nx_eep._typing import Array
 from nx_eep.blind.preprocessing.robust import (
+    BULK,
     SIGNIFICANT,
     mean,
     quantile,
@@ -16,7 +17,6 @@ from nx_eep.blind.preprocessing.robust import (
 
 # Standard deviations beyond which a reading is an outlier: two Gaussian readings in a billion.
 FAR = 6.0
-_COLUMN_SHARE = 0.9  # a column's spread withstands a tenth of outliers, and follows a long tail
 _ROW_SHARE = 0.75  # a row may have few nodes, so its spread must withstand more
 _DETACHED = 2.0  # a code lies this many times the range of the true readings away from them
 _MOST_CODES = 2  # on one side of a column, such as "missing" and "refused"
@@ -65,7 +65,7 @@ def outliers(values: Array) -> Array:
     column has a long tail even without them, they are the end of that tail, and get ranked.
     """
     deviations = values - quantile(values, 0.5)
-    sizes = np.abs(deviations) / robust_spread(deviations, _COLUMN_SHARE)
+    sizes = np.abs(deviations) / robust_spread(deviations, BULK)
     far = sizes > FAR
     rows = np.flatnonzero(far.any(axis=1))
     row_spread = quantile(sizes[rows].T, _ROW_SHARE) / ndtri((1 + _ROW_SHARE) / 2)

@@ -8,6 +8,7 @@ from nx_eep._typing import Array
 # A step runs when its evidence passes this many standard errors. Chance does that less than once
 # in a million tests, so clean tables stay untouched although each meets dozens of them.
 SIGNIFICANT = 5.0
+BULK = 0.9  # a spread from this quantile withstands a tenth of outliers, and follows a long tail
 
 
 def quantile(values: Array, share: float) -> Array:

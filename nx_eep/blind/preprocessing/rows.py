@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nx_eep._typing import Array
-from nx_eep.blind.preprocessing import readings, serial, weights
+from nx_eep.blind.preprocessing import frequencies, readings, serial, volatility
 from nx_eep.blind.preprocessing.notes import RowNotes
 from nx_eep.blind.preprocessing.robust import mean
 
@@ -56,22 +56,22 @@ def _level(values: Array, plan: Plan) -> tuple[Array, RowNotes]:
     outliers, lags, ranked, lost = _remove_outliers(values), 0, False, 0.0
     dependent = serial.rows_are_dependent(values)
     if dependent and not plan.whiten:
-        lost = len(values) * (1 - weights.independent_share(values))
+        lost = len(values) * (1 - frequencies.independent_share(values))
     elif dependent:
         if ranked := readings.has_long_tails(values):  # a linear filter cannot undo skewed levels
             values = readings.normal_scores(values)
         values, lags, wild = _whiten(values)
         outliers += wild
-    if (spreads := weights.row_spreads(values)) is not None:
+    if (spreads := volatility.row_spreads(values)) is not None:
         # A quiet row may hold only noise, so it is not lifted without need.
-        values = weights.levelled(values, np.maximum(spreads, _QUIETEST if plan.even else 1))
+        values = volatility.levelled(values, np.maximum(spreads, _QUIETEST if plan.even else 1))
         outliers += _remove_outliers(values)
     if readings.has_long_tails(values):
         values, ranked = readings.normal_scores(values), True
-    if lags and (amplitudes := weights.leftover_cycles(values)) is not None:
-        values = weights.filtered(values, amplitudes)
-    if dependent and plan.whiten and not plan.even and (bands := weights.band_weights(values)):
-        values, lost = weights.filtered(values, bands[0]), len(values) * (1 - bands[1])
+    if lags and (amplitudes := frequencies.leftover_cycles(values)) is not None:
+        values = frequencies.filtered(values, amplitudes)
+    if dependent and plan.whiten and not plan.even and (bands := frequencies.band_weights(values)):
+        values, lost = frequencies.filtered(values, bands[0]), len(values) * (1 - bands[1])
     return values, RowNotes(
         outliers=outliers,
         lags=lags,

@@ -8,6 +8,7 @@ import numpy as np
 
 from nx_eep._typing import Array
 from nx_eep.blind.preprocessing.robust import (
+    BULK,
     SIGNIFICANT,
     mean,
     robust_spread,
@@ -17,12 +18,12 @@ from nx_eep.blind.preprocessing.robust import (
 )
 
 _TESTED_LAGS = 8  # a cycle of any period shows at one of these
-_NEGLIGIBLE_CORRELATION = 0.02
+_NEGLIGIBLE_CORRELATION = 0.02  # it costs a thousandth of the rows
 _CLIP = 3.0  # standard deviations, so that wild readings cannot hide a dependence
 _MOST_LAGS = 64  # a notch costs about 2 / lags of the band
 _ROWS_PER_LAG = 25  # each lag costs a row, so at most 4% of them
 _WINDOWS_PER_LAG = 30  # complete runs of readings needed to fit each coefficient
-_MOST_WINDOWS = 50_000
+_MOST_WINDOWS = 50_000  # they give each coefficient to within half a percent
 _POOLED_COLUMNS = 256
 _EXACT = 1e-10  # share of the variance below which a prediction error is rounding
 
@@ -43,7 +44,7 @@ def rows_are_dependent(values: Array) -> bool:
 def fit_autoregression(values: Array) -> Array:
     """Least-squares coefficients for lags 1, 2, ..., from runs of readings without a gap."""
     series = some_columns(values, _POOLED_COLUMNS)
-    series = (series - mean(series)) / robust_spread(np.diff(series, axis=0), 0.9)
+    series = (series - mean(series)) / robust_spread(np.diff(series, axis=0), BULK)
     rows = np.arange(len(series))[:, None]
     run = rows - np.maximum.accumulate(np.where(np.isnan(series), rows, -1), axis=0)
     longer = run.size - np.bincount(run.ravel()).cumsum()  # [p]: readings with p before them

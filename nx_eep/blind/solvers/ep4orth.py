@@ -1,4 +1,6 @@
-"""The exact penalty method of Jiang, Meng, Wen and Chen, with their first-order inner solver.
+"""The exact penalty method of Jiang, Meng, Wen and Chen, with a first-order inner solver.
+
+That solver is our own; the authors' default is of second order.
 
 A non-negative X with unit columns is orthonormal exactly when its row sums have squared length
 r. The excess is penalized, more heavily each round, until it vanishes.
@@ -14,6 +16,12 @@ from nx_eep._typing import Array
 MAX_ROUNDS = 300
 _MAX_STEPS = 100
 _FEASIBLE = 1e-8
+# The authors' schedule: where each starts, and its factor for each round.
+_PENALTY, _PENALTY_GROWTH = 1e-3, 1.05
+_TOLERANCE, _TOLERANCE_DECAY = 0.1, 0.98
+# The usual settings of a non-monotone line search.
+_MEMORY, _SUFFICIENT_DECREASE, _HALVINGS, _LONGEST_STEP = 5, 1e-4, 30, 1e10
+_SHARED_COLUMN = 0.25  # of one direction's spread; merging two classes costs about all of it
 
 
 def solve(embedding: Array, count: int, rng: np.random.Generator) -> tuple[Array, bool]:
@@ -27,7 +35,7 @@ def solve(embedding: Array, count: int, rng: np.random.Generator) -> tuple[Array
     factor, converged = _penalize(target, _project(start))
     labels = largest_entries(factor.T)
     # A cost this high may mean that two classes share a column: try once from rows far apart.
-    if within_scatter(embedding, labels) > 0.25 * np.sum(embedding**2) / count:
+    if within_scatter(embedding, labels) > _SHARED_COLUMN * np.sum(embedding**2) / count:
         start = embedding[pivot_rows(embedding, count)] @ embedding.T
         factor, also_converged = _penalize(target, _project(start))
         other = largest_entries(factor.T)
@@ -38,7 +46,7 @@ def solve(embedding: Array, count: int, rng: np.random.Generator) -> tuple[Array
 
 def _penalize(target: Array, factor: Array) -> tuple[Array, bool]:
     count = len(factor)
-    penalty, tolerance = 1e-3, 0.1
+    penalty, tolerance = _PENALTY, _TOLERANCE
     for _ in range(MAX_ROUNDS):
         gram = factor @ factor.T + 1e-12 * np.eye(count)
         loadings = np.maximum(np.linalg.solve(gram, factor @ target.T), 0)
@@ -46,21 +54,21 @@ def _penalize(target: Array, factor: Array) -> tuple[Array, bool]:
         factor = _minimize(curvature, loadings @ target, factor, tolerance)
         if np.sum(factor.sum(axis=0) ** 2) / count - 1 <= _FEASIBLE:
             return factor, True
-        penalty, tolerance = 1.05 * penalty, 0.98 * tolerance
+        penalty, tolerance = _PENALTY_GROWTH * penalty, _TOLERANCE_DECAY * tolerance
     return factor, False
 
 
-def _minimize(curvature: Array, pull: Array, factor: Array, tolerance: float) -> Array:
-    """Projected gradient on <X, curvature X> / 2 - <X, pull>, with Barzilai-Borwein steps."""
-    gradient = curvature @ factor - pull
-    recent = deque([np.vdot(factor, gradient - pull) / 2], maxlen=5)
+def _minimize(curvature: Array, linear: Array, factor: Array, tolerance: float) -> Array:
+    """Projected gradient on <X, curvature X> / 2 - <X, linear>, with Barzilai-Borwein steps."""
+    gradient = curvature @ factor - linear
+    recent = deque([np.vdot(factor, gradient - linear) / 2], maxlen=_MEMORY)
     step = 1 / curvature.trace()
     for done in range(_MAX_STEPS):
-        for _ in range(30):  # non-monotone line search
+        for _ in range(_HALVINGS):  # non-monotone line search
             trial = _project(factor - step * gradient)
-            move, new_gradient = trial - factor, curvature @ trial - pull
-            value, length = np.vdot(trial, new_gradient - pull) / 2, np.vdot(move, move)
-            if value <= max(recent) - 1e-4 * length / step:
+            move, new_gradient = trial - factor, curvature @ trial - linear
+            value, length = np.vdot(trial, new_gradient - linear) / 2, np.vdot(move, move)
+            if value <= max(recent) - _SUFFICIENT_DECREASE * length / step:
                 break
             step /= 2
         else:
@@ -70,7 +78,7 @@ def _minimize(curvature: Array, pull: Array, factor: Array, tolerance: float) ->
         recent.append(value)
         if (done and length <= tolerance**2) or bend <= 0:
             break
-        step = min(length / bend, 1e10)
+        step = min(length / bend, _LONGEST_STEP)
     return factor
 
 

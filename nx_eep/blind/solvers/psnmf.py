@@ -10,7 +10,8 @@ from nx_eep._typing import Array
 # Each iteration takes time n**2, about a second at this size.
 MAX_NODES = 20_000
 MAX_ITERATIONS = 2000
-_TOLERANCE = 1e-3
+_TOLERANCE = 1e-3  # on the change of a factor with unit columns
+_LIFT = 0.2  # of the mean entry: small enough to keep the start, large enough to be undone soon
 _BLOCK_ENTRIES = 2**20
 
 
@@ -18,7 +19,7 @@ def solve(embedding: Array, count: int, rng: np.random.Generator) -> tuple[Array
     positive_part = _positive_kernel(embedding)
     # The kernel's columns at rows far apart, made strictly positive because zeros never recover.
     factor = np.maximum(embedding @ embedding[pivot_rows(embedding, count)].T, 0)
-    factor += 0.2 * factor.mean() * (0.5 + rng.random(factor.shape))
+    factor += _LIFT * factor.mean() * (0.5 + rng.random(factor.shape))
     factor /= np.linalg.norm(factor, axis=0)
     converged = False
     for _ in range(MAX_ITERATIONS):

@@ -7,7 +7,7 @@ from scipy import stats
 from scipy.fft import dct, idct
 from scipy.signal import lfilter
 
-from nx_eep.blind.preprocessing import nodes, readings, serial, weights
+from nx_eep.blind.preprocessing import frequencies, nodes, readings, serial, volatility
 
 
 def noise(m=2000, n=20, seed=0):
@@ -78,29 +78,29 @@ def test_the_innovations_of_an_autoregression_are_its_input():
 
 def test_row_spreads_follow_the_volatility_and_not_the_strongest_mode():
     table = class_table(200, 1000, 2, noise=0.3)[0]
-    volatility = np.exp(noise(1000, 1, seed=1))
-    assert weights.row_spreads(table) is None
-    assert np.std(np.log(weights.row_spreads(table * volatility) / volatility[:, 0])) < 0.1
+    sizes = np.exp(noise(1000, 1, seed=1))
+    assert volatility.row_spreads(table) is None
+    assert np.std(np.log(volatility.row_spreads(table * sizes) / sizes[:, 0])) < 0.1
 
 
 def test_bands_are_weighted_by_the_structure_in_them():
     signal, low = class_table(60, 3000, 6, noise=0)[0], np.arange(3000)[:, None] < 750
-    assert weights.band_weights(signal + noise(3000, 60, seed=1)) is None
+    assert frequencies.band_weights(signal + noise(3000, 60, seed=1)) is None
     table = idct(low * dct(signal, axis=0), axis=0) + noise(3000, 60, seed=1)
-    amplitudes, share = weights.band_weights(table)
+    amplitudes, share = frequencies.band_weights(table)
     assert amplitudes[1100:].max() < 0.3 * amplitudes[:500].min()
     assert share == pytest.approx(0.28, abs=0.05)
 
 
 def test_only_a_line_in_the_spectrum_is_damped():
-    assert weights.leftover_cycles(noise()) is None
+    assert frequencies.leftover_cycles(noise()) is None
     line = idct(np.eye(2000)[70], norm="ortho")[:, None] * 5 * noise(1, seed=1)
-    assert np.flatnonzero(weights.leftover_cycles(noise() + line) < 1).tolist() == [70]
+    assert np.flatnonzero(frequencies.leftover_cycles(noise() + line) < 1).tolist() == [70]
 
 
 def test_dependent_rows_are_worth_what_bartlett_says():
     series = lfilter([1], [1, -0.8], noise(n=200), axis=0)
-    assert weights.independent_share(series) == pytest.approx(0.36 / 1.64, rel=0.1)
+    assert frequencies.independent_share(series) == pytest.approx(0.36 / 1.64, rel=0.1)
 
 
 def estimated_gains(table):

@@ -1,4 +1,4 @@
-"""Weights on rows and on frequencies. Both act alike on all nodes, so an EEP stays intact."""
+"""Weights on frequencies. They act alike on all nodes, so an EEP stays intact."""
 
 import numpy as np
 
@@ -12,42 +12,13 @@ from nx_eep.blind.preprocessing.robust import (
     standardized,
     zero_filled,
 )
+from nx_eep.blind.preprocessing.volatility import POOLED_COLUMNS, whitened_energies
 
-_POOLED_COLUMNS = 400
-_UNEVEN = 0.1  # excess kurtosis of the rows, which is about the share of them that is wasted
 _BANDS = 16
 _FEWEST_BANDS = 8  # fewer cannot measure their own noise
-_PAST_THE_EDGE = 2.0
+_PAST_THE_EDGE = 2.0  # times the noise edge, which is itself estimated from only 16 bands
 _BAND_ROWS = 24  # fewer cannot measure a band's correlations
 _WORTH_WEIGHTING = 0.1  # the share of information that band weights must gain
-
-
-def row_spreads(values: Array) -> Array | None:
-    """Each row's spread across the nodes, with median 1; None if Gaussian rows vary as much."""
-    chosen = some_columns(values, _POOLED_COLUMNS)
-    chosen = chosen - mean(chosen)
-    chosen /= robust_spread(chosen, 0.9)
-    readings = np.count_nonzero(~np.isnan(chosen), axis=1)
-    rows = zero_filled(chosen - mean(chosen.T)[:, None]) / np.sqrt(nonzero(readings))[:, None]
-    energies = np.einsum("ij,ij->i", rows, rows)
-    if not np.median(energies) > 0:
-        return None
-    # Mardia's kurtosis. Gaussian rows with covariance C have E|y|^4 = (tr C)^2 + 2 tr C^2.
-    kernel = rows.T @ rows
-    m, total, fourth = len(rows), energies.sum(), energies @ energies
-    shared = max(np.vdot(kernel, kernel) - fourth, 0) / total**2  # tr C^2 / (tr C)^2
-    kurtosis = m * fourth / total**2 / (1 + 2 * shared)
-    if kurtosis < 1 + _UNEVEN + 2 * SIGNIFICANT * np.sqrt(shared / m):
-        return None
-    calm = np.maximum(energies, np.median(energies)) ** -1.0
-    spreads = np.sqrt(_whitened_energies(rows - calm @ rows / calm.sum()))
-    return spreads / np.median(spreads)
-
-
-def levelled(values: Array, spreads: Array) -> Array:
-    """Rows over their spreads, about the weighted mean: the plain one follows the loudest rows."""
-    weights = np.where(np.isnan(values), np.nan, spreads[:, None] ** -2)
-    return (values - mean(values * weights) / nonzero(mean(weights))) / spreads[:, None]
 
 
 def leftover_cycles(values: Array) -> Array | None:
@@ -57,21 +28,13 @@ def leftover_cycles(values: Array) -> Array | None:
     """
     from scipy.fft import dct
 
-    scores = zero_filled(standardized(some_columns(values, _POOLED_COLUMNS))[0])
+    scores = zero_filled(standardized(some_columns(values, POOLED_COLUMNS))[0])
     spectrum = dct(scores - scores.mean(axis=1, keepdims=True), axis=0, norm="ortho")
-    energies = _whitened_energies(spectrum)
+    energies = whitened_energies(spectrum)
     logs = np.log(np.maximum(energies, 1e-300))
     excess = logs - np.median(logs)
     lines = excess > SIGNIFICANT * robust_spread(excess[:, None], 0.5)[0]
     return np.where(lines, np.exp(-np.maximum(excess, 0)), 1) if lines.any() else None
-
-
-def _whitened_energies(rows: Array) -> Array:
-    """After one step of Tyler's estimator. Plain norms would follow the few strongest modes."""
-    directions = rows / nonzero(np.linalg.norm(rows, axis=1, keepdims=True))
-    scatter = directions.T @ directions
-    metric = np.linalg.inv(scatter + (scatter.trace() or 1) / len(scatter) * np.eye(len(scatter)))
-    return np.einsum("ij,ij->i", rows @ metric, rows)
 
 
 def band_weights(values: Array) -> tuple[Array, float] | None:
@@ -86,7 +49,7 @@ def band_weights(values: Array) -> tuple[Array, float] | None:
     m, count = len(values), min(_BANDS, len(values) // _BAND_ROWS)
     if count < _FEWEST_BANDS:
         return None
-    scores = standardized(some_columns(values, _POOLED_COLUMNS))[0]
+    scores = standardized(some_columns(values, POOLED_COLUMNS))[0]
     spectrum = dct(zero_filled(scores - mean(scores.T)[:, None]), axis=0, norm="ortho")
     steps = np.arange(count + 1)
     # Narrower at the low end, where slow dynamics gather.
@@ -137,7 +100,7 @@ def independent_share(values: Array) -> float:
     """What dependent rows are worth for a covariance: Bartlett's formula, from their spectrum."""
     from scipy.fft import dct
 
-    scores = zero_filled(standardized(some_columns(values, _POOLED_COLUMNS))[0])
+    scores = zero_filled(standardized(some_columns(values, POOLED_COLUMNS))[0])
     powers = np.mean(dct(scores, axis=0) ** 2, axis=1)
     return float(powers.mean() ** 2 / np.mean(powers**2))
 
