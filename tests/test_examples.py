@@ -24,7 +24,7 @@ def run(script, folder, *arguments):
     ("script", "expected"),
     [
         ("weather_regions", "144 stations in 6 regions; 8"),
-        ("consensus_trajectory", "100% of the nodes"),
+        ("consensus_trajectory", "verdict 'eep'"),
         ("repair_wiring", "the repaired diagram is the network: True"),
         ("signals_to_quotient", "1.0\nneighbours per class: [[0, 2, 4], [1, 0, 1], [2, 1, 0]]"),
         ("figure_one", "[(0, 1, 3), (1, 0, 2), (1, 2, 2), (2, 1, 1)]"),

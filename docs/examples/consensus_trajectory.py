@@ -15,7 +15,7 @@ import nx_eep
 G = nx_eep.planted_eep_graph([40, 40, 40], 1, internal_degree=8, seed=0)
 truth = nx.get_node_attributes(G, "block")
 L, step, rng = nx.laplacian_matrix(G), 0.02, np.random.default_rng(0)
-states = np.zeros((12_000, len(G)))
+states = np.zeros((20_000, len(G)))
 for t in range(1, len(states)):
     kicks = np.sqrt(step) * rng.standard_normal(len(G))
     states[t] = states[t - 1] - step * (L @ states[t - 1]) + kicks

@@ -47,6 +47,7 @@ from nx_eep.blind.verdict import (
 
 _NOTHING_TO_GAIN = 0.99  # mean confidence at which the quick search's EEP is final
 _EVERY_CLASS_SHOWS = 0.4  # of the spectral edge; a class cut in two at random reaches 0.25
+_STRONG = 2.0  # log evidence per node; merging reversed items by their sign earns about 1
 _NEAR_MISS = 0.5  # log evidence per node; a partition that explains nothing loses about 1
 _SMALLEST_GROUP = 3  # nodes in an average class; any table falls into pairs
 _POLISH = 0.1  # the share of nodes that the likelihood may move after a vote
@@ -90,9 +91,10 @@ class DefaultMethod:
         return gram_in_memory(self.covariance)
 
     def _is_final(self, exact: Finding) -> bool:
-        """With the count open, classes that the covariances do not show may cut across groups."""
+        """With the count open, a weak EEP that the covariances do not show may cut across groups."""
         assert self._gram is not None
-        return bool(self.count) or blocks_differ(self._gram, exact.labels)
+        strong = exact.evidence[exact.count] > _STRONG * self._gram.size
+        return bool(self.count) or strong or blocks_differ(self._gram, exact.labels)
 
     def _look(self, pairs: Eigenpairs, powers: Array) -> Grouping | None:
         n, m, count = self.covariance.size, self.covariance.samples, self.count

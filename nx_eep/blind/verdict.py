@@ -39,7 +39,8 @@ TABLE: list[tuple[set[Check], Verdict]] = [
 
 _SETTLED = 0.85  # mean confidence; it errs by up to 0.1, and "eep" must place 3 nodes in 4
 _MISFIT_EVIDENCE = 0.25  # per node: what a model that does not fit must earn to be believed
-_COHESIVE = 0.6  # the best cuts of random graphs stay under 0.4
+_COHESIVE = 0.6  # the best cuts of random graphs mostly stay under this
+_UNANIMOUS = 0.85  # on a random graph the voters' agreement mostly stays under 0.75
 _PAST_THE_EDGE = 0.35  # contrast times cohesion; a gradient passes the edge, but with less
 _RETURNS = 0.1  # adjusted Rand index between the halves, which is 0 by chance
 
@@ -100,10 +101,10 @@ def judge_exact(
 
 
 def stands_out(vote: Vote) -> bool:
-    # Few nodes in a class cannot pass the edge, however tight they are.
+    # Small classes cannot pass the edge, however tight they are, and nor can sparse ones.
     contrast = vote.contrasts.max()
     past_the_edge = contrast > 1 and contrast * vote.cohesion > _PAST_THE_EDGE
-    return bool(past_the_edge or vote.cohesion > _COHESIVE)
+    return bool(past_the_edge or vote.cohesion > _COHESIVE or vote.unanimity > _UNANIMOUS)
 
 
 def judge_vote(vote: Vote, labels: Array, replication: Replication) -> Finding:
@@ -111,7 +112,7 @@ def judge_vote(vote: Vote, labels: Array, replication: Replication) -> Finding:
         "stands out": stands_out(vote),
         "returns": replication.agreement > _RETURNS,
     }
-    return _finding(labels, replication.confidence, checks, {}, refuted=vote.contrasts.max() < 1)
+    return _finding(labels, replication.confidence, checks, {}, refuted=not checks["stands out"])
 
 
 def tempered(exact: Finding, replication: Replication) -> Finding:

@@ -40,6 +40,11 @@ def test_noise_levels_are_no_eep(levels):
     assert confidence(model) < 0.8
 
 
+def test_the_smooth_modes_of_a_random_graph_are_no_classes():
+    G = nx.gnp_random_graph(60, 8 / 60, seed=0)
+    assert fit(nx_eep.low_pass_signals(G, 1000, noise=0.005, seed=0)).n_clusters_ == 1
+
+
 def test_a_hub_is_a_class_although_its_variance_gives_it_away():
     model = fit(clean_table(nx.star_graph(40), 2000, seed=0), 2)
     assert (model.verdict_, model.labels_.tolist()) == ("eep", [0] + [1] * 40)

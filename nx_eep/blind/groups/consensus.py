@@ -31,6 +31,11 @@ class Vote(NamedTuple):
     cohesion: float  # how far nearest neighbours share a class: 0 by chance, 1 always
     contrasts: Array  # the strength of each contrast of classes; a random graph has none above 1
 
+    @property
+    def unanimity(self) -> float:
+        """The mean adjusted Rand index of the ballots with the result."""
+        return fmean(agreement(self.labels, ballot) for ballot in self.ballots)
+
 
 def vote(
     similarities: Similarities, count: int, rng: np.random.Generator, restarts: int = _RESTARTS
@@ -49,15 +54,14 @@ def vote(
     stacked = np.hstack([each / np.sqrt(np.maximum(each.sum(axis=0), 1)) for each in indicators])
     shared = unit_rows(stacked @ top_eigenpairs(stacked.T @ stacked, count).vectors)
     labels = without_empty_classes(kmeans(shared, count, rng, restarts), count)
-    return Vote(labels, ballots, plain.cohesion(labels), direct.contrasts(labels))
+    return Vote(labels, ballots, plain.cohesion(labels), similarities.contrasts(labels))
 
 
 def most_agreed_count(similarities: Similarities, rng: np.random.Generator, runner: Runner) -> int:
     """The largest number of classes on which the voters agree about as well as on any."""
     agreements: dict[int, float] = {}
     for count in runner.track(range(2, similarities.most + 1), similarities.most - 1, "counting"):
-        result = vote(similarities, count, rng, restarts=_SCAN_RESTARTS)
-        agreements[count] = fmean(agreement(result.labels, ballot) for ballot in result.ballots)
+        agreements[count] = vote(similarities, count, rng, restarts=_SCAN_RESTARTS).unanimity
         best = max(r for r, value in agreements.items() if value >= max(agreements.values()) - _TIE)
         # Small classes hide under the noise edge, so the factors are only a first guess.
         if count >= max(_OVERSHOOT * similarities.factors, best + _PATIENCE):

@@ -7,7 +7,7 @@ import numpy as np
 from nx_eep._search.rounding import one_hot, unit_rows
 from nx_eep._typing import Array
 from nx_eep.blind.moments.gram import Gram, Spectrum, top_eigenpairs
-from nx_eep.blind.moments.wishart import noise_edge
+from nx_eep.blind.moments.wishart import fit_prior, noise_edge
 
 _NEIGHBOUR_SHARE = 0.25  # of an average class: the rank at which a link has fallen to 1 / e
 _FEWEST_NEIGHBOURS = 1.5  # keeps a chain connected through its second neighbours
@@ -41,14 +41,6 @@ class View:
         links /= links.sum()
         chance = np.sum(links.sum(axis=0) ** 2)
         return float((np.trace(links) - chance) / max(1 - chance, 1e-12))
-
-    def contrasts(self, labels: Array) -> Array:
-        """Eigenvalues on the span of the classes, over the edge of Wigner's semicircle."""
-        hollow = self.centred - np.diag(self.centred.diagonal())
-        indicator = one_hot(labels, labels.max() + 1)
-        basis = np.linalg.qr((indicator - indicator.mean(axis=0))[:, 1:])[0]
-        edge = 2 * np.linalg.norm(hollow) / np.sqrt(len(hollow))
-        return np.linalg.eigvalsh(basis.T @ hollow @ basis) / max(edge, 1e-300)
 
     @cached_property
     def _principal(self) -> Spectrum:
@@ -97,6 +89,27 @@ class Similarities:
         direct = (vectors * np.log1p(values)) @ vectors.T
         np.fill_diagonal(direct, 0)
         return View(self.correlation, self.most), View(direct, self.most)
+
+    def contrasts(self, labels: Array) -> Array:
+        """Eigenvalues on the span of the classes, over the edge of Wigner's semicircle."""
+        indicator, links = one_hot(labels, labels.max() + 1), self._links
+        basis = np.linalg.qr((indicator - indicator.mean(axis=0))[:, 1:])[0]
+        edge = 2 * np.linalg.norm(links) / np.sqrt(len(links))
+        return np.linalg.eigvalsh(basis.T @ links @ basis) / max(edge, 1e-300)
+
+    @cached_property
+    def _links(self) -> Array:
+        """An estimate of the adjacency matrix, centred.
+
+        The logarithm undoes a strong filter, under which any graph would pass the edge.
+        """
+        values, vectors = self.spectrum
+        ridge = min(fit_prior(values, len(vectors), self.samples).ridge, 1)
+        links = (vectors * np.log1p(values / ridge)) @ vectors.T
+        np.fill_diagonal(links, 0)
+        links = View(links, self.most).centred
+        np.fill_diagonal(links, 0)
+        return links
 
     def loadings(self, count: int) -> Array:
         values, vectors = self.spectrum

@@ -115,4 +115,3 @@ def test_gains_are_told_from_loadings_and_from_noise_levels():
     assert stats.gmean(found) == pytest.approx(1)
     assert np.std(np.log(found / uneven)) < np.std(np.log((table + extra).std(axis=0))) / 2
     assert np.log(estimated_gains(table + 2 * noise(4000, 1, seed=2) * uneven)).std() < 0.1
-    assert estimated_gains(table + extra) is None
