@@ -25,6 +25,7 @@ BOUND_SAMPLES = [100, 300, 1000, 3000, 10_000, 30_000, 100_000]
 METHODS = {"kmeans": "K-means", "psnmf": "PSNMF", "ep4orth": "EP4Orth+", "auto": "nx_eep default"}
 KMEANS, PSNMF, EP4ORTH, DEFAULT = range(4)
 COST, GROUP, MATCHED, RIGHT, WRONG = 0, 1, 2, slice(3, 6), slice(6, 9)
+DEFAULT_REPETITIONS = 20  # the default is no claim of the paper's, and slow where it finds nothing
 TIE = 0.02  # costs tie if they differ by under 1% of their range, 0 to 2
 COLOURS = ["#0072B2", "#009E73", "#D55E00", "black"]
 
@@ -41,10 +42,10 @@ def observe(G, m, graph_filter, rng):
     return np.column_stack(list(nx_eep.low_pass_signals(G, m, **options).values()))
 
 
-def extract(table, method, rng):
+def extract(table, method, seed):
     with warnings.catch_warnings(action="ignore", category=nx_eep.EEPWarning):
         return nx_eep.blind_eep_extraction(
-            table, 3, method=method, center=False, seed=rng, n_jobs=1
+            table, 3, method=method, center=False, seed=seed, n_jobs=1
         )
 
 
@@ -69,7 +70,12 @@ def repetition(seed):
     for graph_filter, sizes in SAMPLES.items():
         tables = (observe(G, m, graph_filter, rng) for m in sizes)
         results[graph_filter] = [
-            [score(G, structural, extract(table, method, rng)) for method in METHODS]
+            [
+                score(G, structural, extract(table, method, seed))
+                if method != "auto" or seed < DEFAULT_REPETITIONS
+                else [np.nan] * WRONG.stop
+                for method in METHODS
+            ]
             for table in tables
         ]
     return results
@@ -99,7 +105,9 @@ def bound_repetition(seed):
 
 def interval(values):
     """The mean over repetitions, and the half-width of its 95% interval."""
-    return values.mean(axis=0), stats.t.ppf(0.975, len(values) - 1) * stats.sem(values)
+    count = np.sum(~np.isnan(values), axis=0)
+    error = np.nanstd(values, axis=0, ddof=1) / np.sqrt(count)
+    return np.nanmean(values, axis=0), stats.t.ppf(0.975, count - 1) * error
 
 
 def plot_curves(graph_filter, scores):
@@ -123,7 +131,7 @@ def plot_curves(graph_filter, scores):
 
 def plot_bars(graph_filter, scores):
     figure, axes = plt.subplots(1, 4, figsize=(11, 3), sharey=True, layout="constrained")
-    means = scores[:, SAMPLES[graph_filter].index(300)].mean(axis=0)
+    means = np.nanmean(scores[:, SAMPLES[graph_filter].index(300)], axis=0)
     for ax, name, mean in zip(axes, METHODS.values(), means, strict=True):
         right = ax.bar(["1", "2", "3"], mean[RIGHT], color="#56B4E9")
         wrong = ax.bar(["1", "2", "3"], mean[WRONG], bottom=mean[RIGHT], color="#E69F00")

@@ -18,7 +18,7 @@ from nx_eep.blind.exact.counts import search_counts, supported_classes
 from nx_eep.blind.exact.factored import FactoredBackground
 from nx_eep.blind.exact.model import Posterior
 from nx_eep.blind.exact.search import Candidate, evidence_at, first_search, search, settle
-from nx_eep.blind.groups.consensus import Vote, most_agreed_count, vote
+from nx_eep.blind.groups.consensus import Vote, choose_count, vote
 from nx_eep.blind.groups.covariation import blocks_differ
 from nx_eep.blind.groups.replication import Replication, compare, replicate
 from nx_eep.blind.groups.similarities import Similarities
@@ -91,7 +91,7 @@ class DefaultMethod:
         return gram_in_memory(self.covariance)
 
     def _is_final(self, exact: Finding) -> bool:
-        """With the count open, a weak EEP that the covariances do not show may cut across groups."""
+        """With the count open, a weak EEP that covariances do not show may cut across groups."""
         assert self._gram is not None
         strong = exact.evidence[exact.count] > _STRONG * self._gram.size
         return bool(self.count) or strong or blocks_differ(self._gram, exact.labels)
@@ -161,7 +161,7 @@ class DefaultMethod:
         fits = {"together", "fits"} <= exact.passed
         inward = None
         if similarities.factors:
-            chosen = count or most_agreed_count(similarities, rng, self.runner)
+            chosen, finer = (count, ()) if count else choose_count(similarities, rng, self.runner)
             inward = vote(similarities, chosen, rng)
         if inward is None or not stands_out(inward):
             if fits:
@@ -179,7 +179,7 @@ class DefaultMethod:
         if fits and not (lacks_classes and inward.contrasts.min() > _EVERY_CLASS_SHOWS):
             return tempered(exact, replicate(halves, exact.labels, rng))
         labels = _polished(background, inward)
-        return judge_vote(inward, labels, replicate(halves, labels, rng))
+        return replace(judge_vote(inward, labels, replicate(halves, labels, rng)), finer=finer)
 
     def _replicate_exact(self, gram: Gram, labels: Array) -> Replication:
         halves = map(SpectralBackground, half_grams(self.covariance, gram, self.rng))

@@ -42,9 +42,11 @@ def blind_eep_hierarchy(
 
     Notes
     -----
-    The finest level is what :func:`blind_eep_extraction` finds when it chooses the number of
-    classes. Its classes are merged by average linkage on the variance of the difference of their
-    means, and a cut of that tree is a level if sampling error could not have changed it.
+    It starts from the classes that :func:`blind_eep_extraction` chooses. If those are no exact
+    EEP, finer levels are added wherever several clusterings agree best, and each finer class joins
+    the coarser one that holds most of it. Coarser levels come from average linkage on the variance
+    of the difference of two class means: a cut of that tree is a level if sampling error could not
+    have changed it.
 
     Examples
     --------
@@ -54,25 +56,27 @@ def blind_eep_hierarchy(
     >>> levels == [nx.get_node_attributes(G, name) for name in ("level_0", "level_1")]
     True
     """
-    from nx_eep.blind.groups.levels import coarser_levels  # slow to import
+    from nx_eep.blind.groups.levels import coarser_levels, nested  # slow to import
     from nx_eep.blind.moments.gaps import class_covariance
-    from nx_eep.blind.pipeline import extract, read_request, take_in
+    from nx_eep.blind.pipeline import extract, placed_with_strays, read_request, take_in
 
     table = read_signals(signals, nodelist, signal)
     options = "auto", center, preprocess, seed, n_jobs, progress
     request = read_request(len(table.nodes), None, "", *options)
     intake, distinct = take_in(table, request)
     found = extract(intake, distinct, request)
-    labels, covariance = found.finding.labels, intake.covariance
     if found.finding.count == 1:
         return []
-    members = labels[intake.members]
-    weights = 1 / np.bincount(members)[members]
-    if found.finding.verdict == "approximate":  # such groups are found in the correlations
+    covariance, finding = intake.covariance, found.finding
+    levels = nested([finding.labels[intake.members], *finding.finer])
+    weights = 1 / np.bincount(levels[0])[levels[0]]
+    if finding.verdict == "approximate":  # such groups are found in the correlations
         weights /= covariance.deviations
-    means = sparse.csr_array((weights, members, np.arange(len(members) + 1)))
+    means = sparse.csr_array((weights, levels[0], np.arange(covariance.size + 1)))
     with serial_blas():
-        levels = coarser_levels(*class_covariance(covariance, means), request.rng)
-    return [write_partition(found.nodes, level[labels]) for level in levels] + [
-        write_partition(found.nodes, labels)
-    ]
+        merges = coarser_levels(*class_covariance(covariance, means), request.rng)
+        levels = [*(merge[levels[0]] for merge in merges), *levels]
+        finest = placed_with_strays(levels[-1], intake)
+    # A stray follows a member of its finest class all the way up.
+    examples = np.unique(levels[-1], return_index=True)[1]
+    return [write_partition(found.nodes, level[examples][finest]) for level in levels]

@@ -126,9 +126,10 @@ def extract(intake: Intake, distinct: int, request: Request) -> Extraction:
     _warn_of_doubts(finding, intake)
     with np.errstate(over="ignore", under="ignore"):
         eigenvalues = np.maximum(pairs.values, 0) * covariance.unit * covariance.unit
-    finding = _with_strays(finding, intake)
-    labels = by_first_appearance(finding.labels)
-    finding = replace(finding, labels=labels)
+    confidence = np.full(intake.whole.size, 1 / max(count, 2))  # a stray's class is a guess
+    confidence[intake.members] = finding.confidence
+    labels = by_first_appearance(placed_with_strays(finding.labels, intake))
+    finding = replace(finding, labels=labels, confidence=confidence)
     return Extraction(intake.whole.nodes, finding, eigenvalues, intake.report)
 
 
@@ -149,17 +150,16 @@ def _warn_of_doubts(finding: Finding, intake: Intake) -> None:
         warn(". Also, ".join(sentences))
 
 
-def _with_strays(finding: Finding, intake: Intake) -> Finding:
-    """Each stray joins the class whose mean it resembles most, with the confidence of a guess."""
+def placed_with_strays(labels: Array, intake: Intake) -> Array:
+    """The members' `labels`, and for each stray the class whose mean it resembles most."""
     whole, members = intake.whole, intake.members
     if len(members) == whole.size:
-        return finding
-    count = int(finding.labels.max()) + 1
-    means = np.zeros((count, whole.size))
-    means[:, members] = one_hot(finding.labels, count).T / np.bincount(finding.labels)[:, None]
-    labels, confidence = whole.times(means).argmax(axis=0), np.full(whole.size, 1 / max(count, 2))
-    labels[members], confidence[members] = finding.labels, finding.confidence
-    return replace(finding, labels=labels, confidence=confidence)
+        return labels
+    means = np.zeros((labels.max() + 1, whole.size))
+    means[:, members] = one_hot(labels, len(means)).T / np.bincount(labels)[:, None]
+    placed = whole.times(means).argmax(axis=0)
+    placed[members] = labels
+    return placed
 
 
 def _check_count(covariance: Covariance, distinct: int, request: Request) -> None:

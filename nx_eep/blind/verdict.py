@@ -51,6 +51,7 @@ class Finding:
     confidence: Array
     passed: frozenset[Check]
     evidence: dict[int, float] = field(default_factory=dict)
+    finer: tuple[Array, ...] = ()  # further levels of groups, for the nodes that are no strays
     unsearched: str = ""  # what the budget did not allow a search for
 
     @property

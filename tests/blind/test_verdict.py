@@ -123,5 +123,14 @@ def test_the_hierarchy_is_the_planted_one(branching, external):
     assert nx_eep.blind_eep_hierarchy(table, seed=0) == planted
 
 
+def test_groups_that_are_no_eep_have_levels_too():
+    fine, rng = np.arange(90) % 6, np.random.default_rng(0)
+    shared = rng.normal(size=(2000, 2))[:, fine // 3] + 0.5 * rng.normal(size=(2000, 6))[:, fine]
+    levels = nx_eep.blind_eep_hierarchy(
+        shared * rng.uniform(0.5, 1.5, 90) + rng.normal(size=(2000, 90)), seed=0
+    )
+    assert [list(level.values()) for level in levels] == [(fine // 3).tolist(), fine.tolist()]
+
+
 def test_noise_has_no_hierarchy():
     assert nx_eep.blind_eep_hierarchy(np.random.default_rng(0).normal(size=(200, 40))) == []

@@ -19,6 +19,7 @@ from nx_eep.blind.moments.gram import top_eigenpairs
 _RESTARTS = 5  # of each k-means
 _SCAN_RESTARTS = 2  # while comparing counts, which needs only the voters' agreement
 _TIE = 0.02  # agreements this close are equal, given how much they vary with the seed
+_PEAK = 0.75  # on a random graph the agreement mostly stays under this
 _OVERSHOOT = 3  # counts are tried up to this many times the factors
 _PATIENCE = 2  # and this far beyond the best
 _REVERSAL_GAIN = 1.1  # with no node reversed, ignoring signs explains at most 6% more
@@ -57,16 +58,27 @@ def vote(
     return Vote(labels, ballots, plain.cohesion(labels), similarities.contrasts(labels))
 
 
-def most_agreed_count(similarities: Similarities, rng: np.random.Generator, runner: Runner) -> int:
-    """The largest number of classes on which the voters agree about as well as on any."""
+def choose_count(
+    similarities: Similarities, rng: np.random.Generator, runner: Runner
+) -> tuple[int, tuple[Array, ...]]:
+    """The largest number of classes on which the voters agree about as well as on any.
+
+    Also the classes at each larger number where their agreement has a peak, coarsest first.
+    """
     agreements: dict[int, float] = {}
+    labels = {}
     for count in runner.track(range(2, similarities.most + 1), similarities.most - 1, "counting"):
-        agreements[count] = vote(similarities, count, rng, restarts=_SCAN_RESTARTS).unanimity
+        result = vote(similarities, count, rng, restarts=_SCAN_RESTARTS)
+        agreements[count], labels[count] = result.unanimity, result.labels
         best = max(r for r, value in agreements.items() if value >= max(agreements.values()) - _TIE)
         # Small classes hide under the noise edge, so the factors are only a first guess.
         if count >= max(_OVERSHOOT * similarities.factors, best + _PATIENCE):
             break
-    return best
+    return best, tuple(
+        labels[r]
+        for r, value in agreements.items()
+        if r > best and value > max(_PEAK, agreements[r - 1], agreements.get(r + 1, 1))
+    )
 
 
 def _has_reversed_nodes(

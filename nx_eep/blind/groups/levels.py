@@ -1,4 +1,4 @@
-"""The coarser partitions that merging classes gives, where the data leave no doubt about them."""
+"""Strictly nested partitions, from classes at one or several scales."""
 
 from collections import Counter
 
@@ -16,6 +16,18 @@ _HANDICAP = 4
 _DISTINCT = (
     1.15  # the next merge must join classes this much further apart, or rows alone make levels
 )
+
+
+def nested(levels: list[Array]) -> list[Array]:
+    """From the finest up, each class joins the class of the next level that holds most of it."""
+    result = [by_first_appearance(levels[-1])]
+    for labels in levels[-2::-1]:
+        overlap = np.zeros((result[0].max() + 1, labels.max() + 1))
+        np.add.at(overlap, (result[0], labels), 1)
+        merged = by_first_appearance(overlap.argmax(axis=1)[result[0]])
+        if 0 < merged.max() < result[0].max():
+            result.insert(0, merged)
+    return result
 
 
 def coarser_levels(means: Array, samples: int, rng: np.random.Generator) -> list[Array]:
