@@ -39,7 +39,7 @@ from nx_eep.signals.sampling import low_pass_signals
 if TYPE_CHECKING:
     from nx_eep.blind.estimator import BlindEEP
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "BlindEEP",
