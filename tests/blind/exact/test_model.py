@@ -1,11 +1,12 @@
 from itertools import product
 
+import networkx as nx
 import numpy as np
 import pytest
 from reference import all_partitions, as_table, class_table
 from scipy.linalg import null_space
-from scipy.special import multigammaln
-from scipy.stats import betabinom
+from scipy.special import multigammaln, softmax
+from scipy.stats import betabinom, entropy
 
 import nx_eep
 from nx_eep._runner import Runner
@@ -131,3 +132,52 @@ def test_the_sampler_gives_the_posteriors_marginals():
     run = sample(posterior, posterior(start), 400, np.random.default_rng(0))
     assert run.marginals[:, 1] == pytest.approx(odds @ states / odds.sum(), abs=0.1)
     assert run.evidence == pytest.approx(np.log(odds.sum()), abs=1.5)
+
+
+def test_sampling_forgets_a_poor_start():
+    table, truth = class_table(40, 30, 2, noise=0.5, seed=1)
+    posterior, truth = Posterior(Background(Gram(table, 30)), 2), np.array([*truth.values()])
+    start = np.where(np.arange(40) % 3 == 0, 1 - truth, truth)
+    run = sample(posterior, posterior(start), 100, np.random.default_rng(0))
+    assert np.array_equal(run.state.labels, truth)
+    assert run.marginals[np.arange(40), truth].min() > 0.995
+
+
+def test_with_no_steps_the_evidence_is_the_mean_field_bound():
+    posterior, labels = posterior_for(4)[1], np.arange(14) // 5
+
+    def log_posterior(labels):
+        return posterior.log_prior(labels) - posterior(labels).energy
+
+    logs = [
+        [log_posterior(np.where(np.arange(14) == v, k, labels)) for k in range(3)]
+        for v in range(14)
+    ]
+    chances, run = softmax(logs, axis=1), sample(posterior, posterior(labels), 0, None)
+    assert run.marginals == pytest.approx(chances)
+    assert run.evidence == pytest.approx(log_posterior(labels) + entropy(chances, axis=1).sum())
+
+
+def test_levels_that_differ_only_by_chance_are_hardly_trusted():
+    table = np.random.default_rng(0).normal(size=(300, 100))
+    background = Background(Gram(table.T @ table, 300))
+    assert np.log(background.scale**2).std() < 0.3 * background.log_residuals.std()
+
+
+def test_estimates_of_the_adjacency_by_dense_formulas():
+    G = nx_eep.planted_eep_graph([40] * 3, 1, internal_degree=6, seed=0)
+    table = as_table(nx_eep.low_pass_signals(G, 600, noise=0.01, seed=0))
+    gram, centring = Gram(table.T @ table, 600), np.eye(120) - 1 / 120
+    exact = Background(gram)
+    away = null_space(exact.scale[None])
+    levelled = table * exact.scale @ away @ away.T
+    links = nx.from_numpy_array(np.maximum(levelled.T @ levelled, 0) ** 2 * (1 - np.eye(120)))
+    expected = np.sort(1 - nx.normalized_laplacian_spectrum(links))[:-1]
+    assert exact.strong_links.values == pytest.approx(expected, abs=0.01)
+
+    quick = FactoredBackground(gram.in_single_precision(), 3, np.random.default_rng(0), Runner())
+    inverse = np.linalg.inv(
+        np.eye(120) + centring @ gram.array @ centring / quick.resolvent(3).ridge
+    )
+    expected = np.linalg.eigvalsh(centring @ (np.diag(inverse.diagonal()) - inverse) @ centring)
+    assert quick.adjacency.values[[0, -1]] == pytest.approx(expected[[0, -1]], rel=0.01)

@@ -13,6 +13,8 @@ from nx_eep.blind.moments.gram import Gram
 from nx_eep.blind.moments.halves import half_grams
 from nx_eep.blind.moments.lanczos import ritz_pairs
 from nx_eep.blind.moments.prediction import predict_gaps
+from nx_eep.blind.moments.scattered_gaps import _mean_field
+from nx_eep.blind.moments.shared_gaps import _uncertainty
 from nx_eep.blind.moments.wishart import fit_prior, noise_edge, wishart_draws
 
 
@@ -142,3 +144,44 @@ def test_halves_are_the_earlier_and_the_later_rows():
             half.array / np.sqrt(np.outer(half.diagonal, half.diagonal)), np.corrcoef(rows.T)
         )
         assert half.samples == len(rows) - 1
+
+
+@pytest.mark.parametrize("spoil", [lambda t: t, lambda t: with_gaps(t, 0.2), late])
+def test_products_equal_those_with_the_matrix(spoil):
+    table = spoil(class_table(40, 400, 4)[0])
+    assert np.allclose(covariance_of(table).times(np.eye(40)), covariance_of(table).matrix)
+
+
+def test_a_pair_that_shares_two_rows_stays_near_zero():
+    table = class_table(12, 400, 1)[0]
+    table[201:, 0] = table[:199, 1] = np.nan
+    table[199:201, :2] = table.std(where=~np.isnan(table)) * 1.5
+    matrix = covariance_of(table).matrix
+    assert 0 < matrix[0, 1] < 0.2 * matrix[2, 3]
+
+
+def conditional_covariances(precision, gaps):
+    total = np.zeros_like(precision)
+    for row in gaps:
+        total[np.ix_(row, row)] += np.linalg.inv(precision[np.ix_(row, row)])
+    return total
+
+
+def test_the_uncertainty_of_gaps_against_an_inverse_for_every_row():
+    precision = np.linalg.inv(np.cov(class_table(30, 200, 3)[0].T) * 5)
+    gaps = np.random.default_rng(0).random((500, 30)) < np.linspace(0.1, 0.5, 30)
+    expected = conditional_covariances(precision, gaps).diagonal()
+    averaged = _mean_field(precision, gaps.mean(axis=0), None)[0]
+    assert 500 * averaged.diagonal() == pytest.approx(expected, rel=0.05)
+    sampled = _uncertainty(precision, gaps[:6], np.full(6, 500 / 6), gaps.sum(axis=0))
+    assert not gaps[:6].any(axis=0).all()
+    assert sampled.diagonal() == pytest.approx(expected, rel=0.2)
+
+
+def test_the_noise_that_gaps_add_is_the_same_at_every_node():
+    table = class_table(40, 70, 4, noise=0.4)[0]
+    gaps = np.random.default_rng(0).random(table.shape) < np.tile([0.2, 0.45], 20)
+    gram = gram_in_memory(covariance := covariance_of(np.where(gaps, np.nan, table)))
+    added = gram.diagonal / 70 - table.var(axis=0)
+    assert covariance.shared_rows is None
+    assert abs(added[1::2].mean() - added[::2].mean()) < 0.4 * added.mean()
