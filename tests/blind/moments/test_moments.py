@@ -185,3 +185,10 @@ def test_the_noise_that_gaps_add_is_the_same_at_every_node():
     added = gram.diagonal / 70 - table.var(axis=0)
     assert covariance.shared_rows is None
     assert abs(added[1::2].mean() - added[::2].mean()) < 0.4 * added.mean()
+
+
+def test_a_thin_table_with_gaps_keeps_the_size_of_its_covariances(monkeypatch):
+    monkeypatch.setattr("nx_eep.blind.moments.gaps.is_predictable", lambda gram, rows: False)
+    table, pairs = class_table(100, 80, 1)[0], ~np.eye(100, dtype=bool)
+    matrix = gram_in_memory(covariance_of(with_gaps(table, 0.3))).among(np.arange(100)) / 80
+    assert matrix[pairs].mean() == pytest.approx(np.cov(table.T)[pairs].mean(), rel=0.1)

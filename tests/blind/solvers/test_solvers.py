@@ -129,3 +129,9 @@ def test_the_penalty_makes_the_factor_orthonormal_and_non_negative():
     assert converged
     assert factor.min() >= 0
     assert np.allclose(factor @ factor.T, np.eye(5), atol=1e-6)
+
+
+def test_ep4orth_does_not_depend_on_the_scale_of_the_embedding():
+    points = overlapping_classes(0)
+    small, large = (ep4orth.solve(points * scale, 5, None)[0] for scale in (2.0**-10, 2.0**10))
+    assert np.array_equal(small, large)
