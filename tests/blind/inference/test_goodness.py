@@ -3,9 +3,11 @@ import pytest
 import recorded
 from reference import as_table, blocks, clear_case, with_gaps
 from scipy import stats
+from scipy.linalg import subspace_angles
 
 import nx_eep
 from nx_eep.blind.inference import resampling
+from nx_eep.blind.inference.wilks import independence_test
 
 REGIMES = {
     "more rows": (150, 0),
@@ -79,3 +81,10 @@ def test_with_no_complete_row_shared_gaps_get_a_warning():
     table = np.where(np.arange(120)[:, None] // 40 == np.arange(60) % 3, np.nan, table)
     with pytest.warns(nx_eep.EEPWarning, match="only 0 rows are complete"):
         nx_eep.eep_goodness_of_fit(table, blocks(G), seed=0)
+
+
+def test_with_three_classes_it_is_the_exact_f_test_of_the_root_of_wilks_lambda():
+    table = np.random.default_rng(0).standard_normal((40, 9))
+    cosines = np.cos(subspace_angles(table[:, :2], table[:, 2:]))
+    f = (np.prod(1 - cosines**2) ** -0.5 - 1) * (40 - 7 - 1) / 7
+    assert independence_test(table.T @ table, 2, 40) == pytest.approx((f, stats.f.sf(f, 14, 64)))
