@@ -88,3 +88,13 @@ def test_with_three_classes_it_is_the_exact_f_test_of_the_root_of_wilks_lambda()
     cosines = np.cos(subspace_angles(table[:, :2], table[:, 2:]))
     f = (np.prod(1 - cosines**2) ** -0.5 - 1) * (40 - 7 - 1) / 7
     assert independence_test(table.T @ table, 2, 40) == pytest.approx((f, stats.f.sf(f, 14, 64)))
+
+
+def test_one_node_that_follows_a_contrast_is_found_by_its_own_regression():
+    table = np.random.default_rng(0).standard_normal((400, 60)) * 50
+    table[:, 0] += 0.04 * table @ np.repeat([1, -1], 30)
+    contrast, deviation = table @ np.repeat([1, -1], 30), table[:, 0] - table[:, :30].mean(axis=1)
+    result = nx_eep.eep_goodness_of_fit(table, [range(30), range(30, 60)], preprocess=False)
+    assert result.pvalue == pytest.approx(
+        2 * 58 * stats.pearsonr(contrast, deviation).pvalue, rel=0.01
+    )

@@ -115,3 +115,29 @@ def test_gains_are_told_from_loadings_and_from_noise_levels():
     assert stats.gmean(found) == pytest.approx(1)
     assert np.std(np.log(found / uneven)) < np.std(np.log((table + extra).std(axis=0))) / 2
     assert np.log(estimated_gains(table + 2 * noise(4000, 1, seed=2) * uneven)).std() < 0.1
+
+
+def test_short_independent_tables_are_not_called_dependent():
+    assert not any(serial.rows_are_dependent(noise(100, 10, seed)) for seed in range(50))
+
+
+def test_row_spreads_do_not_depend_on_the_units_of_the_nodes():
+    table = noise() * np.exp(noise(n=1, seed=1))
+    in_units = volatility.row_spreads(table * np.geomspace(1, 1e4, 20))
+    assert in_units == pytest.approx(volatility.row_spreads(table))
+
+
+def test_filtering_scales_each_frequency_by_its_amplitude():
+    waves = idct(np.eye(200)[:, [3, 50]], axis=0)
+    amplitudes = np.linspace(2, 0.1, 200)
+    assert np.allclose(frequencies.filtered(waves + 7, amplitudes), waves * amplitudes[[3, 50]])
+
+
+def test_a_cycle_that_all_nodes_share_alike_is_no_line():
+    line = idct(np.eye(2000)[70], norm="ortho")[:, None] * 10
+    assert frequencies.leftover_cycles(noise() + line) is None
+
+
+def test_changes_that_grow_only_slightly_with_the_level_get_no_logarithms():
+    walks = noise(n=60).cumsum(axis=0)
+    assert not readings.multiplicative_columns((walks - walks.min(axis=0) + 5) ** 1.2).any()
