@@ -18,7 +18,7 @@ def run(options):
             means = np.mean([measure(*case.observe(seed)) for seed in seeds], axis=0)
             row(case.name, case.graph_filter, str(case.noise), case.samples, *means)
 
-    header("Real tables: adjusted Rand index", "nodes", "n", "m", "paper", "default", "uncentred")
+    header("Specimens: adjusted Rand index", "nodes", "n", "m", "paper", "default", "uncentred")
     for name, table, truth in real_tables():
         r = truth.max() + 1
         models = [nx_eep.BlindEEP(r, center=center, random_state=0) for center in (True, False)]
