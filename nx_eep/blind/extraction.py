@@ -29,7 +29,7 @@ def blind_eep_extraction(
         a SciPy sparse matrix or a Dask collection. NaN marks a gap.
     num_classes : int, optional
         By default it is chosen from the data, up to 40. Where EEPs nest, that is the finest
-        level the data support; where there is no structure, it is 1.
+        level the data support; for groups that are no EEP, the firmest; for no structure, 1.
     method : {"auto", "kmeans", "ep4orth", "psnmf"}, default "auto"
         ``"auto"`` searches for the most probable EEP, wherever its eigenvalues lie. The others
         round the top eigenvectors of the covariance with one of the paper's solvers, and with
@@ -48,9 +48,10 @@ def blind_eep_extraction(
         The node attribute to read if `signals` is a graph.
     seed : None, int, RandomState or Generator
     n_jobs : int, optional
-        The number of threads; all cores by default. The classes do not depend on it.
+        The number of threads: by default the cores, or your limit on BLAS if that is lower. The
+        classes do not depend on it.
     progress : bool, default False
-        Report progress on standard error.
+        Report progress on standard error, with a bar if tqdm is installed.
 
     Returns
     -------

@@ -134,3 +134,11 @@ def test_the_edges_of_a_graph_are_never_read():
     nx.set_edge_attributes(decoy, "not a number", "weight")
     nx.set_node_attributes(decoy, dict(enumerate(table.T)), "reading")
     assert nx_eep.blind_eep_extraction(decoy, 3, signal="reading", seed=0) == blocks(G)
+
+
+def test_a_skewed_tail_of_levels_earns_no_class():
+    G = nx_eep.teng_li_graph()
+    tables = (
+        nx_eep.low_pass_signals(G, 20_000, graph_filter="weak", noise=0.1, seed=s) for s in range(6)
+    )
+    assert {nx_eep.BlindEEP(random_state=0).fit(table).n_clusters_ for table in tables} == {3}

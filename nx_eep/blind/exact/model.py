@@ -7,7 +7,7 @@ docs/derivations.md derives the energy, under "The posterior".
 """
 
 import numpy as np
-from scipy.special import gammaln
+from scipy.special import gammaln, ndtri
 
 from nx_eep._search.descent import Scored
 from nx_eep._search.rounding import one_hot
@@ -86,6 +86,16 @@ class Posterior:
             + gammaln(r * CONCENTRATION)
             + gammaln(r + 1)
         )
+
+    def shape_credit(self, labels: Array) -> float:
+        """The evidence that comes only from the levels' not being Gaussian.
+
+        It helps to place nodes, but must not count toward more classes: any skewed tail would
+        earn one.
+        """
+        x = self.background.log_residuals
+        gaussian = x.std() * ndtri((np.argsort(np.argsort(x)) + 0.5) / len(x))
+        return max(self._levels(gaussian, labels)[0] - self._levels(x, labels)[0], 0)
 
     def vagueness_cost(self, labels: Array) -> float:
         """The evidence lost to the vague prior on the class means, against one fitted to them.

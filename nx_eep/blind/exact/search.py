@@ -114,7 +114,8 @@ def evidence_at(posterior: Posterior, state: Scored) -> float:
 
 
 def _comparable(posterior: Posterior, run: Sample) -> float:
-    return run.evidence + posterior.vagueness_cost(run.state.labels)
+    labels = run.state.labels
+    return run.evidence - posterior.shape_credit(labels) + posterior.vagueness_cost(labels)
 
 
 def _climb(posterior: Posterior, start: Array, scorings: int = _CLIMB) -> Scored:

@@ -141,3 +141,11 @@ def test_a_cycle_that_all_nodes_share_alike_is_no_line():
 def test_changes_that_grow_only_slightly_with_the_level_get_no_logarithms():
     walks = noise(n=60).cumsum(axis=0)
     assert not readings.multiplicative_columns((walks - walks.min(axis=0) + 5) ** 1.2).any()
+
+
+def test_strays_are_the_nodes_with_only_chance_correlations():
+    table = np.c_[class_table(57, 400, 3, noise=1.5)[0], noise(400, 3, seed=1)]
+    R = np.corrcoef(table.T)
+    squares, readings = np.sum(R**2, axis=1) - 1, np.full(60, 400)
+    strays = nodes.stray_nodes(squares, lambda rows: rows @ R, table.std(axis=0), readings)
+    assert np.flatnonzero(strays).tolist() == [57, 58, 59]
