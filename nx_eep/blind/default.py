@@ -17,7 +17,14 @@ from nx_eep.blind.exact.background import Background, SpectralBackground
 from nx_eep.blind.exact.counts import search_counts, supported_classes
 from nx_eep.blind.exact.factored import FactoredBackground
 from nx_eep.blind.exact.model import Posterior
-from nx_eep.blind.exact.search import Candidate, evidence_at, first_search, search, settle
+from nx_eep.blind.exact.search import (
+    Candidate,
+    evidence_at,
+    first_search,
+    reconsider,
+    search,
+    settle,
+)
 from nx_eep.blind.groups.consensus import Vote, choose_count, vote
 from nx_eep.blind.groups.covariation import blocks_differ
 from nx_eep.blind.groups.replication import Replication, compare, replicate
@@ -133,6 +140,9 @@ class DefaultMethod:
             candidate = search(background, count, self.rng, self.runner)
             evidence = {count: candidate.evidence}
         labels, confidence = settle(candidate, self.rng)
+        if better := reconsider(candidate, labels, self.rng):
+            candidate, evidence = better, evidence | {better.count: better.evidence}
+            labels, confidence = settle(candidate, self.rng)
         supported = supported_classes(candidate, labels) if count else candidate.count
         found = judge_exact(gram, candidate, labels, confidence, supported)
         return candidate, replace(found, evidence=evidence)

@@ -108,6 +108,15 @@ def settle(candidate: Candidate, rng: np.random.Generator) -> tuple[Array, Array
     return labels, marginals[np.arange(n), labels]
 
 
+def reconsider(candidate: Candidate, labels: Array, rng: np.random.Generator) -> Candidate | None:
+    """A long run can leave a poor peak for an EEP that no start found; `labels` are its result."""
+    posterior = candidate.posterior
+    if candidate.convincing or evidence_at(posterior, posterior(labels)) <= 0:
+        return None
+    found = _best_from([labels], posterior, rng)
+    return found if found.convincing else None
+
+
 def evidence_at(posterior: Posterior, state: Scored) -> float:
     """The evidence from one partition and its single moves, comparable between counts."""
     return _comparable(posterior, sample(posterior, state, 0, np.random.default_rng(0)))
