@@ -171,7 +171,9 @@ class DefaultMethod:
         fits = {"together", "fits"} <= exact.passed
         inward = None
         if similarities.factors:
-            chosen, finer = (count, ()) if count else choose_count(similarities, rng, self.runner)
+            chosen, finer = (
+                (count, ()) if count else choose_count(similarities, stands_out, rng, self.runner)
+            )
             inward = vote(similarities, chosen, rng)
         if inward is None or not stands_out(inward):
             if fits:

@@ -4,6 +4,7 @@ Real tables have smooth gradients and uneven loadings. There the likelihood chas
 and no single clustering is reliably better.
 """
 
+from collections.abc import Callable
 from statistics import fmean
 from typing import NamedTuple
 
@@ -59,18 +60,25 @@ def vote(
 
 
 def choose_count(
-    similarities: Similarities, rng: np.random.Generator, runner: Runner
+    similarities: Similarities,
+    credible: Callable[[Vote], bool],
+    rng: np.random.Generator,
+    runner: Runner,
 ) -> tuple[int, tuple[Array, ...]]:
     """The largest number of classes on which the voters agree about as well as on any.
 
-    Also the classes at each larger number where their agreement has a peak, coarsest first.
+    Numbers with a `credible` vote go first, if the voters largely agree on one.
+    Also returns the classes at each larger number where their agreement has a peak, coarsest first.
     """
     agreements: dict[int, float] = {}
-    labels = {}
+    labels, preferred = {}, {}
     for count in runner.track(range(2, similarities.most + 1), similarities.most - 1, "counting"):
         result = vote(similarities, count, rng, restarts=_SCAN_RESTARTS)
         agreements[count], labels[count] = result.unanimity, result.labels
-        best = max(r for r, value in agreements.items() if value >= max(agreements.values()) - _TIE)
+        if credible(result) and result.unanimity > _PEAK:
+            preferred[count] = result.unanimity
+        rivals = preferred or agreements
+        best = max(r for r, value in rivals.items() if value >= max(rivals.values()) - _TIE)
         # Small classes hide under the noise edge, so the factors are only a first guess.
         if count >= max(_OVERSHOOT * similarities.factors, best + _PATIENCE):
             break
