@@ -97,7 +97,9 @@ def judge_exact(
     }
     # The classes that are missing may hide anywhere, so every node shares the doubt.
     confidence = _capped(confidence, count, supported / count)
-    refuted = checks["settled"] and not (evidence > 0 and is_spread(labels))
+    # Classes that only the nodes' levels support are unproven, and not refuted.
+    probable = max(evidence, candidate.sample.evidence) > 0
+    refuted = checks["settled"] and not (probable and is_spread(labels))
     return _finding(labels, confidence, checks, {}, refuted=refuted)
 
 
