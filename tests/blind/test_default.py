@@ -142,3 +142,11 @@ def test_a_skewed_tail_of_levels_earns_no_class():
         nx_eep.low_pass_signals(G, 20_000, graph_filter="weak", noise=0.1, seed=s) for s in range(6)
     )
     assert {nx_eep.BlindEEP(random_state=0).fit(table).n_clusters_ for table in tables} == {3}
+
+
+def test_two_opposed_camps_are_not_taken_for_reversed_nodes():
+    rng, camps = np.random.default_rng(0), np.arange(120) // 60
+    loadings = np.c_[2 * camps - 1 + rng.normal(0, 0.5, 120), rng.normal(0, 0.9, 120)]
+    table = rng.normal(size=(300, 2)) @ loadings.T + rng.normal(0, 0.5, (300, 120))
+    found = nx_eep.blind_eep_extraction(table, 2, seed=0)
+    assert nx_eep.matched_accuracy(dict(enumerate(camps)), found) > 0.85

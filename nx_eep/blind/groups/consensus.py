@@ -14,7 +14,11 @@ from nx_eep._runner import Runner
 from nx_eep._search.rounding import agreement, kmeans, one_hot, unit_rows, without_empty_classes
 from nx_eep._typing import Array
 from nx_eep.blind.groups.similarities import Similarities
-from nx_eep.blind.groups.variable_clustering import cluster_variables, component_loadings
+from nx_eep.blind.groups.variable_clustering import (
+    cluster_variables,
+    component_loadings,
+    relative_complexity,
+)
 from nx_eep.blind.moments.gram import top_eigenpairs
 
 _RESTARTS = 5  # of each k-means
@@ -24,6 +28,7 @@ _PEAK = 0.75  # on a random graph the agreement mostly stays under this
 _OVERSHOOT = 3  # counts are tried up to this many times the factors
 _PATIENCE = 2  # and this far beyond the best
 _REVERSAL_GAIN = 1.1  # with no node reversed, ignoring signs explains at most 6% more
+_SIMPLE = 0.8  # of a cloud's complexity; two opposed camps gain from ignoring signs too
 _STRAY_SIGNS = 0.2  # up to this share of nodes can load negatively by being weak
 
 
@@ -102,4 +107,6 @@ def _has_reversed_nodes(
     positive = np.maximum(similarities.correlation, 0)
     signed = component_loadings(positive, labels, np.ones(len(fit)))[np.arange(len(fit)), labels]
     # Each class explains one node's worth of variance by construction.
-    return bool(fit @ fit - count > _REVERSAL_GAIN * (signed @ signed - count))
+    if fit @ fit - count <= _REVERSAL_GAIN * (signed @ signed - count):
+        return False
+    return relative_complexity(similarities.loadings(count), rng) < _SIMPLE

@@ -9,6 +9,7 @@ from nx_eep._search.rounding import without_empty_classes
 from nx_eep._typing import Array
 
 _ROUNDS = 30
+_CLOUDS = 4  # enough to measure a cloud's complexity to within a tenth
 _POWER_STEPS = 5  # each round starts from the last one's components, so a few are enough
 
 
@@ -35,6 +36,19 @@ def component_loadings(correlation: Array, labels: Array, start: Array) -> Array
         loadings /= np.sqrt(np.maximum(np.einsum("ij,ij->j", weights, loadings), 1e-300))
         start = loadings[nodes, labels]
     return loadings
+
+
+def relative_complexity(loadings: Array, rng: np.random.Generator) -> float:
+    """How far the nodes lie from the varimax axes, over how far those of a Gaussian cloud do.
+
+    Near 0 is Thurstone's simple structure, in which each node follows one factor.
+    """
+
+    def off_axis(points: Array) -> float:
+        return float(1 - np.max(_varimax(points) ** 2, axis=1).sum() / np.sum(points**2))
+
+    clouds = rng.normal(size=(_CLOUDS, *loadings.shape)) * np.linalg.norm(loadings, axis=0)
+    return off_axis(loadings) / max(sum(map(off_axis, clouds)) / _CLOUDS, 1e-300)
 
 
 def _varimax(loadings: Array) -> Array:
