@@ -73,7 +73,8 @@ def choose_count(
     """The largest number of classes on which the voters agree about as well as on any.
 
     Numbers with a `credible` vote go first, if the voters largely agree on one.
-    Also returns the classes at each larger number where their agreement has a peak, coarsest first.
+    Also returns the classes at each larger number where their agreement has a peak that no later
+    one passes, coarsest first.
     """
     agreements: dict[int, float] = {}
     labels, preferred = {}, {}
@@ -87,10 +88,11 @@ def choose_count(
         # Small classes hide under the noise edge, so the factors are only a first guess.
         if count >= max(_OVERSHOOT * similarities.factors, best + _PATIENCE):
             break
+    values = list(agreements.values())
     return best, tuple(
         labels[r]
-        for r, value in agreements.items()
-        if r > best and value > max(_PEAK, agreements[r - 1], agreements.get(r + 1, 1))
+        for i, r in enumerate(agreements)
+        if r > best and values[i] > max(_PEAK, values[i - 1], *values[i + 1 :] or [1])
     )
 
 
