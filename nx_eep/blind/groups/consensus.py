@@ -80,9 +80,12 @@ def choose_count(
     labels, preferred = {}, {}
     for count in runner.track(range(2, similarities.most + 1), similarities.most - 1, "counting"):
         result = vote(similarities, count, rng, restarts=_SCAN_RESTARTS)
-        agreements[count], labels[count] = result.unanimity, result.labels
-        if credible(result) and result.unanimity > _PEAK:
-            preferred[count] = result.unanimity
+        unanimity = result.unanimity
+        if agreements and unanimity > max(agreements.values()):  # a lead may be luck: vote again
+            unanimity = (unanimity + vote(similarities, count, rng, _SCAN_RESTARTS).unanimity) / 2
+        agreements[count], labels[count] = unanimity, result.labels
+        if credible(result) and unanimity > _PEAK:
+            preferred[count] = unanimity
         rivals = preferred or agreements
         best = max(r for r, value in rivals.items() if value >= max(rivals.values()) - _TIE)
         # Small classes hide under the noise edge, so the factors are only a first guess.
