@@ -18,6 +18,9 @@ _DEAD_READINGS = 10
 # A probe of this size shows an autocorrelation of 0.1, and takes a few milliseconds.
 _PROBE_COLUMNS = 64
 _PROBE_RUN = 1024
+# The largest mean square whose products cannot overflow, and the least share of it that an offset
+# may leave to the variance before that has too few digits.
+_SINGLE_LIMITS, _DOUBLE_LIMITS = (1e12, 1e-1), (1e60, 1e-4)
 
 
 class Profile(NamedTuple):
@@ -85,8 +88,7 @@ def scan_table(table: Table, runner: Runner, *, probe: bool = False) -> Scan:
     with np.errstate(all="ignore"):
         mean, power = sums.values / sums.rows, sums.squares / sums.rows
         variance = power - mean**2
-        # Squares must not overflow, nor an offset leave the variance too few digits.
-        bound, share = (1e12, 1e-1) if sums.single else (1e60, 1e-4)
+        bound, share = _SINGLE_LIMITS if sums.single else _DOUBLE_LIMITS
         ordinary = (variance > share * power) & (power < bound) & (power > 1 / bound)
         readings = np.full(n, sums.rows)
         profile = Profile(sums.rows, readings, mean, np.sqrt(variance), sums.low, sums.high)
@@ -103,9 +105,8 @@ def scan_table(table: Table, runner: Runner, *, probe: bool = False) -> Scan:
     if not probe:
         return Scan(profile, ordinary, sums.prints, None)
     with_total = sums.with_total / sums.rows if ordinary.all() else None
-    return Scan(
-        profile, ordinary, sums.prints, _probe(profile, sums.probed)._replace(with_total=with_total)
-    )
+    found = _probe(profile, sums.probed)._replace(with_total=with_total)
+    return Scan(profile, ordinary, sums.prints, found)
 
 
 def survey_of(scan: Scan, kept: Array) -> Survey:
@@ -151,13 +152,13 @@ def profile_rows(block: Array) -> Profile:
     high = np.fmax.reduce(block, axis=0, initial=-np.inf).astype(np.float64)
     with np.errstate(invalid="ignore"):
         middle = np.where(count > 0, low / 2 + high / 2, 0)
-        reach = np.where(high > low, high / 2 - low / 2, 1)
-        scaled = np.where(seen, (block - middle) / reach, 0)
+        half_range = np.where(high > low, high / 2 - low / 2, 1)
+        scaled = np.where(seen, (block - middle) / half_range, 0)
         mean = scaled.sum(axis=0) / np.maximum(count, 1)
         power = np.einsum("ij,ij->j", scaled, scaled) / np.maximum(count, 1)
-        deviation = reach * np.sqrt(np.maximum(power - mean**2, 0))
+        deviation = half_range * np.sqrt(np.maximum(power - mean**2, 0))
         rows = int(seen.any(axis=1).sum())
-        return Profile(rows, count, middle + reach * mean, deviation, low, high)
+        return Profile(rows, count, middle + half_range * mean, deviation, low, high)
 
 
 def merge_profiles(a: Profile, b: Profile) -> Profile:

@@ -12,9 +12,7 @@ import numpy as np
 
 from nx_eep._typing import Array
 
-_LEAST_PRECISION = (
-    1e-9  # room for doubles that were summed by the million, or saved with ten digits
-)
+_LEAST_PRECISION = 1e-9  # room for doubles summed by the million, or saved with ten digits
 _ROUNDINGS = 4  # a narrower weight may itself be the result of a few operations
 
 

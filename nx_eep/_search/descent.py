@@ -7,6 +7,9 @@ import numpy as np
 
 from nx_eep._typing import Array
 
+_BUDGET = 150  # a descent ends by itself within a few dozen scores, unless rounding makes it creep
+_NO_GAIN = 1e-9  # of the energy: what rounding leaves in the score of a move
+
 
 class Scored(NamedTuple):
     """`changes[v, k]` is what moving node v alone to class k would add to `energy`."""
@@ -17,7 +20,7 @@ class Scored(NamedTuple):
 
 
 def descend(
-    score: Callable[[Array], Scored], labels: Array, *, min_size: int = 1, budget: int = 150
+    score: Callable[[Array], Scored], labels: Array, *, min_size: int = 1, budget: int = _BUDGET
 ) -> Scored:
     """Apply the best batch of moves, halving it until the energy falls, within `budget` scores.
 
@@ -26,7 +29,7 @@ def descend(
     state, batch = score(labels), len(labels)
     while True:
         gains, targets = state.changes.min(axis=1), state.changes.argmin(axis=1)
-        movers = np.flatnonzero(gains < -1e-9 * abs(state.energy))
+        movers = np.flatnonzero(gains < -_NO_GAIN * abs(state.energy))
         movers = _allowed(movers[np.argsort(gains[movers])], state.labels, min_size)
         batch = min(len(movers), 2 * batch)
         while True:

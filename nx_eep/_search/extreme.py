@@ -10,14 +10,19 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from nx_eep._floats import TINY
 from nx_eep._runner import without_warnings
 from nx_eep._typing import Array
 
-_DEGREE = 40
-_FILTER_ROUNDS = 30
-_INVERSE_ROUNDS = 300
+_DEGREE = 40  # of the polynomial in one round
+_FILTER_ROUNDS = 30  # after 1,200 products, a factorization is the quicker way
+_INVERSE_ROUNDS = 300  # each is only one solve
+_SPARE = 8  # the fewest further vectors in the block, which speed up the wanted ones
+_CUT_MARGIN, _HIGHEST_CUT = 1.05, 0.999  # the damped interval lies above the wanted values
+_LOG_GROWTH = 18.0  # in a round: 8 digits, so that the lowest vectors do not drown the others
+_SMALL_RESIDUAL = 1e-5  # of a squared eigenvalue: small beside it, and not only beside the norm
 _STRETCHED = 20  # times the median diagonal; a polynomial's degree grows with the root of this
-_LOBPCG_ROUNDS = 400
+_BURSTS, _BURST_ROUNDS = 10, 40  # SciPy would also wait for the spare vectors to converge
 _LOBPCG_RESIDUAL = 1e-6  # an eigenvalue's error is its square, over the gap
 _ROUNDING = 1e-14  # the least residual that doubles can show, on a spectrum in [0, 1]
 _SHIFT = 1e-13  # makes a singular matrix factorizable
@@ -51,7 +56,7 @@ def lowest_eigenpairs(
     typical = float(np.median(shifted.diagonal())) or 1.0
     # The wanted eigenvalues are on the scale of a typical node, however heavy the heaviest.
     tolerance = max(tolerance * min(1, _STRETCHED * typical), _ROUNDING)
-    width = min(count + max(8, count // 2), n - (0 if exclude is None else exclude.shape[1]))
+    width = min(count + max(_SPARE, count // 2), n - (0 if exclude is None else exclude.shape[1]))
 
     def project(block: Array) -> Array:
         return block if exclude is None else block - exclude @ (exclude.T @ block)
@@ -70,17 +75,15 @@ def lowest_eigenpairs(
         return Eigenpairs(values, vectors, converged)
 
     def damp_the_rest(block: Array, values: Array) -> Array:
-        # The cut lies above the wanted values even if one eigenvalue fills the whole block.
-        cut = min(max(values[-1], 1.05 * values[count - 1]), 0.999)
+        """A Chebyshev polynomial that is small from the cut up to 1."""
+        cut = min(max(values[-1], _CUT_MARGIN * values[count - 1]), _HIGHEST_CUT)
         middle, half = (1 + cut) / 2, (1 - cut) / 2
-        # Growth is capped so that the lowest vectors do not drown the others in rounding.
-        degree = int(np.clip(18 / max(np.arccosh(max(middle / half, 1)), 1e-3), 2, _DEGREE))
+        growth = max(np.arccosh(max(middle / half, 1)), TINY)  # at 0, for each degree
+        degree = int(np.clip(_LOG_GROWTH / growth, 2, _DEGREE))
         previous, current = block, (shifted @ block - middle * block) / half
         for _ in range(degree - 1):
-            previous, current = (
-                current,
-                (shifted @ current - middle * current) * (2 / half) - previous,
-            )
+            step = (shifted @ current - middle * current) * (2 / half)
+            previous, current = current, step - previous
         return current
 
     start = np.random.default_rng(0).standard_normal((n, width))
@@ -97,8 +100,7 @@ def lowest_eigenpairs(
             diag_pivot_thresh=0,
             options={"SymmetricMode": True},
         )
-        # Small eigenvalues need a residual that is small beside them, not beside the norm.
-        tolerance = max(min(tolerance, 1e-5 * found.values[count - 1] ** 2), _ROUNDING)
+        tolerance = max(min(tolerance, _SMALL_RESIDUAL * found.values[count - 1] ** 2), _ROUNDING)
         found = iterate(found.vectors, lambda block, _: factors.solve(block), _INVERSE_ROUNDS)
     return Eigenpairs(low + span * found.values[:count], found.vectors[:, :count], found.converged)
 
@@ -115,16 +117,15 @@ def _preconditioned(
 
     diagonal = matrix.diagonal()[:, None]
     diagonal = np.maximum(diagonal, np.median(diagonal) / _STRETCHED)
-    vectors, burst = project(start), _LOBPCG_ROUNDS // 10
-    # In bursts, because SciPy would also wait for the spare vectors to converge.
-    for _ in range(10):
+    vectors = project(start)
+    for _ in range(_BURSTS):
         with without_warnings(UserWarning):
             values, vectors = lobpcg(
                 lambda block: matrix @ block + (block - project(block)),  # the excluded go on top
                 vectors,
                 M=lambda block: project(block / diagonal),
                 tol=residual,
-                maxiter=burst,
+                maxiter=_BURST_ROUNDS,
                 largest=False,
             )
         errors = np.linalg.norm((matrix @ vectors - vectors * values)[:, :count], axis=0)

@@ -4,8 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from nx_eep._floats import TINY_LENGTH
 from nx_eep._runner import serial_scikit_learn
 from nx_eep._typing import Array
+
+_TIGHT = 0.5  # of one dimension's spread; merging two real classes would cost about all of it
 
 
 def pivot_rows(points: Array, count: int) -> Array:
@@ -37,11 +40,9 @@ def fit_kmeans(points: Array, count: int, rng: np.random.Generator, restarts: in
     lifted = np.column_stack([points, np.full(len(points), np.sqrt(spread / len(points)))])
     seed = int(rng.integers(2**31))
     with serial_scikit_learn():
-        best = KMeans(
-            count, init=points[pivot_rows(lifted, count)], n_init=1, random_state=seed
-        ).fit(points)
-        # Merging two real classes would cost about a whole dimension's spread.
-        if restarts and best.inertia_ > 0.5 * spread:
+        pivots = points[pivot_rows(lifted, count)]
+        best = KMeans(count, init=pivots, n_init=1, random_state=seed).fit(points)
+        if restarts and best.inertia_ > _TIGHT * spread:
             again = KMeans(count, n_init=restarts, random_state=seed).fit(points)
             best = again if again.inertia_ < best.inertia_ else best
     return best
@@ -77,7 +78,7 @@ def one_hot(labels: Array, count: int) -> Array:
 
 
 def unit_rows(points: Array) -> Array:
-    return points / np.maximum(np.linalg.norm(points, axis=1, keepdims=True), 1e-150)
+    return points / np.maximum(np.linalg.norm(points, axis=1, keepdims=True), TINY_LENGTH)
 
 
 def within_scatter(points: Array, labels: Array) -> float:

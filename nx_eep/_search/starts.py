@@ -4,12 +4,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from nx_eep._floats import TINY_LENGTH
 from nx_eep._typing import Array
 
-_CHUNK = 64
+_CHUNK = 64  # eigenvectors sharpened at a time, so that the work grows as n^2 and not n^3
 _HALF_WIDTHS = (0, 3, 10)  # neighbours on each side that an eigenvector may mix with
 _SHORTLIST = 20  # candidates for each vector wanted; most repeat a better one
-_SMALLEST_STEP = 1 / 40  # of the nodes
+_SMALLEST_STEP = 1 / 40  # of the nodes; a vector that lives on a few has two levels too
+_REPEATED = 0.5  # a vector with this share in the span of better ones adds nothing
+_PROPORTIONS = 4  # of top and bottom eigenvectors; a descent mends one that is slightly off
+_ROUNDS, _ROUNDS_UNMIXED = 8, 3  # without neighbours, only the threshold has to settle
 
 
 def end_embeddings(values: Array, vectors: Array, count: int) -> Iterator[Array]:
@@ -26,8 +30,10 @@ def end_embeddings(values: Array, vectors: Array, count: int) -> Iterator[Array]
 
 
 def mixed_embeddings(vectors: Array, count: int) -> Iterator[Array]:
-    """Some eigenvectors from each end, in up to four proportions."""
-    for low in np.unique(np.linspace(1, count - 1, 4).round()).astype(int) if count > 1 else ():
+    """Some eigenvectors from each end, in a few proportions."""
+    if count == 1:
+        return
+    for low in np.unique(np.linspace(1, count - 1, _PROPORTIONS).round()).astype(int):
         yield np.hstack([vectors[:, :low], vectors[:, low - count :]])
 
 
@@ -45,7 +51,7 @@ def step_embeddings(vectors: Array, count: int) -> Iterator[Array]:
         shapes, kept = np.hstack([pair[0] for pair in found]), np.hstack([p[1] for p in found])
         chosen: list[int] = []
         for index in np.argsort(-kept)[: _SHORTLIST * (count + 1)]:
-            if np.sum((shapes[:, index] @ shapes[:, chosen]) ** 2) < 0.5:
+            if np.sum((shapes[:, index] @ shapes[:, chosen]) ** 2) < _REPEATED:
                 chosen.append(index)
         yield shapes[:, chosen[:count]]
         if count > 1:  # one structural eigenvector may already separate every class
@@ -60,14 +66,13 @@ def _sharpen(vectors: Array, first: int, half_width: int) -> tuple[Array, Array]
     nearby = np.arange(max(0, first - half_width), min(total, seeds[-1] + half_width + 1))
     basis, window = vectors[:, nearby], np.abs(nearby[:, None] - seeds) <= half_width
     shapes, threshold = vectors[:, seeds], np.zeros(len(seeds))
-    for _ in range(8 if half_width else 3):
+    for _ in range(_ROUNDS if half_width else _ROUNDS_UNMIXED):
         above = shapes > threshold
         size = np.clip(above.sum(axis=0), 1, n - 1)
         steps = (above - size / n) / np.sqrt(size * (1 - size / n))
         weights = (basis.T @ steps) * window
-        kept = np.maximum(np.linalg.norm(weights, axis=0), 1e-150)
+        kept = np.maximum(np.linalg.norm(weights, axis=0), TINY_LENGTH)
         shapes = basis @ (weights / kept)
         upper = (shapes * above).sum(axis=0)
         threshold = (upper / size - upper / (n - size)) / 2
-    # A vector that lives on a few nodes has two levels too, and means nothing.
     return shapes, np.where(np.minimum(size, n - size) >= max(2, _SMALLEST_STEP * n), kept, 0)

@@ -292,7 +292,7 @@ class BlindEEP(TransformerMixin, BaseEstimator):
         finding = found.finding
         self.partition_ = dict(zip(found.nodes, finding.labels.tolist(), strict=True))
         self.labels_ = np.array([self.partition_.get(column, -1) for column in self._columns])
-        self.n_clusters_ = int(finding.labels.max()) + 1
+        self.n_clusters_ = finding.count
         self.confidence_ = dict(zip(found.nodes, finding.confidence.tolist(), strict=True))
         self.verdict_ = finding.verdict
         self.evidence_ = {count: float(value) for count, value in finding.evidence.items()}

@@ -133,7 +133,7 @@ class Accumulator:
         self._sum(table, order, runner)
 
     def _sum(self, batch: Table, order: Array, runner: Runner) -> None:
-        salt = self.profile.rows << 44
+        salt = self.profile.rows << 44  # clear of the bits that number the blocks of one batch
         profile, prints = batch.fold(
             partial(_look, order, salt),
             runner,

@@ -8,13 +8,9 @@ from nx_eep._errors import listing, warn
 from nx_eep._inputs.survey import Probe, scan_table, survey_of, usable_columns
 from nx_eep._inputs.tables import Table
 from nx_eep._runner import Runner
-from nx_eep._typing import Array, Node
+from nx_eep._typing import Array, Operator
 from nx_eep.blind import budget
-from nx_eep.blind.moments.covariance import (
-    Covariance,
-    gaps_are_shared,
-    table_covariance,
-)
+from nx_eep.blind.moments.covariance import Covariance, gaps_are_shared, table_covariance
 from nx_eep.blind.preprocessing import nodes as node_steps
 from nx_eep.blind.preprocessing.notes import RowNotes
 from nx_eep.blind.preprocessing.rows import Plan
@@ -22,7 +18,7 @@ from nx_eep.blind.preprocessing.tables import needs_preparing, prepare_table
 
 PAIRS_APART = "pairs without a shared row"
 _SKETCH_WIDTH = 64  # measures a node's squared correlations to within 18%
-_BALANCING_STEPS = 60
+_BALANCING_STEPS = 60  # a limit only: with the matrix at hand, balancing runs until it converges
 _STREAMED_BALANCING_STEPS = 6  # each is a pass over the table
 
 
@@ -98,15 +94,12 @@ def _level_nodes(intake: Intake, row_sums: Array | None) -> Intake:
     if not _row_sums_differ(whole, row_sums):
         return intake  # neither gains nor strays leave them equal
 
-    members = np.flatnonzero(
-        ~node_steps.stray_nodes(
-            _squared_correlations(whole), *_correlations(whole), _readings(whole)
-        )
-    )
-    covariance = whole
+    squares = _squared_correlations(whole)
+    strays = node_steps.stray_nodes(squares, *_correlations(whole), _readings(whole))
+    members, covariance = np.flatnonzero(~strays), whole
     if len(members) < whole.size:
         covariance = whole.rescaled(members, np.ones(len(members)))
-        names = listing(_others(whole.nodes, members), most=20)
+        names = listing([whole.nodes[i] for i in np.flatnonzero(strays)], most=20)
         report["stray nodes"] = f"set aside nodes that are correlated with no other: {names}"
         warn(f"these nodes are correlated with no other, so they belong to no class: {names}")
 
@@ -127,16 +120,12 @@ def _is_square(covariance: Covariance) -> bool:
     return budget.can_decompose(covariance.size) and covariance.scatter.whole
 
 
-def _others(nodes: list[Node], members: Array) -> list[Node]:
-    return [nodes[i] for i in np.setdiff1d(np.arange(len(nodes)), members)]
-
-
 def _readings(covariance: Covariance) -> Array:
     """The number of independent readings of each node."""
     return covariance.survey.readings * covariance.independent_share
 
 
-def _correlations(covariance: Covariance) -> tuple[node_steps.Operator, Array]:
+def _correlations(covariance: Covariance) -> tuple[Operator, Array]:
     """The correlation matrix as an operator, and the standard deviations."""
     deviations = covariance.deviations
     return lambda vectors: covariance.times(vectors / deviations) / deviations, deviations

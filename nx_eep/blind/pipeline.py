@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nx_eep._errors import warn
+from nx_eep._floats import ROUNDING
 from nx_eep._inputs.columns import PIVOT
 from nx_eep._inputs.options import (
     read_choice,
@@ -104,10 +105,8 @@ def take_in(table: Table, request: Request) -> tuple[Intake, int]:
     with serial_blas():
         plan = Plan() if request.preprocess else None
         intake = take_table(table, request.center, plan, request.runner)
-        source = intake.whole.scatter.source()
-        assert source is not None
-        wanted = request.count or 1
-        return intake, count_distinct(source.table, intake.whole.survey, wanted, request.runner)
+        whole, wanted = intake.whole, request.count or 1
+        return intake, count_distinct(whole.source.table, whole.survey, wanted, request.runner)
 
 
 def extract(intake: Intake, distinct: int, request: Request) -> Extraction:
@@ -190,12 +189,11 @@ def _find(covariance: Covariance, request: Request) -> tuple[Finding, Eigenpairs
         if count is None:
             finding = replace(finding, evidence={1: 0.0} | finding.evidence)
             if finding.verdict == "none":
-                return replace(
-                    single_class(n, finding.evidence), unsearched=finding.unsearched
-                ), pairs
+                one = single_class(n, finding.evidence)
+                return replace(one, unsearched=finding.unsearched), pairs
         if request.method == "auto":
             return finding, pairs
-        count, evidence = int(finding.labels.max()) + 1, finding.evidence
+        count, evidence = finding.count, finding.evidence
     finding, pairs = _follow_the_paper(covariance, count, request)
     return replace(finding, evidence=evidence or finding.evidence), pairs
 
@@ -208,7 +206,7 @@ def _follow_the_paper(
     if not pairs.converged:
         warn(f"the top {count} eigenvectors did not converge: no clear gap follows them")
     # The eigenvector of a zero eigenvalue is arbitrary, and would tell identical nodes apart.
-    embedding = pairs.vectors[:, :count] * (pairs.values[:count] > 1e-13 * pairs.values[0])
+    embedding = pairs.vectors[:, :count] * (pairs.values[:count] > ROUNDING * pairs.values[0])
     request.runner.report(f"rounding with {request.method}")
     labels, converged = SOLVERS[request.method](embedding, count, request.rng)
     if not converged:
@@ -217,6 +215,5 @@ def _follow_the_paper(
         )
     found = separation(contrasts(pairs.values[:count], embedding, count - 1)[1], labels)
     favoured = found.evidence > 0 or found.explained > _PLAINLY_APART
-    return judge_mixture(
-        Grouping(labels, found.confidence, {count: found.evidence}, favoured)
-    ), pairs
+    grouping = Grouping(labels, found.confidence, {count: found.evidence}, favoured)
+    return judge_mixture(grouping), pairs

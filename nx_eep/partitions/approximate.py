@@ -18,12 +18,16 @@ from nx_eep._search.starts import end_embeddings, mixed_embeddings, step_embeddi
 from nx_eep._typing import Array, Node, Seed, Weight
 from nx_eep.partitions.dispersion import DispersionEnergy
 
-_WHOLE_SPECTRUM = 2000
+_WHOLE_SPECTRUM = 2000  # nodes: a dense eigendecomposition takes about a second
+_FEW_WANTED = 5  # iterating pays for at most one eigenvector in this many
+_ROUGH = 1e-3  # residual of an eigenvector that only has to give a start
 _DESCENT_WORK = 2e7  # moves scored for each start: about a second
-_SCORINGS = 20, 100
+_SCORINGS = 20, 100  # the fewest and the most for each start, whatever the work
+_LAST_DESCENT = 6  # times that, for the best start alone
+_BYTES_PER_MOVE = 200  # a score holds some 25 arrays of doubles, each n x r
 _RANDOM_NODES, _RANDOM_STARTS = 3000, 150  # random starts help only on small graphs
 _CRUMB = 0.2  # of the usual least size
-_EXACT = 1e-12
+_EXACT = 1e-12  # a squared error that is only rounding
 _HEAVIEST = 1e6  # times the median weight; squares of more would round the typical edge away
 _HEAVY = 3.0  # times the ninth decile, where the starts cap a weight lest it own an eigenvector
 
@@ -53,8 +57,8 @@ def approximate_external_equitable_partition(
         As in :func:`is_external_equitable_partition`.
     seed : None, int, RandomState or Generator
     n_jobs : int, optional
-        The number of threads that descend from different starts; all cores by default. The
-        result does not depend on it.
+        The number of threads that descend from different starts: by default the cores, or your
+        limit on BLAS if that is lower. The result does not depend on it.
     progress : bool, default False
         Report progress on standard error.
 
@@ -87,7 +91,7 @@ def approximate_external_equitable_partition(
     rng, runner = read_seed(seed), read_runner(n_jobs, progress)
     if r in (1, n) or graph.adjacency.nnz == 0:
         return write_partition(graph.nodes, np.arange(n) % r)
-    require_memory(200 * n * r, f"{r} classes on {n} nodes", "ask for fewer classes")
+    require_memory(_BYTES_PER_MOVE * n * r, f"{r} classes on {n} nodes", "ask for fewer classes")
     adjacency = graph.adjacency / np.quantile(np.abs(graph.adjacency.data), 0.5, method="lower")
     adjacency.data = adjacency.data.clip(-_HEAVIEST, _HEAVIEST)
     # Rounding makes the search follow the same path whatever the unit of the weights.
@@ -129,9 +133,7 @@ def _search(
 
     best: Scored | None = None
     starts = _starts(adjacency, count, rng)
-    threads = (
-        runner if n > _WHOLE_SPECTRUM else Runner()
-    )  # small arrays never leave the interpreter
+    threads = runner if n > _WHOLE_SPECTRUM else Runner()  # small arrays keep the interpreter busy
     while batch := list(islice(starts, threads.threads)):
         for found in list(threads.map(descents, batch)):
             best = min(found if best is None else [best, *found], key=merit)
@@ -140,9 +142,8 @@ def _search(
                 return best.labels
     assert best is not None
     floor = min(least, np.bincount(best.labels).min())
-    return min(
-        descend(score, best.labels, min_size=floor, budget=6 * budget), best, key=merit
-    ).labels
+    longer = descend(score, best.labels, min_size=floor, budget=_LAST_DESCENT * budget)
+    return min(longer, best, key=merit).labels
 
 
 def _cut_is_wide(adjacency: sparse.csr_array, state: Scored) -> bool:
@@ -190,13 +191,13 @@ def _embeddings(adjacency: sparse.csr_array, width: int) -> Iterator[Array]:
 
     def spectrum(matrix: sparse.csr_array) -> tuple[Array, Array]:
         """Ascending eigenpairs, without the direction closest to the constant."""
-        if n <= max(_WHOLE_SPECTRUM, 5 * width):
+        if n <= max(_WHOLE_SPECTRUM, _FEW_WANTED * width):
             dense = matrix.toarray()
             dense -= dense.mean(axis=0)
             values, vectors = np.linalg.eigh(dense - dense.mean(axis=1, keepdims=True))
         else:
             low, high = (
-                lowest_eigenpairs(sign * matrix, width + 1, tolerance=1e-3, factorize=False)
+                lowest_eigenpairs(sign * matrix, width + 1, tolerance=_ROUGH, factorize=False)
                 for sign in (1, -1)
             )
             values = np.r_[low.values, -high.values[::-1]]

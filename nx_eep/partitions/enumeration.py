@@ -18,7 +18,9 @@ from nx_eep._inputs.partitions import write_partition
 from nx_eep._typing import Array, Node, Weight
 from nx_eep.partitions.splitting import Refiner
 
-_MOST_PROBES = 96
+_MOST_PROBES = 96  # more than the default limit on nodes, so that every eigenvalue gets one
+_POLE_OFFSET = 0.0005 + 0.01j  # from an eigenvalue rounded to three places, so never on one
+_IN_THE_ROOM = 0.95  # share of a class's indicator; it is 1 but for the softness
 # A constraint weaker than this is ignored. It is far above rounding error and the tolerance on
 # float weights, so the pruning errs on the side of keeping a branch.
 _SOFTNESS = 1e-7
@@ -136,7 +138,7 @@ def _probes(graph: Arcs) -> Array:
     poles = np.unique(poles[poles.imag >= 0])
     probes = []
     for pole in poles[:: -(-len(poles) // _MOST_PROBES)]:
-        resolvent = np.linalg.inv((pole + 0.0005 + 0.01j) * np.eye(len(laplacian)) - laplacian)
+        resolvent = np.linalg.inv((pole + _POLE_OFFSET) * np.eye(len(laplacian)) - laplacian)
         norm = np.linalg.norm(resolvent, 2)
         if norm < _MAGNIFIED:  # a larger one would magnify the tolerance on float weights too much
             probes += [resolvent.imag / norm] + ([resolvent.real / norm] if pole.imag else [])
@@ -179,7 +181,7 @@ def _complete_class(branch: _Branch, refiner: Refiner) -> _Branch | None:
     cells, groups = branch.cells, branch.groups
     members = groups == branch.current
     if branch.excluded.any():
-        if members @ branch.room @ members < 0.95 * members.sum():
+        if members @ branch.room @ members < _IN_THE_ROOM * members.sum():
             return None
         new = int(cells.max()) + 1
         cells = np.array(refiner.refine(np.where(members, new, cells).tolist(), [new]))

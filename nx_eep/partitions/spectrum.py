@@ -15,6 +15,8 @@ from nx_eep.partitions.checks import require_eep
 from nx_eep.partitions.counts import ClassCounts, class_counts
 from nx_eep.partitions.quotient import laplacian_from_counts
 
+_FEW_WANTED = 20  # iterating pays for at most one eigenvalue in this many
+_BYTES_PER_ENTRY = 80  # of the eigenvectors: the iteration holds about ten copies of them
 _ALWAYS_DENSE = 1500
 
 
@@ -111,14 +113,14 @@ def transverse_eigenvalues(
     n, available = len(graph.nodes), len(graph.nodes) - len(classes.names)
     count = available if k is None else read_count(k, "k", most=available)
     basis = classes.indicator(normalized=True)
-    if k is None or n <= _ALWAYS_DENSE or 20 * count > n:
+    if k is None or n <= _ALWAYS_DENSE or _FEW_WANTED * count > n:
         if n > DENSE_LIMIT:
             raise ValueError(
                 f"{n} nodes are past the limit of {DENSE_LIMIT:,} for a dense spectrum; pass a "
                 "small k= for the smallest few"
             )
         return _dense_transverse(graph.laplacian, basis)[:count]
-    require_memory(80 * n * count, f"k={count} on {n} nodes", "ask for fewer")
+    require_memory(_BYTES_PER_ENTRY * n * count, f"k={count} on {n} nodes", "ask for fewer")
     with serial_blas():
         found = lowest_eigenpairs(graph.laplacian, count, exclude=basis)
     if not found.converged:

@@ -43,7 +43,7 @@ def filter_signals(
     weight : str, callable or None, default "weight"
         As in :func:`is_external_equitable_partition`.
     n_jobs : int, optional
-        The number of threads; all cores by default.
+        The number of threads: by default the cores, or your limit on BLAS if that is lower.
     progress : bool, default False
         Report progress on standard error.
 

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
+from nx_eep._floats import ROUNDING
 from nx_eep._inputs.filters import evaluate_filter
 from nx_eep._inputs.options import DENSE_LIMIT
 from nx_eep._typing import Array, Response
@@ -54,7 +55,7 @@ def _spectral_bound(laplacian: sparse.csr_array) -> float:
     vector = np.ones(laplacian.shape[0])
     for _ in range(10):
         previous, vector = vector, np.maximum(signless @ vector / unit, 1e-30)
-    return float(unit * (vector / previous).max() * (1 + 1e-12))
+    return float(unit * (vector / previous).max() * (1 + ROUNDING))
 
 
 def _chebyshev_coefficients(response: Response, bound: float) -> Array | None:

@@ -47,7 +47,8 @@ def low_pass_signals(
         As in :func:`is_external_equitable_partition`.
     seed : None, int, RandomState or Generator
     n_jobs : int, optional
-        The number of threads; all cores by default. The result does not depend on it.
+        The number of threads: by default the cores, or your limit on BLAS if that is lower. The
+        result does not depend on it.
     progress : bool, default False
         Report progress on standard error.
 

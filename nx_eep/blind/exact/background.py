@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nx_eep._floats import ROUNDING, TINY
 from nx_eep._search.starts import end_embeddings, mixed_embeddings, step_embeddings
 from nx_eep._typing import Array
 from nx_eep.blind.exact.forms import Form, Symmetric
@@ -70,12 +71,12 @@ class Background(ABC):
         """
         n, m = self.gram.size, self.gram.samples
         leverages = leverages * n / (n - 1)  # the constant vector took its share
-        leverages = np.clip(leverages, _LEAST_LEVERAGE * np.median(leverages) + 1e-300, 1 - 1e-12)
+        leverages = np.clip(leverages, _LEAST_LEVERAGE * np.median(leverages) + TINY, 1 - ROUNDING)
         logs = np.log(leverages / (1 - leverages))
         logs = np.clip(logs - np.median(logs), -_LEVEL_RANGE, _LEVEL_RANGE)
         self.log_residuals = logs - logs.mean()
         # James and Stein's shrinkage: sampling alone gives a log variance the variance 2 / m.
-        trust = max(0.0, 1 - 2 / m / max(self.log_residuals.var(), 1e-300))
+        trust = max(0.0, 1 - 2 / m / max(self.log_residuals.var(), TINY))
         self.scale = np.exp(-trust * self.log_residuals / 2)
 
 
@@ -144,6 +145,6 @@ class SpectralBackground(Background):
         links = np.maximum((vectors * values) @ vectors.T, 0) ** 2
         np.fill_diagonal(links, 0)
         degrees = links.sum(axis=1)
-        roots = np.sqrt(degrees + _LEAST_LEVERAGE * degrees.mean() + 1e-300)
+        roots = np.sqrt(degrees + _LEAST_LEVERAGE * degrees.mean() + TINY)
         values, vectors = np.linalg.eigh(links / roots / roots[:, None])
         return Spectrum(values[:-1], vectors[:, :-1])

@@ -12,12 +12,12 @@ import numpy as np
 
 from nx_eep._runner import Runner
 from nx_eep._search.starts import end_embeddings, mixed_embeddings
-from nx_eep._typing import Array
+from nx_eep._typing import Array, Operator
 from nx_eep.blind.exact.background import Background, Resolvent
 from nx_eep.blind.exact.forms import Symmetric
 from nx_eep.blind.moments import tiles
 from nx_eep.blind.moments.gram import Gram, Spectrum
-from nx_eep.blind.moments.lanczos import Operator, ritz_pairs
+from nx_eep.blind.moments.lanczos import ritz_pairs
 from nx_eep.blind.moments.wishart import fit_prior, prior_at
 
 _BLOCK = 4  # vectors; a product with them costs about as much as with one

@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
+from nx_eep._floats import ROUNDING, TINY
 from nx_eep._runner import Runner
 from nx_eep._typing import Array
 from nx_eep.blind.moments.tiles import product
 
-_JITTER = 1e-12
 _FEW_MOVED = 0.2  # share of the nodes, below which updating their sums beats a whole product
 
 
@@ -77,7 +77,8 @@ class Form:
     def __init__(self, matrix: Symmetric) -> None:
         n = len(matrix.base)
         # The terms cancel, and what rounding leaves of them must stay positive definite.
-        matrix = matrix.plus(_JITTER * float(np.max(matrix.base + np.abs(matrix.diagonal))), [], [])
+        jitter = ROUNDING * float(np.max(matrix.base + np.abs(matrix.diagonal)))
+        matrix = matrix.plus(jitter, [], [])
         self.unit = float(matrix.diagonal.mean())
         self.matrix = matrix.scaled(np.full(n, self.unit**-0.5)).plus(0, [np.ones(n)], [1 / n])
         self._last: tuple[Array, Array] | None = None
@@ -96,7 +97,7 @@ class Form:
         distance = inverse.diagonal() + inverse.diagonal()[:, None] - 2 * inverse
         schur_complement = self.matrix.diagonal - (solved * sums).sum(axis=0)
         ratio = (solved + (1 - solved[own])) ** 2 + distance.take(own[0], axis=1) * schur_complement
-        return np.linalg.slogdet(small)[1], np.log(np.maximum(ratio, 1e-300))
+        return np.linalg.slogdet(small)[1], np.log(np.maximum(ratio, TINY))
 
     def _class_sums(self, indicator: Array) -> Array:
         """From the last partition's if few nodes have moved, as in most steps of a search."""
@@ -107,3 +108,10 @@ class Form:
                 return self._last[1]
         self._last = indicator, self.matrix.times(indicator)
         return self._last[1]
+
+
+def diagonal_log_determinants(diagonal: Array, labels: Array) -> tuple[float, Array]:
+    """As `Form.log_determinants`, for M = diag(`diagonal`): H'MH holds the classes' totals."""
+    totals = np.bincount(labels, diagonal)
+    left = np.maximum(1 - diagonal / totals[labels], TINY)
+    return np.log(totals).sum(), np.log((1 + diagonal / totals[:, None]) * left)

@@ -7,8 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nx_eep._floats import ROUNDING, TINY, TINY_LENGTH
 from nx_eep._search.rounding import one_hot
 from nx_eep._typing import Array
+from nx_eep.blind.exact.background import Resolvent
 from nx_eep.blind.exact.model import Posterior
 
 _SIGNIFICANT = 4.0  # standard errors: three true partitions in 100,000 are refused
@@ -29,36 +31,51 @@ class Misfit(NamedTuple):
 def misfit(posterior: Posterior, labels: Array) -> Misfit:
     """Regress the class means on the deviations, with the prior's ridge.
 
-    The regression's residual maker N is m x m, but all that is needed of it follows from the n x n
-    resolvent K. Under an EEP the means point in a random direction among the observations, so the
-    share that is left has mean tr N / m, and a variance that follows from tr N^2.
+    Under an EEP the means point in a random direction among the m observations. So the share of
+    them that the residual maker N leaves has mean tr N / m, and a variance that follows from
+    tr N^2.
     """
-    background, resolvent = posterior.background, posterior.resolvent
-    n, p, scale = len(labels), posterior.count - 1, background.scale
-    rows = max(background.gram.samples, resolvent.rank)
+    background, p = posterior.background, posterior.count - 1
+    m = max(background.gram.samples, posterior.resolvent.rank)
     indicator = one_hot(labels, posterior.count)
-    # In levelled coordinates: Q' (r x n) spans the classes, and C' (p x n) gives their contrasts.
-    classes = np.linalg.qr(indicator * scale[:, None])[0].T
-    contrasts = (indicator - indicator.mean(axis=0)).T[1:]
-    between = contrasts @ background.contrasts.times(contrasts).T / resolvent.ridge  # C'AC
-    contrasts = contrasts / scale
+    maker = _ResidualMaker(posterior.resolvent, indicator * background.scale[:, None])
 
-    once = resolvent.matrix.times(classes)  # Q'K
-    twice = resolvent.matrix.times(once)  # Q'K^2
-    core = np.linalg.pinv(once @ classes.T, hermitian=True)  # of Woodbury's identity
-    shared = (classes - once) @ contrasts.T  # Q'(I - K)C
-    residual = (
-        contrasts - resolvent.matrix.times(contrasts)
-    ) @ contrasts.T + shared.T @ core @ shared
-    left = np.trace(np.linalg.pinv(between, hermitian=True) @ residual) / p
+    contrasts = (indicator - indicator.mean(axis=0)).T[1:]  # p x n
+    # The scatter of their class means, p x p, before the regression and after it.
+    before = contrasts @ background.contrasts.times(contrasts).T / posterior.resolvent.ridge
+    after = maker.scatter_left(contrasts / background.scale)
+    left = np.trace(np.linalg.pinv(before, hermitian=True) @ after) / p
 
-    correction = core @ (once - twice) @ classes.T
-    trace = rows - n + resolvent.matrix.diagonal.sum() + np.trace(correction)
-    trace_of_square = rows - n + resolvent.trace_of_square + np.trace(correction @ correction)
-    trace_of_square += 2 * np.trace(core @ (once - twice) @ once.T)
+    trace, trace_of_square = maker.traces(m)
+    expected = max(trace / m, TINY_LENGTH)
+    variance = 2 * max(trace_of_square / m - expected**2, TINY) / (p * (m + 2))
+    excess = np.log(expected / max(left, TINY))
+    ratio = 1 + excess * expected / max(1 - expected, ROUNDING)
+    return Misfit(ratio, z=excess * expected / np.sqrt(variance))
 
-    expected = max(trace / rows, 1e-150)
-    spread = max(trace_of_square / rows - expected**2, 1e-300)
-    excess = np.log(expected / max(left, 1e-300))
-    standard_error = np.sqrt(2 * spread / (p * (rows + 2))) / expected
-    return Misfit(1 + excess * expected / max(1 - expected, 1e-12), excess / standard_error)
+
+class _ResidualMaker:
+    """The m x m matrix N = inv(I + ZZ') + ZKQ G Q'KZ', known through the n x n resolvent K alone.
+
+    Z is the levelled table, Q an n x r orthonormal basis of the `classes`, and G = inv(Q'KQ).
+    """
+
+    def __init__(self, resolvent: Resolvent, classes: Array) -> None:
+        self.resolvent, self.K = resolvent, resolvent.matrix
+        self.Q = np.linalg.qr(classes)[0]
+        self.QK = self.K.times(self.Q.T)
+        self.G = np.linalg.pinv(self.QK @ self.Q, hermitian=True)
+
+    def scatter_left(self, rows: Array) -> Array:
+        """C Z'NZ C', for the p x n `rows` C. It uses Z'ZK = I - K."""
+        shared = (self.Q.T - self.QK) @ rows.T  # r x p
+        return (rows - self.K.times(rows)) @ rows.T + shared.T @ self.G @ shared
+
+    def traces(self, m: float) -> tuple[float, float]:
+        """tr N and tr N^2. Beside those of K, inv(I + ZZ') has m - n eigenvalues 1."""
+        ones = m - len(self.Q)
+        weighted = self.G @ (self.QK - self.K.times(self.QK))  # G Q'K(I - K), r x n
+        correction = weighted @ self.Q
+        trace = ones + self.K.diagonal.sum() + np.trace(correction)
+        square = ones + self.resolvent.trace_of_square + np.trace(correction @ correction)
+        return trace, square + 2 * np.trace(weighted @ self.QK.T)

@@ -13,7 +13,7 @@ from nx_eep._search.descent import Scored
 from nx_eep._search.rounding import one_hot
 from nx_eep._typing import Array
 from nx_eep.blind.exact.background import Background
-from nx_eep.blind.exact.forms import Form
+from nx_eep.blind.exact.forms import Form, diagonal_log_determinants
 from nx_eep.blind.moments.wishart import fit_prior, log_normalizer
 
 # Of the Dirichlet prior on the shares of the classes: they differ by about a third.
@@ -28,9 +28,9 @@ class Posterior:
 
     def __init__(self, background: Background, count: int) -> None:
         self.background, self.count = background, count
-        n, m, p = background.gram.size, background.gram.samples, count - 1
         self.resolvent = resolvent = background.resolvent(count)
         self.strength, self.precisions = resolvent.strength, background.scale**2
+        self.ones, m = np.ones(background.gram.size), background.gram.samples
         # ridge * inv(S + Psi) on the vectors that sum to zero, for Psi = ridge / precisions.
         within = resolvent.matrix.scaled(background.scale)
         within = within.plus(0, [self.precisions], [-1 / self.precisions.sum()])
@@ -38,42 +38,25 @@ class Posterior:
             ((m + count) / 2, background.between),
             ((m + self.strength) / 2, Form(within)),
         ]
-
-        # The terms of the log marginal likelihood that no move changes.
-        of_deviations = (
-            log_normalizer(self.strength, m, n - count)
-            - m * (n - count) / 2 * np.log(resolvent.ridge)
-            - (self.strength + m) / 2 * resolvent.log_determinant
-            - self.strength / 2 * np.log(self.precisions.mean())
-        )
-        of_means = log_normalizer(count, m, p) + count * p / 2 * np.log(background.floor)
-        of_units = sum(weight * p * np.log(form.unit) for weight, form in self.terms)
-        of_levels = p / 2 * np.log(n)  # Schwarz's penalty for the classes' own levels
-        self.offset = (
-            background.prior.log_likelihood - of_deviations - of_means + of_units + of_levels
-        )
+        self.offset = self._constant_energy()
 
     def __call__(self, labels: Array) -> Scored:
-        # Arrays here are r x n: NumPy is far quicker with the long axis last.
+        """Each term gives its energy and its r x n changes: a long last axis is far quicker."""
         own = labels, np.arange(len(labels))
         indicator = np.zeros((self.count, len(labels)))
         indicator[own] = 1
-        sizes = np.bincount(labels, minlength=self.count)
         energy, changes = self._levels(self.background.log_residuals, labels)
         for weight, form in self.terms:
             log_determinant, moves = form.log_determinants(indicator, own)
             energy += weight * log_determinant
             changes += weight * moves
-
-        # The diagonal determinants: of the prior's scale, and those that normalize the indicator.
-        totals = np.bincount(labels, self.precisions)
-        left = np.maximum(1 - self.precisions / totals[labels], 1e-300)
-        energy -= self.strength / 2 * np.log(totals).sum()
-        changes -= self.strength / 2 * np.log((1 + self.precisions / totals[:, None]) * left)
-        weight = sum(weight for weight, _ in self.terms) - self.strength / 2
-        energy -= weight * np.log(sizes).sum()
-        leaving = np.where(sizes > 1, np.log1p(-1 / np.maximum(sizes, 2)), -np.inf)
-        changes -= weight * (np.log1p(1 / sizes)[:, None] + leaving[labels])
+        # The determinants of H'inv(Psi)H, and of the H'H that gives the others unit columns.
+        of_sizes = sum(weight for weight, _ in self.terms) - self.strength / 2
+        for weight, diagonal in (self.strength / 2, self.precisions), (of_sizes, self.ones):
+            log_determinant, moves = diagonal_log_determinants(diagonal, labels)
+            energy -= weight * log_determinant
+            changes -= weight * moves
+        changes[:, np.bincount(labels)[labels] == 1] = np.inf  # no class may be emptied
         changes[own] = 0
         return Scored(labels, energy + self.offset, changes.T)
 
@@ -111,11 +94,29 @@ class Posterior:
         vague -= (m + self.count) / 2 * np.log(between).sum()
         return max(fit_prior(between, p, m).log_likelihood - np.log(m * p) - vague, 0)
 
+    def _constant_energy(self) -> float:
+        """The terms of the two log marginal likelihoods that no move changes."""
+        background, resolvent, r = self.background, self.resolvent, self.count
+        n, m, p = background.gram.size, background.gram.samples, r - 1
+        of_deviations = (
+            log_normalizer(self.strength, m, n - r)
+            - m * (n - r) / 2 * np.log(resolvent.ridge)
+            - (self.strength + m) / 2 * resolvent.log_determinant
+            - self.strength / 2 * np.log(self.precisions.mean())
+        )
+        of_means = log_normalizer(r, m, p) + r * p / 2 * np.log(background.floor)
+        of_units = sum(weight * p * np.log(form.unit) for weight, form in self.terms)
+        of_levels = p / 2 * np.log(n)  # Schwarz's penalty for the classes' own levels
+        return background.prior.log_likelihood - of_deviations - of_means + of_units + of_levels
+
     def _levels(self, x: Array, labels: Array) -> tuple[float, Array]:
-        """Classes may differ in their nodes' typical level, as they may in degree."""
+        """Minus the log likelihood ratio of a one-way analysis of variance on the n levels `x`.
+
+        Classes may differ in their nodes' typical level, as they may in degree.
+        """
         n, sizes = len(labels), np.bincount(labels)
         means = np.bincount(labels, x) / sizes
-        total = x @ x + 2 * n / self.background.gram.samples
+        total = x @ x + 2 * n / self.background.gram.samples  # with each level's sampling error
         within = total - sizes @ means**2
         leaving = ((x - means[labels]) ** 2) * (sizes / np.maximum(sizes - 1, 1))[labels]
         moved = (x - means[:, None]) ** 2 * (sizes / (sizes + 1))[:, None] - leaving

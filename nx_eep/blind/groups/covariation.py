@@ -4,6 +4,7 @@ from itertools import combinations
 
 import numpy as np
 
+from nx_eep._floats import TINY
 from nx_eep._search.rounding import one_hot
 from nx_eep._typing import Array
 from nx_eep.blind.moments.gram import Gram
@@ -28,7 +29,7 @@ def vary_together(gram: Gram, labels: Array) -> bool:
 def nodes_are_correlated(gram: Gram) -> bool:
     """Schott's test, on the sum of the squared correlations once the common mode is removed."""
     (trace, trace_of_square), n, m = gram.correlation_traces(), gram.size - 1, gram.samples
-    squares = n * n * trace_of_square / max(trace**2, 1e-300) - n
+    squares = n * n * trace_of_square / max(trace**2, TINY) - n
     return bool(squares > n * (n - 1) / m + _CORRELATED * 2 * n / m)
 
 
@@ -72,7 +73,7 @@ def blocks_differ(gram: Gram, labels: Array) -> bool:
         error = (
             variances[a, a] + variances[b, b] + 4 * variances[a, b] + 2 * apart**2 / gram.samples
         )
-        squares = np.r_[differences, inside] ** 2 / np.maximum(np.r_[errors, error], 1e-300)
+        squares = np.r_[differences, inside] ** 2 / np.maximum(np.r_[errors, error], TINY)
         if squares.max() > _BLOCKS_DIFFER**2:
             return True
     return False

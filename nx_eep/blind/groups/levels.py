@@ -8,14 +8,14 @@ from nx_eep._inputs.partitions import by_first_appearance
 from nx_eep._typing import Array
 from nx_eep.blind.moments.wishart import wishart_draws
 
-_DRAWS = 100
+_DRAWS = 100  # they measure a support of 0.95 to within 0.02
 # A cut must survive 19 draws in 20 with a quarter of the rows. That is 3.3 standard errors, so
 # classes that are equally far apart are seldom grouped by the luck of the sample.
 _SUPPORT = 0.95
 _HANDICAP = 4
-_DISTINCT = (
-    1.15  # the next merge must join classes this much further apart, or rows alone make levels
-)
+# The next merge must join classes this much further apart. Otherwise, with enough rows, the
+# slightest difference between equal couplings would make a level.
+_DISTINCT = 1.15
 
 
 def nested(levels: list[Array]) -> list[Array]:

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nx_eep._floats import ROUNDING
 from nx_eep._search.rounding import one_hot
 from nx_eep._typing import Array
 
@@ -29,7 +30,7 @@ def separation(points: Array, labels: Array) -> Separation:
     n, count = len(labels), int(labels.max()) + 1
     centred = points - points.mean(axis=0)
     powers, axes = np.linalg.eigh(centred.T @ centred / n)
-    keep = powers > 1e-12 * max(powers.max(initial=0), 1 / n)
+    keep = powers > ROUNDING * max(powers.max(initial=0), 1 / n)
     if not keep.any():
         return Separation(np.full(n, 1 / count), 0.0, 0.0, 1.0)
     white = (axes[:, keep] / np.sqrt(powers[keep])).T @ centred.T

@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from nx_eep._floats import ROUNDING, TINY
 from nx_eep._search.rounding import one_hot, unit_rows
 from nx_eep._typing import Array
 from nx_eep.blind.moments.gram import Gram, Spectrum, top_eigenpairs
@@ -40,7 +41,7 @@ class View:
         links = indicator.T @ self._neighbours(labels.max() + 1)[0] @ indicator
         links /= links.sum()
         chance = np.sum(links.sum(axis=0) ** 2)
-        return float((np.trace(links) - chance) / max(1 - chance, 1e-12))
+        return float((np.trace(links) - chance) / max(1 - chance, ROUNDING))
 
     @cached_property
     def _principal(self) -> Spectrum:
@@ -95,7 +96,7 @@ class Similarities:
         indicator, links = one_hot(labels, labels.max() + 1), self._links
         basis = np.linalg.qr((indicator - indicator.mean(axis=0))[:, 1:])[0]
         edge = 2 * np.linalg.norm(links) / np.sqrt(len(links))
-        return np.linalg.eigvalsh(basis.T @ links @ basis) / max(edge, 1e-300)
+        return np.linalg.eigvalsh(basis.T @ links @ basis) / max(edge, TINY)
 
     @cached_property
     def _links(self) -> Array:

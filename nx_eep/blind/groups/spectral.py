@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nx_eep._floats import ROUNDING
 from nx_eep._search.extreme import Eigenpairs
 from nx_eep._search.rounding import kmeans
 from nx_eep._typing import Array
@@ -65,7 +66,7 @@ def counts_at_gaps(values: Array) -> list[int]:
     values = values[: MOST_CLASSES + 1]
     if len(values) < 2:
         return [2]
-    ratios = values[:-1] / np.maximum(values[1:], 1e-12 * values[0])
+    ratios = values[:-1] / np.maximum(values[1:], ROUNDING * values[0])
     return (np.flatnonzero(ratios >= min(_WIDE_GAP, ratios.max())) + 2).tolist()
 
 

@@ -5,6 +5,7 @@ This is the reassignment step of variable clustering, started from a varimax rot
 
 import numpy as np
 
+from nx_eep._floats import TINY
 from nx_eep._search.rounding import without_empty_classes
 from nx_eep._typing import Array
 
@@ -33,7 +34,7 @@ def component_loadings(correlation: Array, labels: Array, start: Array) -> Array
         weights = np.zeros((len(labels), count))
         weights[nodes, labels] = start
         loadings = correlation @ weights
-        loadings /= np.sqrt(np.maximum(np.einsum("ij,ij->j", weights, loadings), 1e-300))
+        loadings /= np.sqrt(np.maximum(np.einsum("ij,ij->j", weights, loadings), TINY))
         start = loadings[nodes, labels]
     return loadings
 
@@ -48,7 +49,7 @@ def relative_complexity(loadings: Array, rng: np.random.Generator) -> float:
         return float(1 - np.max(_varimax(points) ** 2, axis=1).sum() / np.sum(points**2))
 
     clouds = rng.normal(size=(_CLOUDS, *loadings.shape)) * np.linalg.norm(loadings, axis=0)
-    return off_axis(loadings) / max(sum(map(off_axis, clouds)) / _CLOUDS, 1e-300)
+    return off_axis(loadings) / max(sum(map(off_axis, clouds)) / _CLOUDS, TINY)
 
 
 def _varimax(loadings: Array) -> Array:

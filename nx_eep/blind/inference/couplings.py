@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import networkx as nx
 import numpy as np
 
+from nx_eep._floats import TINY
 from nx_eep._inputs.filters import read_filter
 from nx_eep._inputs.options import (
     read_flag,
@@ -25,6 +26,7 @@ from nx_eep.blind.preprocessing.rows import Plan
 _RESOLVED = 5.0
 _CLEAR = 7.0
 _ZERO = 3.5  # a true zero strays further once in 2,000 arcs
+_SQUARES_PER_DRAW, _COLUMNS_PER_CLASS = 6, 4  # the arrays of doubles that are held at once
 
 
 def estimate_quotient_graph(
@@ -99,7 +101,8 @@ def estimate_quotient_graph(
         covariance, r = intake.covariance, len(classes.names)
         if covariance.survey.rows - center < r:
             raise ValueError(f"too few observations for {r} classes: {covariance.survey.rows}")
-        require_memory(8 * r * (6 * DRAWS * r + 4 * covariance.size), f"{r} classes", "use fewer")
+        entries = _SQUARES_PER_DRAW * DRAWS * r * r + _COLUMNS_PER_CLASS * covariance.size * r
+        require_memory(8 * entries, f"{r} classes", "use fewer")
         Q = class_graph(everyone)
         Q.graph["relative"] = response is None
         if r > 1:
@@ -112,7 +115,7 @@ def estimate_quotient_graph(
 
 
 def _correlations(between: Array) -> Array:
-    deviations = np.sqrt(np.maximum(between.diagonal(), 1e-300))
+    deviations = np.sqrt(np.maximum(between.diagonal(), TINY))
     return np.clip(between / deviations / deviations[:, None], -1, 1)  # gaps can overshoot
 
 
@@ -123,9 +126,8 @@ def _add_arcs(
     resolved = between & (np.abs(weights) > _RESOLVED * errors)
     # Zero is a finding only if a coupling half as strong as the weakest clear one would have shown.
     clear = np.abs(weights[between & (np.abs(weights) > _CLEAR * errors)])
-    absent = (np.abs(weights) <= _ZERO * errors) & (
-        _ZERO * errors < (clear.min() / 2 if len(clear) else 0)
-    )
+    detectable = clear.min() / 2 if len(clear) else 0
+    absent = (np.abs(weights) <= _ZERO * errors) & (_ZERO * errors < detectable)
     for i, j in np.argwhere(between & (resolved | ~absent)):
         weight, error = (weights[i, j], errors[i, j]) if resolved[i, j] else (np.nan, np.nan)
         Q.add_edge(

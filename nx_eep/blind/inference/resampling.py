@@ -6,6 +6,7 @@ Scores have two rows, for all nodes and for the worst, and the observed ones com
 
 import numpy as np
 
+from nx_eep._floats import TINY
 from nx_eep._inputs.partitions import Classes
 from nx_eep._inputs.tables import Block
 from nx_eep._typing import Array
@@ -13,9 +14,10 @@ from nx_eep.blind.moments.covariance import Covariance
 
 _RESAMPLES = 1999  # the smallest p-value is then 0.0005
 _COPIES = 1e-24  # share of the squares below which deviations are only rounding
+_UNCHANGED = 1e-9  # relative spread that rounding gives a score summed over many blocks
 _BACKFITTING = 8  # rounds; each shrinks the error by about the share of gaps
 _BLOCK_ROWS = 400  # resampling is quadratic in them
-_BLOCK_ENTRIES = 2**18
+_BLOCK_ENTRIES = 2**18  # a narrow table is read in longer blocks, and cut afterwards
 _MOST_CONTRASTS = 24  # each costs a product with the resamples; the largest carry the power
 _MOST_SUSPECTS = 1000  # nodes tested singly, so that memory does not grow with n
 
@@ -24,9 +26,8 @@ def resampling_test(
     covariance: Covariance, classes: Classes, rng: np.random.Generator
 ) -> tuple[float, float]:
     """The statistic and p-value."""
-    source, entropy = covariance.scatter.source(), int(rng.integers(2**63))
-    assert source is not None
-    (table, cleaner, runner), gaps, center = source, covariance.survey.has_gaps, covariance.center
+    table, cleaner, runner = covariance.source
+    gaps, center, entropy = covariance.survey.has_gaps, covariance.center, int(rng.integers(2**63))
     resample = _flip_signs if gaps else _permute
 
     def score_block(block: Block, number: int) -> Array:
@@ -40,12 +41,15 @@ def resampling_test(
 
     blocks = table.in_blocks(max(_BLOCK_ROWS, _BLOCK_ENTRIES // len(table.nodes)), runner)
     scores = blocks.fold(score_block, runner, "resampling")
+    larger = _standardized(scores).max(axis=0)  # of the two scores, in each resample
+    return float(larger[0]), float(np.mean(larger >= larger[0]))
+
+
+def _standardized(scores: Array) -> Array:
+    """A score that no resample changes becomes 0."""
     spread = scores.std(axis=1, keepdims=True)
-    varies = spread > 1e-9 * np.abs(scores).max(axis=1, keepdims=True)
-    combined = (
-        (scores - scores.mean(axis=1, keepdims=True)) / np.where(varies, spread, np.inf)
-    ).max(axis=0)
-    return float(combined[0]), float(np.mean(combined >= combined[0]))
+    varies = spread > _UNCHANGED * np.abs(scores).max(axis=1, keepdims=True)
+    return (scores - scores.mean(axis=1, keepdims=True)) / np.where(varies, spread, np.inf)
 
 
 def _suspects(squares: Array) -> Array:
@@ -54,7 +58,10 @@ def _suspects(squares: Array) -> Array:
 
 
 def _permute(rows: Array, classes: Classes, rng: np.random.Generator) -> Array:
-    """How well all deviations explain the class means, by ridge regression; and the best one."""
+    """How well all deviations explain the class means, by ridge regression; and the best one.
+
+    `rows` and `deviations` are m x n, `means` is m x r, and the regression's `hat` matrix m x m.
+    """
     m, scores = len(rows), np.zeros((2, _RESAMPLES + 1))
     means = rows @ classes.indicator() / classes.sizes
     deviations = rows - means[:, classes.labels]
@@ -92,22 +99,18 @@ def _flip_signs(rows: Array, classes: Classes, rng: np.random.Generator) -> Arra
 
     Each row estimates them from its observed entries, with mean zero under the hypothesis, so
     its sign is free. The score is the U-statistic of the products of different rows' estimates.
-    `rows` is m x n, and so is every array below but the m x r `counts`, `means` and `differences`.
-    docs/derivations.md has the bias, under "Sign flips".
+    `rows`, `deviations` and `estimates` are m x n; `counts`, `means` and `differences` are m x r.
     """
     labels, sizes, indicator = classes.labels, classes.sizes, classes.indicator()
     seen, values = ~np.isnan(rows), np.nan_to_num(rows)
     counts = seen @ indicator
     means = values @ indicator / np.maximum(counts, 1)
-    usable = (counts > 2) | (counts == sizes)
+    usable = (counts > 2) | (counts == sizes)  # the bias needs three readings of a class, or all
     deviations = (values - means[:, labels]) * (seen & usable[:, labels])
     squares = deviations**2
     if squares.sum() <= _COPIES * np.sum(values**2):
         return np.zeros((2, _RESAMPLES + 1))
-    # The mean of part of a class covaries with the deviation of each node in that part. This is
-    # the unbiased estimate of that, with the finite-population correction.
-    correction = ((sizes - counts) / (sizes * np.maximum(counts - 2, 1)))[:, labels] * seen
-    bias = correction * (squares - (squares @ indicator / np.maximum(counts, 1))[:, labels])
+    bias = _sampling_bias(squares, counts, classes) * seen
     scale = (squares.mean(axis=0) + squares.mean()) ** -0.5
     present = counts > 0
     width = present.sum(axis=1, keepdims=True)
@@ -116,7 +119,7 @@ def _flip_signs(rows: Array, classes: Classes, rng: np.random.Generator) -> Arra
     signs = rng.choice([-1.0, 1.0], size=(_RESAMPLES + 1, len(rows)))
     signs[0] = 1
     suspects, kernel = _suspects(squares.sum(axis=0)), np.zeros((len(rows), len(rows)))
-    by_node, variances = np.zeros((_RESAMPLES + 1, len(suspects))), np.full(len(suspects), 1e-300)
+    by_node, variances = np.zeros((_RESAMPLES + 1, len(suspects))), np.full(len(suspects), TINY)
     for k in np.argsort(-sizes, kind="stable")[:_MOST_CONTRASTS]:
         own = (labels == k) - present[:, [k]] / width
         estimates = (deviations * differences[:, [k]] - bias * own) * scale
@@ -127,3 +130,15 @@ def _flip_signs(rows: Array, classes: Classes, rng: np.random.Generator) -> Arra
     return np.stack(
         [np.einsum("ij,ij->i", signs @ kernel, signs), (by_node / variances).max(axis=1)]
     )
+
+
+def _sampling_bias(squares: Array, counts: Array, classes: Classes) -> Array:
+    """The m x n covariances of each deviation with the error of its class's observed mean.
+
+    `squares` are the squared deviations, and the m x r `counts` the readings in each class.
+    docs/derivations.md has this unbiased estimate, under "Sign flips".
+    """
+    labels, sizes = classes.labels, classes.sizes
+    mean_squares = squares @ classes.indicator() / np.maximum(counts, 1)
+    finite_population = (sizes - counts) / (sizes * np.maximum(counts - 2, 1))
+    return finite_population[:, labels] * (squares - mean_squares[:, labels])

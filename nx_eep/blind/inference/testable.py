@@ -10,6 +10,7 @@ from functools import partial
 import numpy as np
 
 from nx_eep._errors import warn
+from nx_eep._floats import TINY
 from nx_eep._inputs.partitions import Classes
 from nx_eep._inputs.survey import scan_table, survey_of
 from nx_eep._inputs.tables import Block
@@ -37,9 +38,7 @@ def testable_rows(covariance: Covariance, classes: Classes, *, dependent: bool) 
 
 def _on_complete_rows(covariance: Covariance) -> Covariance:
     """The mean of a fixed part of a class is no class mean, so shared gaps would reject."""
-    source = covariance.scatter.source()
-    assert source is not None
-    table, cleaner, runner = source
+    table, cleaner, runner = covariance.source
     count = table.fold(lambda b, _: len(_complete(cleaner.with_gaps(b))), runner, "complete rows")
     if count >= FEWEST_ROWS:
         return _mapped(covariance, _complete)
@@ -55,9 +54,7 @@ def _complete(rows: Array) -> Array:
 
 
 def _mapped(covariance: Covariance, step: Callable[[Array], Array]) -> Covariance:
-    source = covariance.scatter.source()
-    assert source is not None
-    table, cleaner, runner = source
+    table, cleaner, runner = covariance.source
     blocks = table.in_blocks(block_rows(table, runner), runner)
     table = blocks.mapped(partial(_after_cleaning, cleaner, step), covariance.nodes)
     survey = survey_of(scan_table(table, runner), np.arange(covariance.size))
@@ -92,5 +89,5 @@ def _frequencies(classes: Classes, rows: Array) -> Array:
     axes = np.linalg.svd(means - common, full_matrices=False)[2][: len(classes.names) - 1]
     contrasts = (means - common) @ axes.T
     local = uniform_filter1d(contrasts**2, _LEVEL_WINDOW, axis=0, mode="reflect")
-    contrasts *= np.sqrt(local.mean(axis=0) / np.maximum(local, 1e-300))
+    contrasts *= np.sqrt(local.mean(axis=0) / np.maximum(local, TINY))
     return (common + contrasts @ axes)[:, classes.labels] + deviations * amplitudes[used, None]

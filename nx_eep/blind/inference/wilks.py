@@ -12,8 +12,6 @@ def wilks_test(
     covariance: Array, m: int, classes: Classes, *, free_gains: bool = False
 ) -> tuple[float, float] | None:
     """Rao's F and a p-value, or None if the n x n `covariance` is too near singular."""
-    from scipy.special import betainc
-
     n, r = len(covariance), len(classes.names)
     basis = classes.indicator(normalized=True).toarray()
     # An orthonormal frame without the constant vector: r - 1 contrasts, then n - r deviations.
@@ -24,16 +22,25 @@ def wilks_test(
     if _is_singular(matrix):
         return None
     statistic, overall = independence_test(matrix, p, m)
-
-    # Each node's deviation, regressed on the contrasts: R^2 is Beta(p / 2, (m - p) / 2).
-    between, across, within = matrix[:p, :p], matrix[:p, p:], matrix[p:, p:]
     deviations = frame[classes.sizes[classes.labels] > 1, p:].T
+    single = q * _least_pvalue(matrix, p, deviations, m)  # Bonferroni's correction
+    smaller = min(overall, single)
+    return statistic, float(smaller * (2 - smaller))  # Sidak's correction for two tests
+
+
+def _least_pvalue(matrix: Array, p: int, deviations: Array, m: int) -> float:
+    """Among the regressions of each node's deviation on the `p` contrasts that lead `matrix`.
+
+    A column of `deviations` gives one in terms of the other variables. Under an EEP, its R^2 is
+    Beta(p / 2, (m - p) / 2).
+    """
+    from scipy.special import betainc
+
+    between, across, within = matrix[:p, :p], matrix[:p, p:], matrix[p:, p:]
     shared = across @ deviations
     explained = np.sum(shared * np.linalg.solve(between, shared), axis=0)
     worst = np.max(explained / np.sum(deviations * (within @ deviations), axis=0))
-    single = q * betainc((m - p) / 2, p / 2, max(1 - worst, 0))  # Bonferroni's correction
-    smaller = min(overall, single)
-    return statistic, float(smaller * (2 - smaller))  # Sidak's correction for two tests
+    return float(betainc((m - p) / 2, p / 2, max(1 - worst, 0)))
 
 
 def independence_test(matrix: Array, p: int, m: int) -> tuple[float, float]:

@@ -10,7 +10,7 @@ from nx_eep._inputs.tables import Table
 from nx_eep._runner import Runner
 from nx_eep._typing import Array, Node
 from nx_eep.blind import budget
-from nx_eep.blind.moments.scatter import Cleaner, ScaledScatter, Scatter, TableScatter
+from nx_eep.blind.moments.scatter import Cleaner, ScaledScatter, Scatter, Source, TableScatter
 
 _SHARED_ERRORS = 6.0  # standard errors: chance gives that to one pair of nodes in 500 million
 _SHRUNK_BELOW = 1 / 8  # of the typical count: about three times the typical error
@@ -31,6 +31,13 @@ class Covariance:
     @property
     def size(self) -> int:
         return len(self.nodes)
+
+    @property
+    def source(self) -> Source:
+        """For callers that made this from a table, and so know that the rows were kept."""
+        source = self.scatter.source()
+        assert source is not None
+        return source
 
     @cached_property
     def seen(self) -> Array:

@@ -1,11 +1,10 @@
 """The leading eigenvectors of a covariance, in few passes over the data."""
 
-from collections.abc import Callable
-
 import numpy as np
 
+from nx_eep._floats import ROUNDING, TINY
 from nx_eep._search.extreme import Eigenpairs
-from nx_eep._typing import Array
+from nx_eep._typing import Array, Operator
 from nx_eep.blind import budget
 from nx_eep.blind.moments.covariance import Covariance
 
@@ -13,11 +12,10 @@ _ANGLE = 3e-3  # the error allowed in the leading subspace, far below what moves
 _EXACT = 1e-5  # a relative residual that suffices even without a gap
 _WELL_CONDITIONED = 0.1  # least eigenvalue of the vectors' correlations for one pass to suffice
 _SPARE = 3  # further vectors in a block, which speed up the wanted ones
-_PASSES_BEFORE_DENSE = 6
-_PASSES_IF_COSTLY = 12
-_PASSES = 60
+_PASSES_BEFORE_DENSE = 6  # twice what clear classes need; then the matrix is the surer way
+_PASSES_IF_COSTLY = 12  # each fetches all the rows
+_PASSES = 60  # an eigenvalue that needs more has no gap behind it
 _RESTART = 5  # blocks in the basis, of which a restart keeps two
-_FEW_WANTED = 8  # iterating pays for at most one eigenpair in this many
 
 
 def leading_eigenpairs(
@@ -25,7 +23,7 @@ def leading_eigenpairs(
 ) -> Eigenpairs:
     """At least `count` eigenpairs, largest first. `passes` caps the effort, converged or not."""
     n, costly = covariance.size, covariance.scatter.costly
-    if not budget.is_small(n, costly=costly) and _FEW_WANTED * count < n:
+    if budget.should_iterate(n, count, costly=costly):
         dense = budget.can_decompose(n)
         limit = _PASSES_BEFORE_DENSE if dense else _PASSES_IF_COSTLY if costly else _PASSES
         found = block_krylov(covariance.times, n, count, rng, passes or limit)
@@ -38,7 +36,7 @@ def leading_eigenpairs(
 
 
 def block_krylov(
-    times: Callable[[Array], Array], n: int, count: int, rng: np.random.Generator, passes: int
+    times: Operator, n: int, count: int, rng: np.random.Generator, passes: int
 ) -> Eigenpairs:
     """Restarted block Lanczos on a symmetric operator that acts on row vectors."""
     width = count + _SPARE
@@ -62,7 +60,7 @@ def block_krylov(
     # The products already hold one more power step, so return them rather than the basis.
     vectors = stepped[:count]
     lengths = np.sqrt(np.einsum("ij,ij->i", vectors, vectors))
-    vectors /= np.where(lengths > 1e-12 * lengths[0], lengths, np.inf)[:, None]
+    vectors /= np.where(lengths > ROUNDING * lengths[0], lengths, np.inf)[:, None]
     return Eigenpairs(values[:count], vectors.T, converged)
 
 
@@ -71,7 +69,7 @@ def _has_converged(values: Array, residuals: Array, count: int) -> bool:
     wanted, beyond = values[:count], max(values[count], 0)
     # Davis-Kahan's angle, residual over gap, shrinks by beyond / wanted in the free power step.
     small_angle = sizes * beyond <= _ANGLE * (wanted - beyond) * wanted
-    return bool(np.all(small_angle | (sizes <= _EXACT * wanted + 1e-12 * values[0])))
+    return bool(np.all(small_angle | (sizes <= _EXACT * wanted + ROUNDING * values[0])))
 
 
 def orthonormal(block: Array, basis: Array) -> Array:
@@ -80,9 +78,9 @@ def orthonormal(block: Array, basis: Array) -> Array:
         if len(basis):
             block = block - (block @ basis.T) @ basis
         gram = block @ block.T
-        scale = np.maximum(gram.diagonal(), 1e-280) ** -0.5
+        scale = np.maximum(gram.diagonal(), TINY) ** -0.5
         values, rotation = np.linalg.eigh(gram * np.outer(scale, scale))
-        keep = values > 1e-12
+        keep = values > ROUNDING
         block = (rotation[:, keep] * scale[:, None] / np.sqrt(values[keep])).T @ block
         if len(block) == 0 or (len(basis) == 0 and values[0] > _WELL_CONDITIONED):
             break
@@ -93,5 +91,5 @@ def contrasts(values: Array, vectors: Array, count: int) -> tuple[Array, Array]:
     """The `count` leading eigenpairs once the constant vector, always structural, is removed."""
     weighted = (vectors - vectors.mean(axis=0)) * np.sqrt(np.maximum(values, 0))
     powers, rotation = np.linalg.eigh(weighted.T @ weighted)
-    keep = np.flatnonzero(powers > 1e-12 * max(values[0], 1e-300))[::-1][:count]
+    keep = np.flatnonzero(powers > ROUNDING * max(values[0], TINY))[::-1][:count]
     return powers[keep], weighted @ (rotation[:, keep] / np.sqrt(powers[keep]))

@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nx_eep._floats import ROUNDING
 from nx_eep._typing import Array
 from nx_eep.blind import budget
 from nx_eep.blind.moments.tiles import strips
 
-_ROUNDING = 1e-13  # of the trace; smaller eigenvalues count as zero
+_ZERO = 1e-13  # of the trace, which may be n times the top eigenvalue; smaller ones are rounding
 
 
 class Spectrum(NamedTuple):
@@ -27,12 +28,9 @@ class Spectrum(NamedTuple):
         """
         n, rank = self.vectors.shape
         diagonal = self.vectors**2 @ gains
-        if n > rank + 1 and not budget.is_small(
-            n, costly=True
-        ):  # solved within the span, to form nothing n x n
-            values, turn = np.linalg.eigh(
-                np.diag(gains) - (self.vectors.T * diagonal) @ self.vectors
-            )
+        if budget.should_stay_in_span(n, rank):
+            projected = np.diag(gains) - (self.vectors.T * diagonal) @ self.vectors
+            values, turn = np.linalg.eigh(projected)
             return Spectrum(values, self.vectors @ turn)
         matrix = (self.vectors * gains) @ self.vectors.T - np.diag(diagonal)
         matrix -= matrix.mean(axis=0)
@@ -68,7 +66,7 @@ class Gram:
     def diagonal(self) -> Array:
         array = self.array
         diagonal = array.diagonal() if self.is_square else np.einsum("ij,ij->j", array, array)
-        return np.maximum(diagonal.astype(np.float64), 1e-12 * float(diagonal.max()) or 1.0)
+        return np.maximum(diagonal.astype(np.float64), ROUNDING * float(diagonal.max()) or 1.0)
 
     @cached_property
     def contrasts(self) -> Spectrum:
@@ -84,7 +82,7 @@ class Gram:
     def eigenvalues(self) -> Array:
         """The positive ones, ascending."""
         values = np.linalg.eigvalsh(self.array if self.is_square else self.array @ self.array.T)
-        return _above(values, _ROUNDING * self.diagonal.sum())[0]
+        return _above(values, _ZERO * self.diagonal.sum())[0]
 
     def in_single_precision(self) -> "Gram":
         square = self.array if self.is_square else self.array.T @ self.array
@@ -113,7 +111,7 @@ class Gram:
         """Of the matrix with its nodes scaled, and then the direction `without` projected out."""
         unit = np.zeros(self.size) if without is None else without / np.linalg.norm(without)
         half = self.array * scale
-        floor = _ROUNDING * (self.diagonal @ scale**2)
+        floor = _ZERO * (self.diagonal @ scale**2)
         half -= np.outer(half @ unit, unit)
         if self.is_square:
             half *= scale[:, None]

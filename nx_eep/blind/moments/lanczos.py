@@ -1,14 +1,10 @@
 """What Lanczos iteration tells of a matrix too large to decompose: its two ends, and its bulk."""
 
-from collections.abc import Callable
-
 import numpy as np
 
-from nx_eep._typing import Array
+from nx_eep._typing import Array, Operator
 from nx_eep.blind.moments.embedding import orthonormal
 from nx_eep.blind.moments.gram import Spectrum
-
-Operator = Callable[[Array], Array]  # on row vectors
 
 
 def ritz_pairs(

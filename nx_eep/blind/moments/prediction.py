@@ -2,10 +2,12 @@
 
 import numpy as np
 
+from nx_eep._floats import TINY
 from nx_eep._typing import Array
 
 _OPERATIONS = 3e9  # about half a second
-_FEWEST_ROUNDS = 5
+_FEWEST_ROUNDS = 5  # with three readings in ten missing, they leave under 1% of the error
+_ROUND_WORK = 5  # inversions and eigenvalues in a round, in operations over n^3
 _STEPS = 4  # each round of expectation-maximization starts from the last one's predictions
 
 
@@ -24,13 +26,13 @@ def predict_gaps(filled: Array, gaps: Array, precision: Array) -> None:
         current = np.einsum("ij,ij->i", residual, scaled)
         direction = scaled + (current / previous)[:, None] * direction
         image = (direction @ precision) * gaps
-        step = current / np.maximum(np.einsum("ij,ij->i", direction, image), 1e-300)
+        step = current / np.maximum(np.einsum("ij,ij->i", direction, image), TINY)
         values += step[:, None] * direction
         residual -= step[:, None] * image
-        previous = np.maximum(current, 1e-300)
+        previous = np.maximum(current, TINY)
     filled[rows] = values
 
 
 def affordable_rounds(m: int, n: int, most: int) -> int:
     """A few rounds of expectation-maximization do most of the work; a small table gets more."""
-    return int(np.clip(_OPERATIONS / (n * n * (m + 5 * n)), _FEWEST_ROUNDS, most))
+    return int(np.clip(_OPERATIONS / (n * n * (m + _ROUND_WORK * n)), _FEWEST_ROUNDS, most))

@@ -13,7 +13,7 @@ from nx_eep._typing import Array
 from nx_eep.blind.moments import tiles
 
 _GRAM_ROWS = 1024  # with fewer in a block, adding up n x n matrices costs more than making them
-_FEWEST_GRAM_ROWS = 256
+_FEWEST_GRAM_ROWS = 256  # keeps the products at nearly full speed
 _STRIPS_OF_MEMORY = 4  # a block of n / 4 rows, with its copy, is smaller than the matrix
 
 
@@ -185,9 +185,7 @@ class ScaledScatter:
         return self.inner.times(padded)[:, self.chosen] * self.scale
 
     def matrix(self) -> Array:
-        return self.inner.matrix()[np.ix_(self.chosen, self.chosen)] * np.outer(
-            self.scale, self.scale
-        )
+        return scale_in_place(self.inner.matrix()[np.ix_(self.chosen, self.chosen)], self.scale)
 
     def pair_counts(self) -> Array | None:
         counts = self.inner.pair_counts()

@@ -18,9 +18,10 @@ from nx_eep.blind.moments.wishart import Prior, fit_prior
 
 _WORTH_PREDICTING = 0.02  # share of a node's variance that the others must explain
 _PLENTIFUL = 2  # rows for each node and each degree of the prior, past which it bends nothing
-_MOST_ROUNDS = 12
-_QUIETEST = 0.05  # quantile of the nodes, whose noise evening out may raise by at most:
-_RAISED = 1.5
+_MOST_ROUNDS = 12  # each shrinks the error by about the share of gaps
+_QUIETEST = 0.05  # the quantile that stands for the quietest nodes, past a few oddities
+_RAISED = 1.5  # the most that evening out may multiply their noise by
+_NEVER = 1e-9  # share of gaps for a node without any, whose site precision must stay finite
 _LEAST_SHARE = 1e-3  # keeps a divisor that approximation or rounding has spoilt away from zero
 
 
@@ -38,7 +39,7 @@ def is_predictable(gram: Gram, rows: int) -> bool:
 def with_predictions(values: Array, covariance: Covariance, gram: Gram) -> Gram:
     """Learn the predictions by expectation-maximization. `values` is m x n, with NaN for gaps."""
     gaps, filled = np.isnan(values), np.nan_to_num(values)
-    (m, n), missing = values.shape, np.maximum(gaps.mean(axis=0), 1e-9)
+    (m, n), missing = values.shape, np.maximum(gaps.mean(axis=0), _NEVER)
     uncertainty, cavity = np.diag(covariance.variances * missing), None
     for _ in range(affordable_rounds(m, n, _MOST_ROUNDS)):
         strength, ridge, _ = _prior(gram)

@@ -6,6 +6,7 @@ follow the pattern of the gaps. Expectation-maximization (Dempster, Laird and Ru
 
 import numpy as np
 
+from nx_eep._floats import ROUNDING
 from nx_eep._typing import Array
 from nx_eep.blind.moments.covariance import Covariance, fewest_shared
 from nx_eep.blind.moments.gram import Gram
@@ -33,7 +34,7 @@ def gram_with_shared_gaps(covariance: Covariance, values: Array | None) -> Gram:
     gaps, filled = np.isnan(values), np.nan_to_num(values)
     patterns, repeats = _gap_patterns(gaps)
     for _ in range(affordable_rounds(m, n, _MOST_ROUNDS)):
-        strength, ridge, _ = fit_prior(powers[powers > 1e-13 * powers[-1]], n, samples)
+        strength, ridge, _ = fit_prior(powers[powers > ROUNDING * powers[-1]], n, samples)
         # The inverse of the posterior mean of the covariance, under the inverse-Wishart prior.
         precision = np.linalg.inv(scatter + ridge * np.eye(n)) * (m + strength / share)
         predict_gaps(filled, gaps, precision)

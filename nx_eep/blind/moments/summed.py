@@ -63,10 +63,8 @@ class SummedScatter:
         if self.whole:
             return vectors @ self.matrix()
         # Taking gaps as independent, which only the centring relies on.
-        mean, origin = (
-            moments.sums[kept] / moments.rows,
-            (self.origin * self.counts)[kept] / moments.rows,
-        )
+        mean = moments.sums[kept] / moments.rows
+        origin = (self.origin * self.counts)[kept] / moments.rows
         sketch, moved = moments.products[:, kept], mean - origin
         means = np.outer(vectors @ moved, moved) - np.outer(vectors @ mean, mean)
         return self.factor * (vectors @ sketch.T @ sketch + moments.rows * means)

@@ -14,7 +14,7 @@ from nx_eep._typing import Array
 
 _STRIP = 384  # rows: enough for matrix products to run at full speed
 _WORTH_THREADS = 5  # full strips; with less, handing them out takes longer than it saves
-_SLAB = 900_000  # multiplications
+_SLAB = 900_000  # multiplications: OpenBLAS copies its operands from a million on
 _FEWEST_STRIPS = 10  # the work beside the main products falls with their number
 
 

@@ -10,6 +10,8 @@ from nx_eep._typing import Array
 
 # About the mean eigenvalue: from signals without noise to a prior worth 3,000 times the rows.
 _LOG_RIDGES = np.array([-20.0, 8.0])
+_LOG_RIDGE_ERROR = 1e-3  # the likelihood is flat at its peak, so this moves it by nothing
+_TRACY_WIDOM_UNITS = 3.0  # noise passes that about twice in a thousand times
 
 
 class Prior(NamedTuple):
@@ -19,6 +21,7 @@ class Prior(NamedTuple):
 
 
 def log_normalizer(strength: float, samples: float, dimension: int) -> float:
+    """The log ratio of the multivariate gamma functions of (nu + m) / 2 and of nu / 2."""
     steps = np.arange(dimension)
     return float(
         np.sum(gammaln((strength + samples - steps) / 2) - gammaln((strength - steps) / 2))
@@ -58,7 +61,7 @@ def fit_prior(
         lambda log_ridge: -at(log_ridge).log_likelihood,
         bounds=middle + _LOG_RIDGES,
         method="bounded",
-        options={"xatol": 1e-3},
+        options={"xatol": _LOG_RIDGE_ERROR},
     )
     return at(best.x)
 
@@ -66,12 +69,11 @@ def fit_prior(
 def noise_edge(n: int, samples: float) -> float:
     """What the top eigenvalue of the correlations of `n` independent nodes stays under.
 
-    It is the Marchenko-Pastur edge plus three Tracy-Widom units (Johnstone's scaling), which is
-    passed about twice in a thousand times.
+    It is the Marchenko-Pastur edge plus a few Tracy-Widom units (Johnstone's scaling).
     """
     roots = np.sqrt([n, samples])
     tracy_widom = (1 / roots).sum() ** (1 / 3) / roots.sum()
-    return float(roots.sum() ** 2 / samples * (1 + 3 * tracy_widom))
+    return float(roots.sum() ** 2 / samples * (1 + _TRACY_WIDOM_UNITS * tracy_widom))
 
 
 def wishart_draws(covariance: Array, samples: int, count: int, rng: np.random.Generator) -> Array:

@@ -2,11 +2,13 @@
 
 import numpy as np
 
+from nx_eep._floats import TINY
 from nx_eep._typing import Array
 from nx_eep.blind.preprocessing.robust import (
     SIGNIFICANT,
     mean,
     nonzero,
+    pooled_scores,
     robust_spread,
     some_columns,
     standardized,
@@ -14,7 +16,7 @@ from nx_eep.blind.preprocessing.robust import (
 )
 from nx_eep.blind.preprocessing.volatility import POOLED_COLUMNS, whitened_energies
 
-_BANDS = 16
+_BANDS = 16  # strength changes slowly with frequency, and is interpolated between them
 _FEWEST_BANDS = 8  # fewer cannot measure their own noise
 _PAST_THE_EDGE = 2.0  # times the noise edge, which is itself estimated from only 16 bands
 _BAND_ROWS = 24  # fewer cannot measure a band's correlations
@@ -28,10 +30,10 @@ def leftover_cycles(values: Array) -> Array | None:
     """
     from scipy.fft import dct
 
-    scores = zero_filled(standardized(some_columns(values, POOLED_COLUMNS))[0])
+    scores = pooled_scores(values, POOLED_COLUMNS)
     spectrum = dct(scores - scores.mean(axis=1, keepdims=True), axis=0, norm="ortho")
     energies = whitened_energies(spectrum)
-    logs = np.log(np.maximum(energies, 1e-300))
+    logs = np.log(np.maximum(energies, TINY))
     excess = logs - np.median(logs)
     lines = excess > SIGNIFICANT * robust_spread(excess[:, None], 0.5)[0]
     return np.where(lines, np.exp(-np.maximum(excess, 0)), 1) if lines.any() else None
@@ -100,7 +102,7 @@ def independent_share(values: Array) -> float:
     """What dependent rows are worth for a covariance: Bartlett's formula, from their spectrum."""
     from scipy.fft import dct
 
-    scores = zero_filled(standardized(some_columns(values, POOLED_COLUMNS))[0])
+    scores = pooled_scores(values, POOLED_COLUMNS)
     powers = np.mean(dct(scores, axis=0) ** 2, axis=1)
     return float(powers.mean() ** 2 / np.mean(powers**2))
 

@@ -1,16 +1,14 @@
 """Steps on whole nodes: finding those that belong nowhere, and the gains of the rest.
 
-Both need only products with the correlation matrix R, so they work on a table of any size.
+Both need only `times`, the product with the correlation matrix R, so they work on a table of any
+size. Every array has one entry for each node.
 """
-
-from collections.abc import Callable
 
 import numpy as np
 
-from nx_eep._typing import Array
+from nx_eep._floats import ROUNDING, TINY
+from nx_eep._typing import Array, Operator
 from nx_eep.blind.preprocessing.robust import SIGNIFICANT
-
-Operator = Callable[[Array], Array]  # row vectors -> their products with R
 
 _SILENT = 4.0  # standard errors, under which a correlation is at chance
 _SILENT_SQUARES = 7.0  # the same for a sum of squared correlations, which has a longer tail
@@ -18,6 +16,7 @@ _FAINT = 0.15  # of the typical node's correlations: as good as silent, and it s
 _SHORT = 3.5  # standard errors by which a stray's row sum falls short of a member's
 _WELL_LINKED = 70.0  # members differ up to tenfold in that sum, with their degrees
 _GAINS_AGREE = 3.5  # standard errors of the correlation between the two measures of gain
+_BALANCED = 1e-3  # error in a row sum, far below what sampling leaves in it
 _BALANCING_RIDGE = 1e-3  # keeps the balance finite when R is singular
 
 
@@ -50,7 +49,7 @@ def row_sums_differ(sums: Array, deviations: Array, readings: Array) -> bool:
 
 def _row_sum_scores(sums: Array, deviations: Array, readings: Array) -> Array:
     """Each row sum of the covariance, in standard errors from their median."""
-    errors = deviations * np.sqrt(max(sums.sum(), 1e-300) / np.maximum(readings, 1))
+    errors = deviations * np.sqrt(max(sums.sum(), TINY) / np.maximum(readings, 1))
     return (sums - np.median(sums)) / errors
 
 
@@ -61,19 +60,20 @@ def gains(times: Operator, deviations: Array, readings: Array, steps: int) -> Ar
     loadings on a common factor change only the first, and uneven degrees or noise only the
     second. So the two are read as noisy measures of one log gain (a one-factor model), whose
     variance is their covariance, and the estimate is its posterior mean.
+    docs/derivations.md has the formula, under "Gains".
     """
     n = len(deviations)
-    if n < 4:
+    if n < 4:  # the Fisher transform of a correlation has variance 1 / (n - 3)
         return None
     balance = _balance(times, n, steps)
     loadings = times(balance[None])[0]
-    loadings /= np.sqrt(max(balance @ loadings, 1e-300))
+    loadings /= np.sqrt(max(balance @ loadings, TINY))
     shared = np.log(deviations / balance)
     own = np.log(deviations * np.sqrt(np.clip(1 - loadings**2, _BALANCING_RIDGE, 1)))
     shared, own = shared - shared.mean(), own - own.mean()
     variance = shared @ own / n
-    correlation = variance / max(shared.std() * own.std(), 1e-300)
-    if np.arctanh(min(correlation, 1 - 1e-12)) * np.sqrt(n - 3) < _GAINS_AGREE:
+    correlation = variance / max(shared.std() * own.std(), TINY)
+    if np.arctanh(min(correlation, 1 - ROUNDING)) * np.sqrt(n - 3) < _GAINS_AGREE:
         return None
 
     # The two errors add up to the variance of the difference. That of the shared part is what
@@ -82,9 +82,8 @@ def gains(times: Operator, deviations: Array, readings: Array, steps: int) -> Ar
     sampling = n * balance**2 / counts / (1 + balance**2) ** 2
     apart = np.var(shared - own)
     excess = shared.var() - variance - sampling.mean()
-    shared_error = sampling + (
-        excess if excess > _GAINS_AGREE * np.sqrt(variance * apart / n) else 0
-    )
+    significant = excess > _GAINS_AGREE * np.sqrt(variance * apart / n)
+    shared_error = sampling + (excess if significant else 0)
     own_error = np.maximum(apart - shared_error.mean(), 1 / (2 * counts))
     estimate = shared / shared_error + own / own_error
     estimate /= 1 / variance + 1 / shared_error + 1 / own_error
@@ -105,7 +104,7 @@ def _balance(times: Operator, n: int, steps: int) -> Array:
 
     start = -np.log(max(times(np.ones((1, n))).mean(), _BALANCING_RIDGE)) / 2
     bounds = [(-np.log(n) - 2, -np.log(_BALANCING_RIDGE) / 2)] * n
-    options = {"maxfun": steps, "gtol": 1e-3}
+    options = {"maxfun": steps, "gtol": _BALANCED}
     best = minimize(
         cost, np.full(n, start), jac=True, method="L-BFGS-B", bounds=bounds, options=options
     )

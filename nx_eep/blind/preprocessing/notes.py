@@ -22,9 +22,9 @@ class RowNotes:
     def __add__(self, other: "RowNotes") -> "RowNotes":
         def merged(name: str) -> Any:
             a, b = getattr(self, name), getattr(other, name)
-            return (
-                max(a, b) if name == "lags" else a | b if isinstance(a, bool | frozenset) else a + b
-            )
+            if name == "lags":
+                return max(a, b)
+            return a | b if isinstance(a, bool | frozenset) else a + b
 
         return RowNotes(*(merged(field.name) for field in fields(self)))
 

@@ -1,5 +1,7 @@
 """Steps on single readings: gap codes, outliers, logarithms and normal scores."""
 
+from collections import Counter
+
 import numpy as np
 from scipy.special import ndtri
 
@@ -23,7 +25,7 @@ _MOST_CODES = 2  # on one side of a column, such as "missing" and "refused"
 _LOG_SLOPE = 0.5  # halfway from changes of constant size (0) to those proportional to the level (1)
 _HEAVY_KURTOSIS = 4.0  # as for Student's t with 10 degrees of freedom; a Gaussian has 3
 _TAIL_KURTOSIS = 5.0  # the spikes too small to be caught leave less, up to one reading in twenty
-_POOLED_COLUMNS = 128
+_POOLED_COLUMNS = 128  # plenty for a median or a slope
 
 
 def gap_codes(values: Array) -> list[float]:
@@ -45,13 +47,12 @@ def gap_codes(values: Array) -> list[float]:
             suspects.append(codes)
     if not suspects:
         return []
-    return [
-        float(code)
-        for code, times in zip(
-            *np.unique(np.concatenate(suspects), return_counts=True), strict=True
-        )
+    detached = Counter(np.concatenate(suspects).tolist())
+    return sorted(
+        code
+        for code, times in detached.items()
         if (times > 1 or _is_all_nines(code)) and 2 * times > np.count_nonzero(values == code)
-    ]
+    )
 
 
 def _is_all_nines(value: float) -> bool:
@@ -102,7 +103,7 @@ def multiplicative_columns(values: Array) -> Array:
 def has_long_tails(values: Array) -> bool:
     """Whether the typical column has a higher kurtosis than Gaussian readings could."""
     kurtosis = np.median(_kurtosis(some_columns(values, _POOLED_COLUMNS)))
-    standard_error = np.sqrt(24 / len(values))
+    standard_error = np.sqrt(24 / len(values))  # of a Gaussian sample's kurtosis
     return bool(kurtosis > max(_HEAVY_KURTOSIS, 3 + SIGNIFICANT * standard_error))
 
 

@@ -55,3 +55,8 @@ def some_columns(values: Array, most: int) -> Array:
     """Evenly spaced columns, for a statistic that is pooled over nodes."""
     n = values.shape[1]
     return values if n <= most else values[:, np.linspace(0, n - 1, most).astype(np.intp)]
+
+
+def pooled_scores(values: Array, most: int) -> Array:
+    """Some columns, standardized, with their gaps at the mean."""
+    return zero_filled(standardized(some_columns(values, most))[0])

@@ -11,9 +11,9 @@ from nx_eep.blind.preprocessing.robust import (
     BULK,
     SIGNIFICANT,
     mean,
+    pooled_scores,
     robust_spread,
     some_columns,
-    standardized,
     zero_filled,
 )
 
@@ -24,13 +24,13 @@ _MOST_LAGS = 64  # a notch costs about 2 / lags of the band
 _ROWS_PER_LAG = 25  # each lag costs a row, so at most 4% of them
 _WINDOWS_PER_LAG = 30  # complete runs of readings needed to fit each coefficient
 _MOST_WINDOWS = 50_000  # they give each coefficient to within half a percent
-_POOLED_COLUMNS = 256
+_POOLED_COLUMNS = 256  # with 200 rows they already fill the windows
 _EXACT = 1e-10  # share of the variance below which a prediction error is rounding
 
 
 def rows_are_dependent(values: Array) -> bool:
     """A self-normalized test of the autocorrelations, pooled over nodes."""
-    scores = zero_filled(standardized(some_columns(values, _POOLED_COLUMNS))[0]).clip(-_CLIP, _CLIP)
+    scores = pooled_scores(values, _POOLED_COLUMNS).clip(-_CLIP, _CLIP)
     # A common mode would drown a dependence among the differences between nodes.
     for rows in scores, scores - scores.mean(axis=1, keepdims=True):
         least = _NEGLIGIBLE_CORRELATION * np.vdot(rows, rows)

@@ -10,13 +10,13 @@ from collections import deque
 
 import numpy as np
 
+from nx_eep._floats import ROUNDING
 from nx_eep._search.rounding import largest_entries, pivot_rows, within_scatter
 from nx_eep._typing import Array
 
-MAX_ROUNDS = 300
-_MAX_STEPS = 100
-_FEASIBLE = 1e-8
-# The authors' schedule: where each starts, and its factor for each round.
+_MAX_STEPS = 100  # in a round; the next one goes on from where it stops
+# The authors' schedule: when to stop, where each starts, and its factor for each round.
+MAX_ROUNDS, _FEASIBLE = 300, 1e-8
 _PENALTY, _PENALTY_GROWTH = 1e-3, 1.05
 _TOLERANCE, _TOLERANCE_DECAY = 0.1, 0.98
 # The usual settings of a non-monotone line search.
@@ -45,10 +45,11 @@ def solve(embedding: Array, count: int, rng: np.random.Generator) -> tuple[Array
 
 
 def _penalize(target: Array, factor: Array) -> tuple[Array, bool]:
+    """Minimize |A - XC|^2 plus the penalty, for the r x n `target` A' and `factor` X'."""
     count = len(factor)
     penalty, tolerance = _PENALTY, _TOLERANCE
     for _ in range(MAX_ROUNDS):
-        gram = factor @ factor.T + 1e-12 * np.eye(count)
+        gram = factor @ factor.T + ROUNDING * np.eye(count)
         loadings = np.maximum(np.linalg.solve(gram, factor @ target.T), 0)
         curvature = loadings @ loadings.T + penalty / count
         factor = _minimize(curvature, loadings @ target, factor, tolerance)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from nx_eep._floats import TINY
 from nx_eep._search.rounding import largest_entries, pivot_rows
 from nx_eep._typing import Array
 
@@ -12,7 +13,8 @@ MAX_NODES = 20_000
 MAX_ITERATIONS = 2000
 _TOLERANCE = 1e-3  # on the change of a factor with unit columns
 _LIFT = 0.2  # of the mean entry: small enough to keep the start, large enough to be undone soon
-_BLOCK_ENTRIES = 2**20
+_VANISHED = 1e-100  # products of smaller entries would be subnormal numbers, which are slow
+_BLOCK_ENTRIES = 2**20  # of the kernel at a time: 8 MB
 
 
 def solve(embedding: Array, count: int, rng: np.random.Generator) -> tuple[Array, bool]:
@@ -27,8 +29,8 @@ def solve(embedding: Array, count: int, rng: np.random.Generator) -> tuple[Array
         repel = np.maximum(attract - embedding @ (embedding.T @ factor), 0)
         gain, loss = attract + factor @ (factor.T @ repel), repel + factor @ (factor.T @ attract)
         # The square root damps the update, which otherwise oscillates in scale.
-        updated = factor * np.sqrt(gain / np.maximum(loss, 1e-300))
-        updated[updated < 1e-100] = 0
+        updated = factor * np.sqrt(gain / np.maximum(loss, TINY))
+        updated[updated < _VANISHED] = 0
         # The second repair: stop before any node loses its last entry.
         converged = not updated.any(axis=1).all()
         if converged:

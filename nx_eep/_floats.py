@@ -1,0 +1,5 @@
+"""Guards against the limits of double precision. None of them decides a result."""
+
+TINY = 1e-300  # keeps a divisor, or the argument of a logarithm, away from zero
+TINY_LENGTH = 1e-150  # the same for a number that may be squared
+ROUNDING = 1e-12  # a smaller share of a sum, or of the top eigenvalue, is rounding error
