@@ -1,5 +1,6 @@
 """Set-up for the tests and for the doctests of the package, the manual and the README."""
 
+import gc
 import os
 
 import matplotlib
@@ -15,6 +16,10 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 matplotlib.use("agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or every full collection walks all the libraries that the tests have imported
 
 
 @pytest.fixture(autouse=True)

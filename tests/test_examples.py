@@ -46,7 +46,8 @@ def test_example(script, expected, tmp_path):
 def test_reproduction_in_quick_mode(tmp_path):
     result = run("reproduce_paper", tmp_path, "--quick")
     assert result.returncode == 0, result.stderr
-    assert result.stdout.splitlines()[2].endswith("| holds |")
+    falls = [line.split("|")[3] for line in result.stdout.splitlines() if "cost falls" in line]
+    assert [float(fall.split()[0]) > 0.1 for fall in falls] == [True] * 6
     assert len(list(tmp_path.glob("paper_*.png"))) == 5
 
 

@@ -7,7 +7,9 @@ gives neither its graph's degrees nor its noise level; the constants below are o
 import argparse
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from multiprocessing import get_context
+from typing import NamedTuple
 
 import matplotlib.pyplot as plt
 import networkx as nx
@@ -20,14 +22,28 @@ from tqdm import tqdm
 import nx_eep
 
 EXTERNAL_DEGREE, INTERNAL_DEGREE, NOISE = 2, 20, 0.1
-SAMPLES = {"strong": [50, 100, 200, 300, 500, 1000], "weak": [100, 300, 1000, 3000, 10_000]}
-BOUND_SAMPLES = [100, 300, 1000, 3000, 10_000, 30_000, 100_000]
 METHODS = {"kmeans": "K-means", "psnmf": "PSNMF", "ep4orth": "EP4Orth+", "auto": "nx_eep default"}
 KMEANS, PSNMF, EP4ORTH, DEFAULT = range(4)
 COST, GROUP, MATCHED, RIGHT, WRONG = 0, 1, 2, slice(3, 6), slice(6, 9)
 DEFAULT_REPETITIONS = 20  # the default is no claim of the paper's, and slow where it finds nothing
 TIE = 0.02  # costs tie if they differ by under 1% of their range, 0 to 2
 COLOURS = ["#0072B2", "#009E73", "#D55E00", "black"]
+
+
+class Experiment(NamedTuple):
+    samples: dict  # for each filter
+    repetitions: int
+    bound_samples: list
+    bound_repetitions: int
+
+
+FULL = Experiment(
+    {"strong": [50, 100, 200, 300, 500, 1000], "weak": [100, 300, 1000, 3000, 10_000]},
+    200,
+    [100, 300, 1000, 3000, 10_000, 30_000, 100_000],
+    10,
+)
+QUICK = Experiment({"strong": [300, 1000], "weak": [300, 10_000]}, 2, [300, 3000], 2)
 
 
 def draw_graph(rng):
@@ -62,12 +78,12 @@ def score(G, structural, found):
     ]
 
 
-def repetition(seed):
+def repetition(samples, seed):
     """{filter: scores by sample size and method}, on a fresh graph."""
     rng = np.random.default_rng(seed)
     G, structural = draw_graph(rng)
     results = {}
-    for graph_filter, sizes in SAMPLES.items():
+    for graph_filter, sizes in samples.items():
         tables = (observe(G, m, graph_filter, rng) for m in sizes)
         results[graph_filter] = [
             [
@@ -81,7 +97,7 @@ def repetition(seed):
     return results
 
 
-def bound_repetition(seed):
+def bound_repetition(sizes, seed):
     """By sample size: the error, that of the eigenvectors, and the bound (NaN where it is void)."""
     rng = np.random.default_rng(seed)
     G, structural = draw_graph(rng)
@@ -90,7 +106,7 @@ def bound_repetition(seed):
     basis = np.array(list(structural.values()))
     weakest = np.linalg.eigvalsh(basis.T @ true @ basis)[0]
     rows = []
-    for m in BOUND_SAMPLES:
+    for m in sizes:
         table = observe(G, m, "strong", rng)
         sample = table.T @ table / m
         values, vectors = np.linalg.eigh(sample)
@@ -110,28 +126,24 @@ def interval(values):
     return np.nanmean(values, axis=0), stats.t.ppf(0.975, count - 1) * error
 
 
-def plot_curves(graph_filter, scores):
+def plot_curves(graph_filter, sizes, scores):
     figure, axes = plt.subplots(1, 3, figsize=(11, 3.4), layout="constrained")
     titles = ["cost $F_c$", r"group accuracy $\gamma$", "matched accuracy"]
-    sizes, (mean, half) = SAMPLES[graph_filter], interval(scores)
+    mean, half = interval(scores)
     for measure, (ax, title) in enumerate(zip(axes, titles, strict=True)):
         for i, name in enumerate(METHODS.values()):
-            style = {
-                "color": COLOURS[i],
-                "marker": "os^."[i],
-                "fillstyle": "none",
-                "linewidth": 1.2,
-            }
+            style = {"color": COLOURS[i], "marker": "os^."[i], "fillstyle": "none", "lw": 1.2}
             ax.errorbar(sizes, mean[:, i, measure], half[:, i, measure], label=name, **style)
         ax.set(xscale="log", xlabel="samples", ylabel=title)
     axes[0].legend(frameon=False)
-    figure.suptitle(f"{graph_filter.capitalize()} filter: {len(scores)} repetitions, 95% intervals")
+    runs = f"{len(scores)} repetitions ({min(len(scores), DEFAULT_REPETITIONS)} of the default)"
+    figure.suptitle(f"{graph_filter.capitalize()} filter: {runs}, 95% intervals")
     figure.savefig(f"paper_{graph_filter}.png", dpi=100)
 
 
-def plot_bars(graph_filter, scores):
+def plot_bars(graph_filter, sizes, scores):
     figure, axes = plt.subplots(1, 4, figsize=(11, 3), sharey=True, layout="constrained")
-    means = np.nanmean(scores[:, SAMPLES[graph_filter].index(300)], axis=0)
+    means = np.nanmean(scores[:, sizes.index(300)], axis=0)
     for ax, name, mean in zip(axes, METHODS.values(), means, strict=True):
         right = ax.bar(["1", "2", "3"], mean[RIGHT], color="#56B4E9")
         wrong = ax.bar(["1", "2", "3"], mean[WRONG], bottom=mean[RIGHT], color="#E69F00")
@@ -144,19 +156,19 @@ def plot_bars(graph_filter, scores):
     figure.savefig(f"paper_{graph_filter}_bars.png", dpi=100)
 
 
-def plot_bound(rows):
+def plot_bound(sizes, rows):
     figure, ax = plt.subplots(figsize=(7, 3.8), layout="constrained")
     error, blur, bound = np.mean(rows, axis=0).T
-    ax.plot(BOUND_SAMPLES, bound, "k^-", label=r"bound $2\sqrt{2r}\,\|S-\Sigma\|_2/\delta$")
-    ax.plot(BOUND_SAMPLES, blur, "s-", color=COLOURS[1], label="error of the top eigenvectors")
-    ax.plot(BOUND_SAMPLES, error, "o-", color=COLOURS[0], label=r"measured $\sqrt{F_c}$, K-means")
+    ax.plot(sizes, bound, "k^-", label=r"bound $2\sqrt{2r}\,\|S-\Sigma\|_2/\delta$")
+    ax.plot(sizes, blur, "s-", color=COLOURS[1], label="error of the top eigenvectors")
+    ax.plot(sizes, error, "o-", color=COLOURS[0], label=r"measured $\sqrt{F_c}$, K-means")
     ax.axhline(np.sqrt(2), color="0.5", linestyle=":", label="largest possible error")
     ax.set(xscale="log", xlabel="samples", title=r"Strong filter; the bound needs $\delta > 0$")
     ax.legend(frameon=False)
     figure.savefig("paper_bound.png", dpi=100)
 
 
-def print_claims(scores):
+def print_claims(samples, scores):
     """Each claim as a paired difference in cost or gamma, averaged over the sample sizes."""
 
     def show(claim, difference, values, tie=False):
@@ -168,7 +180,7 @@ def print_claims(scores):
 
     print("| claim | difference | mean, 95% interval | verdict |\n| --- | --- | --- | --- |")
     names = list(METHODS.values())
-    for name, sizes in SAMPLES.items():
+    for name, sizes in samples.items():
         for i in KMEANS, PSNMF, EP4ORTH:
             fall = scores[name][:, 0, i, COST] - scores[name][:, -1, i, COST]
             show(f"{name}: cost falls, {names[i]}", f"cost at {sizes[0]} less at {sizes[-1]}", fall)
@@ -188,7 +200,7 @@ def print_claims(scores):
             cost[:, worse] - cost[:, better],
             tie,
         )
-    for name in SAMPLES:
+    for name in samples:
         gamma = scores[name][..., GROUP].mean(axis=1)
         for other in KMEANS, EP4ORTH:
             claim = f"{name}: PSNMF has a higher gamma than {names[other]}"
@@ -197,17 +209,20 @@ def print_claims(scores):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="2 repetitions instead of 200")
-    repetitions, bound_repetitions = (2, 2) if parser.parse_args().quick else (200, 10)
+    parser.add_argument("--quick", action="store_true", help="two repetitions, at two sizes")
+    samples, repetitions, bound_samples, bound_repetitions = (
+        QUICK if parser.parse_args().quick else FULL
+    )
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
-        runs = list(tqdm(pool.map(repetition, range(repetitions)), "figures", repetitions))
-    rows = [bound_repetition(seed) for seed in tqdm(range(bound_repetitions), "bound")]
-    scores = {name: np.array([run[name] for run in runs]) for name in SAMPLES}
-    for name in SAMPLES:
-        plot_curves(name, scores[name])
-        plot_bars(name, scores[name])
-    plot_bound(rows)
-    print_claims(scores)
+        results = pool.map(partial(repetition, samples), range(repetitions))
+        runs = list(tqdm(results, "figures", repetitions))
+    rows = [bound_repetition(bound_samples, s) for s in tqdm(range(bound_repetitions), "bound")]
+    scores = {name: np.array([run[name] for run in runs]) for name in samples}
+    for name, sizes in samples.items():
+        plot_curves(name, sizes, scores[name])
+        plot_bars(name, sizes, scores[name])
+    plot_bound(bound_samples, rows)
+    print_claims(samples, scores)
 
 
 if __name__ == "__main__":

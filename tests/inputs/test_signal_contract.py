@@ -44,9 +44,12 @@ FUNCTIONS = {
 each_function = pytest.mark.parametrize("function", FUNCTIONS.values(), ids=FUNCTIONS)
 
 
-def assert_same(function, messy, clean, names=NAMES):
-    found = function(messy, dict(zip(names, TRUTH.values(), strict=True)))
-    assert list(found) == pytest.approx(list(function(clean, TRUTH)), rel=1e-4)
+def result(function, signals, names=NAMES):
+    return list(function(signals, dict(zip(names, TRUTH.values(), strict=True))))
+
+
+def close_to(function, clean):
+    return pytest.approx(result(function, clean), rel=1e-4)
 
 
 def _gaps_as(marker):
@@ -101,22 +104,23 @@ ARRAY_FORMS = {
 @each_function
 @pytest.mark.parametrize("clean", [CLEAN, GAPPY], ids=["complete", "gaps"])
 def test_every_form_gives_the_same_result(function, clean, subtests):
+    expected = close_to(function, clean)
     for name, form in NAMED_FORMS.items():
         with subtests.test(name):
-            assert_same(function, form(clean), clean)
+            assert result(function, form(clean)) == expected
     for name, form in ARRAY_FORMS.items():
         with subtests.test(name):
-            assert_same(function, form(clean.to_numpy()), clean, range(12))
+            assert result(function, form(clean.to_numpy()), range(12)) == expected
     pairs = pd.MultiIndex.from_product([["x", "y"], range(6)])
-    assert_same(function, clean.set_axis(pairs, axis=1), clean, pairs)
+    assert result(function, clean.set_axis(pairs, axis=1), pairs) == expected
 
 
 @each_function
 def test_integers_booleans_and_empty_rows(function):
-    assert_same(function, CLEAN.astype(np.int8), CLEAN)
-    assert_same(function, CLEAN > 0, (CLEAN > 0).astype(float))
-    assert_same(function, _with_empty_rows(CLEAN), CLEAN)
-    assert_same(function, _with_empty_rows(GAPPY), GAPPY)
+    assert result(function, CLEAN.astype(np.int8)) == close_to(function, CLEAN)
+    assert result(function, CLEAN > 0) == close_to(function, (CLEAN > 0).astype(float))
+    for table in CLEAN, GAPPY:
+        assert result(function, _with_empty_rows(table)) == close_to(function, table)
 
 
 def test_the_table_resolves_some_couplings_to_compare():
@@ -139,7 +143,8 @@ LEFT_OUT = {
 @pytest.mark.parametrize("message", LEFT_OUT)
 def test_columns_without_a_signal_are_left_out_by_name(function, message):
     with pytest.warns(nx_eep.EEPWarning, match=message) as caught:
-        assert_same(function, LEFT_OUT[message](CLEAN), CLEAN)
+        found = result(function, LEFT_OUT[message](CLEAN))
+    assert found == close_to(function, CLEAN)
     assert {warning.filename for warning in caught} == {__file__}
 
 
