@@ -10,6 +10,8 @@ import numpy as np
 from nx_eep._inputs.options import read_count, read_number, read_seed, require_memory
 from nx_eep._typing import Array, Seed
 
+_BYTES_PER_NODE, _BYTES_PER_EDGE = 500, 200  # in a Graph's dicts
+
 
 def planted_eep_graph(
     sizes: Sequence[int],
@@ -60,9 +62,8 @@ def planted_eep_graph(
     internal = _read_internal(internal_degree, counts)
     n = sum(counts)
     edges = np.array(counts, dtype=float) @ (external.sum(axis=1) + internal) / 2
-    require_memory(
-        500 * n + 200 * edges, f"a graph of {n} nodes and {edges:.0f} edges", "ask for less"
-    )
+    size = _BYTES_PER_NODE * n + _BYTES_PER_EDGE * edges
+    require_memory(size, f"a graph of {n} nodes and {edges:.0f} edges", "ask for less")
     rng = read_seed(seed)
     G = nx.Graph()
     blocks = np.repeat(np.arange(len(counts)), counts).tolist()

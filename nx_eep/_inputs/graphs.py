@@ -19,7 +19,7 @@ from nx_eep._inputs.options import read_choice
 from nx_eep._inputs.weights import precision_of, read_weights
 from nx_eep._typing import Array, Node, Weight
 
-_NODES_IN_CACHE = 256
+_NODES_IN_CACHE = 256  # whose adjacency dicts are read together
 
 
 @dataclass(frozen=True)

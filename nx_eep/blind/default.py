@@ -17,15 +17,9 @@ from nx_eep.blind.exact.background import Background, SpectralBackground
 from nx_eep.blind.exact.counts import search_counts, supported_classes
 from nx_eep.blind.exact.factored import FactoredBackground
 from nx_eep.blind.exact.model import Posterior
-from nx_eep.blind.exact.search import (
-    Candidate,
-    evidence_at,
-    first_search,
-    reconsider,
-    search,
-    settle,
-)
-from nx_eep.blind.groups.consensus import Vote, choose_count, vote
+from nx_eep.blind.exact.search import Candidate, evidence_at, first_search, search, settle
+from nx_eep.blind.groups.consensus import Vote, vote
+from nx_eep.blind.groups.counting import choose_count
 from nx_eep.blind.groups.covariation import blocks_differ
 from nx_eep.blind.groups.replication import Replication, compare, replicate
 from nx_eep.blind.groups.similarities import Similarities
@@ -44,6 +38,7 @@ from nx_eep.blind.moments.gram import Gram
 from nx_eep.blind.moments.halves import half_grams
 from nx_eep.blind.verdict import (
     Finding,
+    is_unanimous,
     judge_exact,
     judge_mixture,
     judge_vote,
@@ -53,12 +48,11 @@ from nx_eep.blind.verdict import (
 )
 
 _NOTHING_TO_GAIN = 0.99  # mean confidence at which the quick search's EEP is final
-_EVERY_CLASS_SHOWS = 0.4  # of the spectral edge; a class cut in two at random reaches 0.25
 _STRONG = 2.0  # log evidence per node; merging reversed items by their sign earns about 1
 _NEAR_MISS = 0.5  # log evidence per node; a partition that explains nothing loses about 1
 _SMALLEST_GROUP = 3  # nodes in an average class; any table falls into pairs
 _POLISH = 0.1  # the share of nodes that the likelihood may move after a vote
-_POLISH_BUDGET = 20
+_POLISH_BUDGET = 20  # scorings; a descent that needs more is moving too many nodes anyway
 _OUTWARD_CLASS = 20  # nodes; a mixture finds smaller ones in any eigenvector
 _OUTWARD_EVIDENCE = 1 / 8  # per node: what classes four standard deviations apart earn
 
@@ -140,9 +134,6 @@ class DefaultMethod:
             candidate = search(background, count, self.rng, self.runner)
             evidence = {count: candidate.evidence}
         labels, confidence = settle(candidate, self.rng)
-        if better := reconsider(candidate, labels, self.rng):
-            candidate, evidence = better, evidence | {better.count: better.evidence}
-            labels, confidence = settle(candidate, self.rng)
         supported = supported_classes(candidate, labels) if count else candidate.count
         found = judge_exact(gram, candidate, labels, confidence, supported)
         return candidate, replace(found, evidence=evidence)
@@ -165,35 +156,46 @@ class DefaultMethod:
         self, background: SpectralBackground, candidate: Candidate, exact: Finding
     ) -> Finding:
         """The first to convince of: groups that link inward, outward, and the `exact` model's."""
-        gram, count, rng = background.gram, self.count, self.rng
-        most = count or max(2, min(MOST_CLASSES, gram.size // _SMALLEST_GROUP))
-        similarities = Similarities.of(gram, most)
+        gram = background.gram
+        inward, finer = self._inward_groups(gram)
         fits = {"together", "fits"} <= exact.passed
-        inward = None
-        if similarities.factors:
-            chosen, finer = (
-                (count, ()) if count else choose_count(similarities, stands_out, rng, self.runner)
-            )
-            inward = vote(similarities, chosen, rng)
-        if inward is None or not stands_out(inward):
-            if fits:
-                return exact
-            if outward := self._outward_groups(background):
-                return outward
-            if exact.verdict != "none":
-                return tempered(exact, self._replicate_exact(gram, exact.labels))
-            near_miss = candidate.fits or candidate.evidence > -_NEAR_MISS * gram.size
-            if inward is None or near_miss or not count:
-                return exact
-        halves = half_grams(self.covariance, gram, rng)
-        # An EEP that fits is right as far as it goes, unless the vote shows classes that it lacks.
-        lacks_classes = "complete" not in exact.passed or not self._is_final(exact)
-        if fits and not (lacks_classes and inward.contrasts.min() > _EVERY_CLASS_SHOWS):
-            return tempered(exact, replicate(halves, exact.labels, rng))
-        labels = _polished(background, inward)
-        return replace(judge_vote(inward, labels, replicate(halves, labels, rng)), finer=finer)
+        if inward and stands_out(inward):
+            # An EEP that fits is right as far as it goes, unless all voters see what it lacks.
+            complete = "complete" in exact.passed and self._is_final(exact)
+            if fits and (complete or not is_unanimous(inward)):
+                return tempered(exact, self._replicate_vote(gram, exact.labels))
+            return replace(self._judge_inward(background, inward), finer=finer)
+        if fits:
+            return exact
+        if outward := self._outward_groups(background):
+            return outward
+        if exact.verdict != "none":
+            return tempered(exact, self._replicate_search(gram, exact.labels))
+        # Nothing convinces, but a given count still needs its best guess.
+        near_miss = candidate.fits or candidate.evidence > -_NEAR_MISS * gram.size
+        if inward and self.count and not near_miss:
+            return self._judge_inward(background, inward)
+        return exact
 
-    def _replicate_exact(self, gram: Gram, labels: Array) -> Replication:
+    def _inward_groups(self, gram: Gram) -> tuple[Vote | None, tuple[Array, ...]]:
+        """The vote, unless the nodes look independent, and any finer levels."""
+        most = self.count or max(2, min(MOST_CLASSES, gram.size // _SMALLEST_GROUP))
+        similarities = Similarities.of(gram, most)
+        if not similarities.factors:
+            return None, ()
+        if self.count:
+            return vote(similarities, self.count, self.rng), ()
+        count, finer = choose_count(similarities, self.rng, self.runner)
+        return vote(similarities, count, self.rng), finer
+
+    def _judge_inward(self, background: Background, inward: Vote) -> Finding:
+        labels = _polished(background, inward)
+        return judge_vote(inward, labels, self._replicate_vote(background.gram, labels))
+
+    def _replicate_vote(self, gram: Gram, labels: Array) -> Replication:
+        return replicate(half_grams(self.covariance, gram, self.rng), labels, self.rng)
+
+    def _replicate_search(self, gram: Gram, labels: Array) -> Replication:
         halves = map(SpectralBackground, half_grams(self.covariance, gram, self.rng))
         found = [first_search(half, labels.max() + 1, self.rng, Runner()) for half in halves]
         results = [each.sample.state.labels for each in found]
@@ -206,7 +208,9 @@ class DefaultMethod:
             return None
         found = best_separated(background.adjacency.vectors, [count], self.rng)
         convinces = found.favoured and found.evidence[count] > _OUTWARD_EVIDENCE * n
-        return judge_mixture(found) if convinces else None
+        # The noisiest nodes gather at the bottom too.
+        together = convinces and blocks_differ(background.gram, found.labels)
+        return judge_mixture(found) if together else None
 
 
 def _polished(background: Background, inward: Vote) -> Array:

@@ -105,9 +105,12 @@ def judge_exact(
 
 def stands_out(vote: Vote) -> bool:
     # Small classes cannot pass the edge, however tight they are, and nor can sparse ones.
-    contrast = vote.contrasts.max()
-    past_the_edge = contrast > 1 and contrast * vote.cohesion > _PAST_THE_EDGE
-    return bool(past_the_edge or vote.cohesion > _COHESIVE or vote.unanimity > _UNANIMOUS)
+    past_the_edge = vote.contrast > 1 and vote.contrast * vote.cohesion > _PAST_THE_EDGE
+    return past_the_edge or vote.cohesion > _COHESIVE or is_unanimous(vote)
+
+
+def is_unanimous(vote: Vote) -> bool:
+    return vote.unanimity > _UNANIMOUS
 
 
 def judge_vote(vote: Vote, labels: Array, replication: Replication) -> Finding:

@@ -26,7 +26,12 @@ _SCORINGS = 20, 100  # the fewest and the most for each start, whatever the work
 _LAST_DESCENT = 6  # times that, for the best start alone
 _BYTES_PER_MOVE = 200  # a score holds some 25 arrays of doubles, each n x r
 _RANDOM_NODES, _RANDOM_STARTS = 3000, 150  # random starts help only on small graphs
+_LEAST_SHARE = 3  # by default a class has at least one part in this many of an average one
+_SMALL_CLASS_COST = 2**2  # a smaller one must halve the error, whose square is the energy
 _CRUMB = 0.2  # of the usual least size
+_GLANCE = 4  # a start with small classes gets one part in this many of the work
+_RESTARTS = 3  # of k-means, on small graphs
+_REGULARIZER = 1 / 4  # of the mean degree, added to each so that no eigenvector sits on a leaf
 _EXACT = 1e-12  # a squared error that is only rounding
 _HEAVIEST = 1e6  # times the median weight; squares of more would round the typical edge away
 _HEAVY = 3.0  # times the ninth decile, where the starts cap a weight lest it own an eigenvector
@@ -110,25 +115,25 @@ def _search(
 ) -> Array:
     adjacency, count = score.forward, score.count
     n = adjacency.shape[0]
-    least = min_size or -(-n // (3 * count))
+    least = min_size or -(-n // (_LEAST_SHARE * count))
     budget = int(np.clip(_DESCENT_WORK / (n * count), *_SCORINGS))
 
     def merit(state: Scored) -> float:
         smallest = np.bincount(state.labels).min()
         if smallest >= least:
             return state.energy
-        # Small classes must halve the error, and show two of three signs of being no crumbs.
+        # Small classes must also show two of three signs of being no crumbs.
         signs = [
             state.energy < _EXACT,
             smallest >= max(2, _CRUMB * least),
             _cut_is_wide(adjacency, state),
         ]
-        return 4 * state.energy if sum(signs) >= 2 else np.inf
+        return _SMALL_CLASS_COST * state.energy if sum(signs) >= 2 else np.inf
 
     def descents(start: Array) -> list[Scored]:
         labels, found = without_empty_classes(start, count), []
         if min_size is None and np.bincount(labels).min() < least:
-            found.append(descend(score, labels, budget=budget // 4))
+            found.append(descend(score, labels, budget=budget // _GLANCE))
         return [*found, descend(score, _fill(score(labels), least), min_size=least, budget=budget)]
 
     best: Scored | None = None
@@ -171,7 +176,7 @@ def _fill(state: Scored, least: int) -> Array:
 def _starts(adjacency: sparse.csr_array, count: int, rng: np.random.Generator) -> Iterator[Array]:
     n = adjacency.shape[0]
     for embedding in _embeddings(adjacency, count - 1):
-        yield kmeans(embedding, count, rng, restarts=3 if n <= _WHOLE_SPECTRUM else 0)
+        yield kmeans(embedding, count, rng, restarts=_RESTARTS if n <= _WHOLE_SPECTRUM else 0)
     # Classes that link alike may differ only in degree.
     by_degree = np.argsort(np.argsort(abs(adjacency).sum(axis=1), kind="stable"))
     yield by_degree * count // n
@@ -186,7 +191,7 @@ def _embeddings(adjacency: sparse.csr_array, width: int) -> Iterator[Array]:
     cap = _HEAVY * np.quantile(np.abs(adjacency.data), 0.9) * 2
     links.data = links.data.clip(-cap, cap)
     strength = abs(links).sum(axis=1)
-    scale = sparse.diags_array((strength + strength.mean() / 4) ** -0.5)
+    scale = sparse.diags_array((strength + _REGULARIZER * strength.mean()) ** -0.5)
     constant = np.full((n, 1), n**-0.5)
 
     def spectrum(matrix: sparse.csr_array) -> tuple[Array, Array]:

@@ -14,8 +14,9 @@ from nx_eep._typing import Array
 # Work is in arcs and nodes visited by a round. Rounds go on while they cost less than the
 # worklist would for the same classes, which they do not on long paths and grids.
 _FREE_ROUNDS = 4
-_WORK_PER_CLASS = 300
+_WORK_PER_CLASS = 300  # the worklist's, to split one off in Python
 _WORK_PER_ROUND = 1000  # NumPy's overhead
+_SHRINKAGE = 3  # the rows must fall by this factor to repay copying the matrix
 
 
 def split_by_hash(graph: Arcs, labels: Array, *, external: bool) -> tuple[Array, bool]:
@@ -44,7 +45,7 @@ def split_by_hash(graph: Arcs, labels: Array, *, external: bool) -> tuple[Array,
         credit += _WORK_PER_CLASS * gained - (matrix.nnz + len(active) + _WORK_PER_ROUND)
         shared = np.sort(order[~(new_class & np.r_[new_class[1:], True])])
         stable = gained == 0 or len(shared) == 0
-        if 3 * len(shared) < len(active):  # a node that stands alone is done
+        if _SHRINKAGE * len(shared) < len(active):  # a node that stands alone is done
             active, matrix = active[shared], matrix[shared]
     used = np.zeros(n, dtype=bool)
     used[names] = True

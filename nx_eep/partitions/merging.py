@@ -12,6 +12,7 @@ from nx_eep._typing import Array
 from nx_eep.partitions.counts import node_counts, unsettled_counts
 
 _MOST_PARTNERS = 24  # tried for each class; few merges are found beyond the first dozen
+_MOST_LOOKS = 8 * _MOST_PARTNERS  # at candidates, most of which repeat; bounds the work at a hub
 
 Column = tuple[int, int]  # a class and a layer
 Range = tuple[Any, Any]  # bounds on the counts of a class's members in one column
@@ -59,7 +60,7 @@ class _Classes:
         columns = sorted(row, key=lambda column: (-row[column][1], len(self.counts[column[0]])))
         nearby = (self.labels[node] for target, _ in columns for node, _ in self.counts[target])
         for pool in nearby, self.members:
-            for other in islice(pool, 8 * _MOST_PARTNERS):
+            for other in islice(pool, _MOST_LOOKS):
                 if other not in seen and self.family[other] == self.family[cell]:
                     seen.add(other)
                     yield other

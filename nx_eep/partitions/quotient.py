@@ -11,6 +11,8 @@ from nx_eep._typing import Array, Partition, Weight
 from nx_eep.partitions.checks import require_eep
 from nx_eep.partitions.counts import ClassCounts, class_counts
 
+_BYTES_PER_ARC = 300  # in a MultiDiGraph's dicts
+
 
 def quotient_laplacian(
     G: nx.Graph,
@@ -159,5 +161,5 @@ def _unit_arcs(arcs: list[tuple], precision: float) -> list[tuple]:
                 "a number of parallel arcs; use multigraph=False"
             )
     total = sum(round(mean) for _, _, mean in arcs)
-    require_memory(300 * total, f"a multigraph of {total} arcs", "use multigraph=False")
+    require_memory(_BYTES_PER_ARC * total, f"a multigraph of {total} arcs", "use multigraph=False")
     return [(source, target, 1) for source, target, mean in arcs for _ in range(round(mean))]

@@ -17,7 +17,7 @@ from nx_eep.partitions.quotient import laplacian_from_counts
 
 _FEW_WANTED = 20  # iterating pays for at most one eigenvalue in this many
 _BYTES_PER_ENTRY = 80  # of the eigenvectors: the iteration holds about ten copies of them
-_ALWAYS_DENSE = 1500
+_ALWAYS_DENSE = 1500  # nodes: all eigenvalues take under a second
 
 
 def structural_eigenvectors(
@@ -140,5 +140,5 @@ def _read_eep(
 
 def _dense_transverse(laplacian: sparse.csr_array, basis: sparse.csr_array) -> Array:
     """All eigenvalues, with the structural ones lifted to the end."""
-    lift = 3 * abs(laplacian).sum(axis=1).max()
+    lift = 3 * abs(laplacian).sum(axis=1).max()  # past the width of Gershgorin's discs
     return np.linalg.eigvalsh(laplacian.toarray() + lift * (basis @ basis.T.toarray()))

@@ -23,7 +23,7 @@ _WIDEST = 0.9  # share of the widest spread; narrower ones may vanish once those
 _MANY_CLASSES = 256  # past this the rounds are dear, so each takes spreads half as wide too
 _BATCH = 16  # one class in this many is split in a round: a split often spares others theirs
 _REASSIGNED_CLASSES = 32  # with more, reassigning costs more than all the splitting
-_REASSIGN_STEPS = 5
+_REASSIGN_STEPS = 5  # after each split, which unsettles few nodes
 _CHAIN_ROUNDS = 30  # rounds of a single split or two, after which the worklist takes over
 
 
@@ -31,9 +31,8 @@ def refine_within(graph: Arcs, initial: Array, tolerance: Any, *, external: bool
     best = np.arange(len(initial))
     for cut in _midrange, _top, _otsu:
         # Merging seldom saves more than a third, so a try is given up well past the best.
-        labels = _split_until_within(
-            graph, initial, tolerance, external, cut, 3 * (best.max() + 3) // 2
-        )
+        most = 3 * (best.max() + 3) // 2
+        labels = _split_until_within(graph, initial, tolerance, external, cut, most)
         if labels is not None:
             labels = merge_classes(graph, labels, initial, tolerance, external=external)
             best = min(labels, best, key=np.max)

@@ -13,6 +13,9 @@ from nx_eep._runner import Runner, serial_blas
 from nx_eep._typing import Array, Node, Response, Signals, Weight
 from nx_eep.signals.operator import filter_operator, restore_zeros
 
+_BLOCK_ENTRIES = 2**17  # 1 MB, which stays in cache
+_FEWEST_COLUMNS = 8  # where SciPy's sparse product is fastest on large graphs
+
 
 def filter_signals(
     G: nx.Graph,
@@ -141,7 +144,7 @@ def fill_signals(
 ) -> dict[Node, Array]:
     """Build `count` observations from blocks ``make(filter, columns)`` that fit in cache."""
     n = len(graph.nodes)
-    width = max(8, 2**17 // n)
+    width = max(_FEWEST_COLUMNS, _BLOCK_ENTRIES // n)
     result = np.empty((n, count))
 
     def apply(block: Array) -> Array:

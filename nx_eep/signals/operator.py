@@ -12,9 +12,11 @@ from nx_eep._inputs.options import DENSE_LIMIT
 from nx_eep._typing import Array, Response
 
 _ERROR = 1e-10  # relative to the filter's largest gain
-_ALWAYS_EXACT = 500
-_MOST_TERMS = 2**14
-_GRID = 2**16
+_ALWAYS_EXACT = 500  # nodes: the eigendecomposition takes a few hundredths of a second
+_MOST_TERMS = 2**14  # a filter that needs more has a jump or a kink
+_GRID = 4 * _MOST_TERMS  # points at which the filter is sampled, so that no kept term is aliased
+_POWER_STEPS = 10  # the bound holds after any number, and more save few terms
+_POSITIVE = 1e-30  # the bound needs a positive vector, also at a node without edges
 
 
 def filter_operator(laplacian: sparse.csr_array, response: Response) -> Callable[[Array], Array]:
@@ -53,8 +55,8 @@ def _spectral_bound(laplacian: sparse.csr_array) -> float:
     signless = abs(laplacian)
     unit = signless.diagonal().max()
     vector = np.ones(laplacian.shape[0])
-    for _ in range(10):
-        previous, vector = vector, np.maximum(signless @ vector / unit, 1e-30)
+    for _ in range(_POWER_STEPS):
+        previous, vector = vector, np.maximum(signless @ vector / unit, _POSITIVE)
     return float(unit * (vector / previous).max() * (1 + ROUNDING))
 
 

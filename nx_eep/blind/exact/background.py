@@ -7,7 +7,6 @@ degree for a class. docs/derivations.md has the model and its symbols.
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from functools import cached_property
-from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -111,7 +110,6 @@ class SpectralBackground(Background):
     def first_embeddings(self, width: int) -> Iterator[Array]:
         yield self.correlations.vectors[:, -width:]
         yield from end_embeddings(*self.adjacency, width)
-        yield from islice(mixed_embeddings(self.adjacency.vectors, width), 1)
         # The two estimates agree unless the spectrum reaches well past the ridge.
         if self.plain.values[-1] > _FLATTER * self.plain_ridge:
             yield self.flat_adjacency.vectors[:, -width:]
@@ -121,7 +119,7 @@ class SpectralBackground(Background):
     def further_embeddings(self, width: int) -> Iterator[Array]:
         yield self.plain.vectors[:, -width:]
         yield self.log_residuals[:, None]
-        yield from islice(mixed_embeddings(self.adjacency.vectors, width), 1, None)
+        yield from mixed_embeddings(self.adjacency.vectors, width)
         # Only the top of the spectrum means anything unless every direction has been observed.
         if self.gram.samples > self.gram.size:
             yield self.strong_links.vectors[:, :width]

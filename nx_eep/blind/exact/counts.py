@@ -13,7 +13,6 @@ from nx_eep.blind.exact.search import Candidate, evidence_at, first_search, wide
 
 _PATIENCE = 2  # numbers of classes tried beyond the best one
 _MARGIN = 5.0  # log Bayes factor: "very strong" on Kass and Raftery's scale
-_MARGIN_SHARE = 0.04  # of the evidence per class, since strong data magnify the model's error
 
 
 def search_counts(
@@ -35,26 +34,26 @@ def search_counts(
         best = _preferred(candidates)
         # Further starts are dear. They go to the best count and the next, or if no count convinces
         # yet, to the smallest few.
-        nearby = range(best, best + 2) if candidates[best].convincing else range(2, 3 + _PATIENCE)
-        for r in set(nearby) & set(candidates) - widened:
+        nearby = {best, best + 1} if candidates[best].convincing else set(_up_from(2))
+        for r in sorted(nearby & set(candidates) - widened):
             widened.add(r)
             if not candidates[r].decisive:
                 candidates[r] = widen(candidates[r], rng, runner)
         best = _preferred(candidates)
         # Where nothing fits, evidence grows with every class that absorbs some of the misfit.
         around = best if candidates[best].fits else 2
-        waiting = set(range(max(2, around - 1), min(most, around + _PATIENCE) + 1)) - set(
-            candidates
-        )
+        waiting = {r for r in (around - 1, *_up_from(around)) if 2 <= r <= most} - set(candidates)
     return candidates[best], {r: candidates[r].evidence for r in sorted(candidates)}
+
+
+def _up_from(count: int) -> range:
+    return range(count, count + _PATIENCE + 1)
 
 
 def _preferred(candidates: dict[int, Candidate]) -> int:
     """Each further class must earn a margin."""
-    per_class = max(candidate.evidence / (r - 1) for r, candidate in candidates.items())
-    margin = _MARGIN + _MARGIN_SHARE * max(per_class, 0)
     return max(
-        candidates, key=lambda r: (candidates[r].convincing, candidates[r].evidence - margin * r)
+        candidates, key=lambda r: (candidates[r].convincing, candidates[r].evidence - _MARGIN * r)
     )
 
 
@@ -66,14 +65,14 @@ def supported_classes(candidate: Candidate, labels: Array) -> int:
     evidence = evidence_at(posterior, posterior(labels))
     while posterior.count > 2:
         coarser = Posterior(posterior.background, posterior.count - 1)
-        state = best_merge(coarser, labels)
+        state = _best_merge(coarser, labels)
         if (merged := evidence_at(coarser, state)) < evidence:
             break
         posterior, labels, evidence = coarser, state.labels, merged
     return posterior.count
 
 
-def best_merge(posterior: Posterior, labels: Array) -> Scored:
+def _best_merge(posterior: Posterior, labels: Array) -> Scored:
     """The best way to turn `labels`, which has one class too many, into `posterior.count`."""
     merges = (
         np.where(labels == b, a, labels - (labels > b))

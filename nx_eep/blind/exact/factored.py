@@ -6,12 +6,11 @@ only the two ends of the spectrum.
 
 from collections.abc import Iterator
 from functools import cached_property
-from itertools import islice
 
 import numpy as np
 
 from nx_eep._runner import Runner
-from nx_eep._search.starts import end_embeddings, mixed_embeddings
+from nx_eep._search.starts import end_embeddings
 from nx_eep._typing import Array, Operator
 from nx_eep.blind.exact.background import Background, Resolvent
 from nx_eep.blind.exact.forms import Symmetric
@@ -64,7 +63,6 @@ class FactoredBackground(Background):
 
     def first_embeddings(self, width: int) -> Iterator[Array]:
         yield from end_embeddings(*self.adjacency, width)
-        yield from islice(mixed_embeddings(self.adjacency.vectors, width), 1)
         yield self.plain.vectors[:, -width:]
 
     def _ritz(self, times: Operator, steps: int | None = None) -> tuple[Spectrum, Array]:

@@ -17,16 +17,17 @@ from nx_eep.blind.exact.model import Posterior
 from nx_eep.blind.exact.sampler import Sample, sample
 
 _CLIMB = 25  # scorings for each start: a good one has shown itself by then
-_GLANCE = 4
+_GLANCE = 4  # of them, before it is compared with an overwhelming peak; they gain the most
 _OVERWHELMING = 2.0  # minus the energy, per node; naming the classes costs about one
+_SAME_PEAK = 6  # decimals to which two energies agree if they differ only by rounding
 _PEAKS = 3  # that get a trial run of the sampler
-_TRIAL_STEPS = 30
-_FINAL_STEPS = 160
+_RESTARTS = 2  # of k-means on a first start; the descent mends what more would
+_TRIAL_STEPS = 30  # redraw each node about ten times
+_FINAL_STEPS = 160  # about 45 draws of each node after the burn-in; half as many if decisive
 _FINAL_DRAWS = 3e5  # nodes times steps, past which the mean confidence no longer moves
 _ANCHOR = 0.5  # the weight of the top eigenvectors for a node that the chain cannot place
 _DECISIVE = 10.0  # log Bayes factor at which the search stops widening
-_TINY_CLASS = 1 / 6  # of an average one
-_RANDOM_STARTS = 60
+_RANDOM_STARTS = 60  # find a peak that one start in 20 leads to, 19 times in 20
 _RANDOM_WORK = 40_000  # starts times n^2: beyond 200 nodes a random start never finds anything
 
 
@@ -51,9 +52,7 @@ class Candidate:
 
     @property
     def decisive(self) -> bool:
-        """A tiny class is often a search that found only some of the classes."""
-        sizes = np.bincount(self.sample.state.labels)
-        return self.fits and self.evidence > _DECISIVE and sizes.min() > _TINY_CLASS * sizes.mean()
+        return self.fits and self.evidence > _DECISIVE
 
 
 def search(
@@ -68,7 +67,7 @@ def first_search(
     background: Background, count: int, rng: np.random.Generator, runner: Runner
 ) -> Candidate:
     embeddings = list(background.first_embeddings(count - 1))
-    starts = (kmeans(points, count, rng, restarts=2) for points in embeddings)
+    starts = (kmeans(points, count, rng, _RESTARTS) for points in embeddings)
     tracked = runner.track(starts, len(embeddings), f"searching {count} classes")
     best = _best_from(tracked, Posterior(background, count), rng)
     runner.report(f"{count} classes, evidence {best.evidence:.0f}")
@@ -94,27 +93,18 @@ def settle(candidate: Candidate, rng: np.random.Generator) -> tuple[Array, Array
     """Labels and their probabilities, from a long run. Large graphs average out sooner."""
     posterior, state = candidate.posterior, candidate.sample.state
     n, count = state.changes.shape
-    steps = int(
-        np.clip(_FINAL_DRAWS / n, _TRIAL_STEPS, _FINAL_STEPS // (2 if candidate.decisive else 1))
-    )
+    most = _FINAL_STEPS // 2 if candidate.decisive else _FINAL_STEPS
+    steps = int(np.clip(_FINAL_DRAWS / n, _TRIAL_STEPS, most))
     marginals = sample(posterior, state, steps, rng).marginals
     if not candidate.decisive:
         # A chain drifts on a flat posterior, so the top eigenvectors break its near ties.
-        start = kmeans(posterior.background.correlations.vectors[:, 1 - count :], count, rng, 2)
+        top = posterior.background.correlations.vectors[:, 1 - count :]
+        start = kmeans(top, count, rng, _RESTARTS)
         anchor = one_hot(_climb(posterior, start).labels, count)
         anchor = anchor[:, linear_sum_assignment(-marginals.T @ anchor)[1]]
         marginals += _ANCHOR * (1 - marginals.max(axis=1, keepdims=True)) * (anchor - marginals)
     labels = largest_entries(marginals)
     return labels, marginals[np.arange(n), labels]
-
-
-def reconsider(candidate: Candidate, labels: Array, rng: np.random.Generator) -> Candidate | None:
-    """A long run can leave a poor peak for an EEP that no start found; `labels` are its result."""
-    posterior = candidate.posterior
-    if candidate.convincing or evidence_at(posterior, posterior(labels)) <= 0:
-        return None
-    found = _best_from([labels], posterior, rng)
-    return found if found.convincing else None
 
 
 def evidence_at(posterior: Posterior, state: Scored) -> float:
@@ -142,7 +132,7 @@ def _best_from(
         if lowest < -_OVERWHELMING * len(start) and state.energy > lowest / 2:
             continue
         state = _climb(posterior, state.labels, _CLIMB - _GLANCE)
-        peaks[round(state.energy, 6)] = sample(posterior, state, 0, rng)
+        peaks[round(state.energy, _SAME_PEAK)] = sample(posterior, state, 0, rng)
     candidates = []
     for peak in sorted(peaks.values(), key=lambda peak: -peak.evidence)[:_PEAKS]:
         run = sample(posterior, descend(posterior, peak.state.labels), _TRIAL_STEPS, rng)

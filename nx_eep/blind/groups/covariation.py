@@ -13,7 +13,7 @@ _CORRELATED = 4.0  # standard errors of Schott's statistic: 3 tables of noise in
 _BLOCKS_DIFFER = 6.0  # standard errors; classes sorted by their noise levels reach about 4
 _SORTED = 0.8  # the share of pairs that variance puts in order; 0.5 by chance
 _LOPSIDED = 0.2  # of an average class
-_SAMPLED_NODES = 600
+_SAMPLED_NODES = 600  # with this many entries to a block, the rows limit the test instead
 
 
 def vary_together(gram: Gram, labels: Array) -> bool:

@@ -8,7 +8,7 @@ from nx_eep._floats import ROUNDING
 from nx_eep._search.rounding import one_hot
 from nx_eep._typing import Array
 
-_EM_STEPS = 20
+_EM_STEPS = 20  # at most; only classes that overlap too much to be believed would take more
 _SETTLED = 2e-3  # change in a node's probabilities, on average, at which they stop
 _TINY = 1e-9  # keeps an emptied class, or one without any spread, from a division by zero
 _NEGLIGIBLE = -50.0  # log odds; lower ones would be subnormal numbers, which are slow

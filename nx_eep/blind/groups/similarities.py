@@ -91,12 +91,12 @@ class Similarities:
         np.fill_diagonal(direct, 0)
         return View(self.correlation, self.most), View(direct, self.most)
 
-    def contrasts(self, labels: Array) -> Array:
-        """Eigenvalues on the span of the classes, over the edge of Wigner's semicircle."""
+    def contrast(self, labels: Array) -> float:
+        """The top eigenvalue on the span of the classes, over the edge of Wigner's semicircle."""
         indicator, links = one_hot(labels, labels.max() + 1), self._links
         basis = np.linalg.qr((indicator - indicator.mean(axis=0))[:, 1:])[0]
         edge = 2 * np.linalg.norm(links) / np.sqrt(len(links))
-        return np.linalg.eigvalsh(basis.T @ links @ basis) / max(edge, TINY)
+        return float(np.linalg.eigvalsh(basis.T @ links @ basis)[-1] / max(edge, TINY))
 
     @cached_property
     def _links(self) -> Array:

@@ -17,13 +17,14 @@ from nx_eep.blind.moments.wishart import noise_edge
 MOST_CLASSES = 40
 _WIDE_GAP = 1.5  # neighbouring eigenvalues of a bulk differ by far less than this factor
 _TIGHT = 0.85  # share of variance between classes; cutting one Gaussian in two explains 0.64
-_NOISE_FREE = 1 - 1e-8
+_NOISE_FREE = 1 - 1e-8  # the same share, if classmates differ only by rounding
 _NODES_PER_CLASS = 10  # fewer can look tight by chance
 _DOUBTFUL = 5e-3  # the share of nodes that may lie halfway between clear classes
 _DOUBTFUL_IF_LENIENT = 5e-2  # where a search is too slow to spend on one node in a hundred
 _PASSES = 12  # an eigenvalue that needs more lies too near the bulk to place the nodes
 _MISPLACED = 0.2  # of the nodes that lie about halfway
-_SMALLEST_CLASS = 4
+_RESTARTS = 3  # of k-means, where no search follows to mend it
+_SMALLEST_CLASS = 4  # nodes; a localized eigenvector sits on fewer
 _SMALLEST_SHARE = 1 / 25  # of an average class
 
 
@@ -75,7 +76,7 @@ def best_separated(vectors: Array, counts: list[int], rng: np.random.Generator) 
     groupings = []
     for count in counts:
         points = vectors[:, : count - 1]
-        labels = kmeans(points, count, rng, restarts=3)
+        labels = kmeans(points, count, rng, _RESTARTS)
         found = separation(points, labels)
         favoured = found.evidence > 0 and is_spread(labels)
         groupings.append(Grouping(labels, found.confidence, {count: found.evidence}, favoured))

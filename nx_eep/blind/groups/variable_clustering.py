@@ -9,7 +9,7 @@ from nx_eep._floats import TINY
 from nx_eep._search.rounding import without_empty_classes
 from nx_eep._typing import Array
 
-_ROUNDS = 30
+_ROUNDS = 30  # of reassignment at most, and of varimax, which only has to give a start
 _CLOUDS = 4  # enough to measure a cloud's complexity to within a tenth
 _POWER_STEPS = 5  # each round starts from the last one's components, so a few are enough
 

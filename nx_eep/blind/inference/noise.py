@@ -9,7 +9,8 @@ from nx_eep.blind.moments.covariance import Covariance
 from nx_eep.blind.moments.gaps import gram_in_memory
 
 _SPARE_SAMPLES = 8  # keeps the bound on the smallest eigenvalue positive
-_FLAT = 1.15  # a quarter of the eigenvalues this close to the least are taken for noise alone
+# If this share of the eigenvalues lies within this factor of the least, they are noise alone.
+_PLATEAU_SHARE, _FLAT = 1 / 4, 1.15
 _PLATEAU_ODDS = 200.0  # prior odds that such a plateau is noise, and not the filter's own
 _GRID = 401  # steps of a quarter of a percent of the ceiling, in the standard deviation
 _CREDIBLE = 0.99  # the noise is taken to be at most this quantile of its posterior
@@ -71,6 +72,6 @@ def ceiling_and_plateau(covariance: Covariance, between: Array) -> tuple[float, 
     # Sampling shrinks no eigenvalue by more than this factor (Davidson and Szarek's bound).
     shrinkage = (1 - np.sqrt(n / gram.samples) - np.sqrt(2 / gram.samples)) ** 2
     ceiling = min(ceiling, values[0] / shrinkage)
-    flat = values[max(n // 4, 1)] <= _FLAT * ceiling
+    flat = values[max(int(_PLATEAU_SHARE * n), 1)] <= _FLAT * ceiling
     # Correcting for gaps can add white noise, which raises the plateau but not the truth.
     return ceiling, min(values[0], ceiling) if flat and not covariance.survey.has_gaps else None

@@ -15,7 +15,6 @@ from nx_eep.blind.exact.factored import FactoredBackground
 from nx_eep.blind.exact.misfit import misfit
 from nx_eep.blind.exact.model import CONCENTRATION, Posterior
 from nx_eep.blind.exact.sampler import sample
-from nx_eep.blind.exact.search import Candidate, reconsider
 from nx_eep.blind.moments.gram import Gram
 
 
@@ -182,16 +181,3 @@ def test_estimates_of_the_adjacency_by_dense_formulas():
     )
     expected = np.linalg.eigvalsh(centring @ (np.diag(inverse.diagonal()) - inverse) @ centring)
     assert quick.adjacency.values[[0, -1]] == pytest.approx(expected[[0, -1]], rel=0.01)
-
-
-def test_labels_that_a_long_run_finds_replace_a_poor_candidate():
-    G = nx_eep.planted_eep_graph([30] * 3, 1, internal_degree=10, seed=0)
-    table, rng = (
-        as_table(nx_eep.low_pass_signals(G, 300, noise=0.01, seed=0)),
-        np.random.default_rng(0),
-    )
-    posterior = Posterior(Background(Gram(table.T @ table, 300)), 3)
-    wrong, right = np.arange(90) % 3, np.arange(90) // 30
-    poor = Candidate(posterior, sample(posterior, posterior(wrong), 0, rng), False, -1.0)
-    assert reconsider(poor, wrong, rng) is None
-    assert np.array_equal(reconsider(poor, right, rng).sample.state.labels, right)
