@@ -27,6 +27,12 @@ def _doctest_names(doctest_namespace):
     doctest_namespace.update(np=np, nx=nx, nx_eep=nx_eep)
 
 
+@pytest.fixture
+def few_random_starts(monkeypatch):
+    """They take most of the time on tiny tables. For tests of something other than the search."""
+    monkeypatch.setattr("nx_eep.blind.exact.search._RANDOM_STARTS", 3)
+
+
 @pytest.fixture(autouse=True)
 def _close_figures():
     yield

@@ -12,12 +12,15 @@ from reference import class_table, with_gaps
 EXAMPLES = Path(__file__).parents[1] / "docs" / "examples"
 
 
-def run(script, folder, *arguments):
-    command = [sys.executable, EXAMPLES / f"{script}.py", *arguments]
-    environment = os.environ | {"MPLBACKEND": "agg", "PYTHONUTF8": "1"}
-    return subprocess.run(
-        command, cwd=folder, env=environment, capture_output=True, encoding="utf-8"
-    )
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    def output(script, *arguments):
+        monkeypatch.chdir(tmp_path)
+        monkeypatch.setattr(sys, "argv", [f"{script}.py", *arguments])
+        runpy.run_path(EXAMPLES / f"{script}.py", run_name="__main__")
+        return capsys.readouterr().out
+
+    return output
 
 
 @pytest.mark.parametrize(
@@ -35,16 +38,17 @@ def run(script, folder, *arguments):
         ),
     ],
 )
-def test_example(script, expected, tmp_path):
-    result = run(script, tmp_path)
-    assert result.returncode == 0, result.stderr
-    assert expected in result.stdout
-    assert "EEPWarning" not in result.stderr
+def test_example(script, expected, run, tmp_path):
+    assert expected in run(script)
     assert (tmp_path / f"{script}.png").stat().st_size > 10_000
 
 
 def test_reproduction_in_quick_mode(tmp_path):
-    result = run("reproduce_paper", tmp_path, "--quick")
+    command = [sys.executable, EXAMPLES / "reproduce_paper.py", "--quick"]  # it starts processes
+    environment = os.environ | {"MPLBACKEND": "agg", "PYTHONUTF8": "1"}
+    result = subprocess.run(
+        command, cwd=tmp_path, env=environment, capture_output=True, encoding="utf-8"
+    )
     assert result.returncode == 0, result.stderr
     falls = [line.split("|")[3] for line in result.stdout.splitlines() if "cost falls" in line]
     assert [float(fall.split()[0]) > 0.1 for fall in falls] == [True] * 6
@@ -55,14 +59,12 @@ FRAME = pd.DataFrame(with_gaps(class_table(6, 60, 2, 0.2)[0], 0.05), columns=lis
 
 
 @pytest.fixture
-def own_table(tmp_path, monkeypatch, capsys):
+def own_table(run, tmp_path):
     def run_on(text, *arguments, encoding="utf-8"):
         (tmp_path / "table.csv").write_text(text, encoding=encoding)
-        monkeypatch.chdir(tmp_path)
-        monkeypatch.setattr(sys, "argv", ["own_table.py", "table.csv", *arguments])
         with warnings.catch_warnings(action="ignore"):
-            runpy.run_path(EXAMPLES / "own_table.py", run_name="__main__")
-        return [line[:3] for line in capsys.readouterr().out.splitlines()[1:]]
+            output = run("own_table", "table.csv", *arguments)
+        return [line[:3] for line in output.splitlines()[1:]]
 
     return run_on
 

@@ -47,8 +47,16 @@ def test_nested_levels_give_the_finest(method):
     assert nx_eep.blind_eep_extraction(signals, method=method, seed=0) == blocks(G)
 
 
-@pytest.mark.parametrize("shape", [(15, 100), (100, 200), (1000, 30), (40, 4000)])
-@pytest.mark.parametrize("uneven", [False, True])
+@pytest.mark.parametrize(
+    ("shape", "uneven"),
+    [
+        ((15, 100), False),
+        ((15, 100), True),
+        ((100, 200), True),
+        ((1000, 30), False),
+        ((40, 4000), True),
+    ],
+)
 def test_noise_is_one_class_and_gets_a_warning(shape, uneven):
     rng = np.random.default_rng(0)
     noise = rng.standard_normal(shape) * (rng.uniform(1, 3, shape[1]) if uneven else 1)

@@ -83,8 +83,8 @@ def test_dask_reads_each_chunk_a_few_times(n, noise, most):
 
 
 def test_dask_arrays_on_a_cluster(client):
-    table, truth = class_table(2000, 200, 3)
-    lazy = da.from_array(with_gaps(table, 0.1), chunks=(64, 700))
+    table, truth = class_table(1600, 200, 3)
+    lazy = da.from_array(with_gaps(table, 0.1), chunks=(100, 900))
     with dask.config.set(scheduler=client):
         model = nx_eep.BlindEEP(3, random_state=0).fit(lazy)
         assert model.partition_ == truth

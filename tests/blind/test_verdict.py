@@ -40,6 +40,13 @@ def test_noise_levels_are_no_eep(levels):
     assert confidence(model) < 0.8
 
 
+def test_the_noisiest_nodes_are_no_group_that_links_outward():
+    G, rng = nx.gnp_random_graph(100, 0.2, seed=13), np.random.default_rng(2)
+    table = as_table(nx_eep.low_pass_signals(G, 3000, noise=0, seed=13))
+    table += rng.lognormal(-3.5, 1.2, 100) * rng.normal(size=table.shape)
+    assert fit(table, 2).verdict_ == "none"
+
+
 def test_the_smooth_modes_of_a_random_graph_are_no_classes():
     G = nx.gnp_random_graph(60, 8 / 60, seed=0)
     assert fit(nx_eep.low_pass_signals(G, 1000, noise=0.005, seed=0)).n_clusters_ == 1

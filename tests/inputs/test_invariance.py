@@ -83,6 +83,7 @@ def seeded_results(make_seed):
 
 
 @pytest.mark.filterwarnings("ignore:the signals show no class structure")
+@pytest.mark.usefixtures("few_random_starts")
 @settings(max_examples=8)
 @given(
     st.integers(0, 2**32 - 1),

@@ -71,7 +71,6 @@ NAMED_FORMS = {
     "pd.NA": _gaps_as(pd.NA),
     "masked columns": lambda f: {c: np.ma.array(f[c].fillna(9), mask=f[c].isna()) for c in f},
     "nullable": lambda f: f.astype("Int64"),
-    "float32": lambda f: f.astype(np.float32),
     "categories": lambda f: f.astype("category"),
     "text": lambda f: f.map(
         lambda x: "" if np.isnan(x) else f" {x}".replace("-", "\N{MINUS SIGN}")
@@ -88,7 +87,10 @@ NAMED_FORMS = {
     "data array": lambda f: xr.DataArray(f, dims=("time", "node")),
     "dataset": lambda f: f.to_xarray(),
     "data arrays out of step": lambda f: {c: f[c].dropna()[::-1].to_xarray() for c in f},
+}
+SCALES = {
     "offsets": lambda f: f + 1e9 * np.arange(12),
+    "float32": lambda f: f.astype(np.float32),
     "tiny": lambda f: f * 1e-160,
     "huge": lambda f: f * 1e160,
 }
@@ -101,9 +103,22 @@ ARRAY_FORMS = {
 }
 
 
+each_table = pytest.mark.parametrize("clean", [CLEAN, GAPPY], ids=["complete", "gaps"])
+
+
 @each_function
-@pytest.mark.parametrize("clean", [CLEAN, GAPPY], ids=["complete", "gaps"])
-def test_every_form_gives_the_same_result(function, clean, subtests):
+@each_table
+def test_every_scale_gives_the_same_result(function, clean, subtests):
+    expected = close_to(function, clean)
+    for name, form in SCALES.items():
+        with subtests.test(name):
+            assert result(function, form(clean)) == expected
+
+
+@pytest.mark.parametrize("way_in", ["kmeans", "fit", "partial_fit", "goodness", "couplings"])
+@each_table
+def test_every_form_gives_the_same_result(way_in, clean, subtests):
+    function = FUNCTIONS[way_in]
     expected = close_to(function, clean)
     for name, form in NAMED_FORMS.items():
         with subtests.test(name):

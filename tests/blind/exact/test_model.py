@@ -10,6 +10,7 @@ from scipy.stats import betabinom, entropy
 
 import nx_eep
 from nx_eep._runner import Runner
+from nx_eep._search.descent import Scored
 from nx_eep.blind.exact.background import SpectralBackground as Background
 from nx_eep.blind.exact.factored import FactoredBackground
 from nx_eep.blind.exact.misfit import misfit
@@ -141,6 +142,29 @@ def test_sampling_forgets_a_poor_start():
     run = sample(posterior, posterior(start), 100, np.random.default_rng(0))
     assert np.array_equal(run.state.labels, truth)
     assert run.marginals[np.arange(40), truth].min() > 0.995
+
+
+class Antagonists:
+    """Each of the first 20 nodes would gain by moving to class 1, but any two there cost dearly."""
+
+    def __call__(self, labels):
+        moved = labels[:20].sum()
+        changes = np.full((len(labels), 2), 1e4)
+        changes[np.arange(len(labels)), labels] = 0
+        changes[:20, 1] = np.where(labels[:20], 0, 200 * moved - 30)
+        changes[:20, 0] = np.where(labels[:20], 30 - 200 * (moved - 1), 0)
+        return Scored(labels, 100.0 * moved * (moved - 1) - 30 * moved, changes)
+
+    def log_prior(self, labels):
+        return 0.0
+
+
+def test_moves_that_interact_are_not_made_together():
+    posterior, start = Antagonists(), np.repeat([0, 1], [22, 2])
+    for seed in range(5):
+        run = sample(posterior, posterior(start), 40, np.random.default_rng(seed))
+        assert run.state.energy == -30
+        assert run.evidence == pytest.approx(30, abs=0.01)  # the start is forgotten
 
 
 def test_with_no_steps_the_evidence_is_the_mean_field_bound():
