@@ -6,7 +6,7 @@ import random
 import networkx as nx
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from reference import GRAPH_CLASSES, class_table, with_gaps
 
@@ -84,11 +84,8 @@ def seeded_results(make_seed):
 
 @pytest.mark.filterwarnings("ignore:the signals show no class structure")
 @pytest.mark.usefixtures("few_random_starts")
-@settings(max_examples=8)
-@given(
-    st.integers(0, 2**32 - 1),
-    st.sampled_from([int, np.int64, np.random.RandomState, np.random.default_rng]),
-)
+@pytest.mark.parametrize("kind", [int, np.int64, np.random.RandomState, np.random.default_rng])
+@pytest.mark.parametrize("number", [0, 2**32 - 1])
 def test_seeds_repeat_and_leave_the_global_state_alone(number, kind):
     def global_state():
         return pickle.dumps((random.getstate(), np.random.get_state()))  # noqa: NPY002

@@ -76,6 +76,17 @@ def test_a_known_filter_gives_the_counts_from_recorded_signals(name):
     assert [weight for *_, weight in Q.edges(data="weight")] == pytest.approx([2] * 6, abs=0.25)
 
 
+@pytest.mark.parametrize("recording", [recorded.gains, recorded.spikes])
+def test_stray_nodes_may_be_a_class_of_their_own(recording):
+    G = nx_eep.planted_eep_graph([30] * 3, 2, internal_degree=12, seed=0)
+    strays = 0.1 * np.random.default_rng(0).normal(size=(1000, 2))
+    table = np.c_[recorded.record(recording, G, 1000, seed=0), strays]
+    with pytest.warns(nx_eep.EEPWarning, match="no class: 90, 91"):
+        Q = nx_eep.estimate_quotient_graph(table, blocks(G) | {90: 3, 91: 3})
+    assert dict(Q.nodes(data="size")) == {0: 30, 1: 30, 2: 30, 3: 2}
+    assert Q.edges[0, 1]["correlation"] > 0.5
+
+
 def test_a_filter_that_describes_a_stationary_process_is_not_undone():
     rates, modes = np.linalg.eigh(np.eye(70) + 0.3 * nx.laplacian_matrix(G).toarray())
     kept, rng = np.exp(-0.3 * rates), np.random.default_rng(0)

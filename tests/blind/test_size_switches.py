@@ -1,0 +1,110 @@
+"""The paths that only large tables take, forced on small ones and compared with the usual path."""
+
+from functools import partial
+
+import dask
+import dask.array as da
+import networkx as nx
+import numpy as np
+import pytest
+from recorded import clean_table, prices, record, totals
+from reference import blocks, class_table, with_gaps
+
+import nx_eep
+from nx_eep._inputs.signals import read_signals
+from nx_eep._runner import Runner
+from nx_eep.blind import budget, default
+from nx_eep.blind.moments import embedding, summed
+from nx_eep.blind.preprocessing import tables
+
+G = nx_eep.planted_eep_graph([25] * 3, 1, internal_degree=7, seed=0)
+BLOCK_MODEL = nx.stochastic_block_model([30] * 3, 0.2 * np.eye(3) + 0.015, seed=0)
+
+
+@pytest.fixture(autouse=True)
+def _in_this_thread():
+    with dask.config.set(scheduler="synchronous"):
+        yield
+
+
+def fit(table, count=3, **options):
+    return nx_eep.BlindEEP(count, random_state=0, **options).fit(table)
+
+
+@pytest.mark.parametrize("step", [None, partial(np.multiply, 2)], ids=["plain", "mapped"])
+def test_a_lazy_table_has_the_same_blocks_and_halves(step):
+    values, runner = class_table(4, 101, 2)[0], Runner()
+    table = read_signals(da.from_array(values, ((30, 0, 64, 7), -1)))
+    if step:
+        table, values = table.mapped(step, table.nodes), step(values)
+    assert table.count_rows(runner) == 101
+    first, second = (np.vstack(list(half.blocks(20, runner))) for half in table.halves(runner))
+    assert np.array_equal(first, values[:50])
+    assert np.array_equal(second, values[50:])
+
+
+def test_groups_are_replicated_on_a_lazy_table_as_on_a_local_one():
+    table = clean_table(BLOCK_MODEL, 600, seed=0)
+    local, lazy = fit(table), fit(da.from_array(table, (170, -1)))
+    assert (lazy.verdict_, lazy.partition_) == ("approximate", local.partition_)
+    assert lazy.confidence_ == pytest.approx(local.confidence_)
+
+
+@pytest.mark.parametrize("store", [np.asarray, lambda table: da.from_array(table, (700, -1))])
+def test_groups_are_found_in_a_table_that_is_prepared_in_every_pass(store, monkeypatch):
+    monkeypatch.setattr(budget, "_COPY_ENTRIES", 0)
+    model = fit(store(record(totals, BLOCK_MODEL, 1500, seed=0)))
+    assert model.verdict_ == "approximate"
+    assert nx_eep.matched_accuracy(blocks(BLOCK_MODEL), model.partition_) > 0.95
+    assert np.mean([*model.confidence_.values()]) > 0.85
+
+
+def test_all_blocks_take_the_logarithm_if_any_one_needs_it(monkeypatch):
+    monkeypatch.setattr(tables, "block_rows", lambda *_: 500)
+    levels = record(prices, G, 1000, seed=1)
+    calm = levels[-1] * np.exp(1e-3 * clean_table(G, 500, seed=2).cumsum(axis=0))
+    assert "logarithm" not in fit(calm).preprocessing_
+    table = read_signals(np.r_[levels, calm])
+    prepared, notes = tables.prepare_table(table, np.arange(75), 0, tables.Plan(), Runner())
+    expected = tables.prepare_rows(calm, tables.Plan(logged=notes.logged))[0]
+    assert notes.logged
+    assert np.allclose(prepared.values[-len(expected) :], expected)
+
+
+@pytest.mark.parametrize("gaps", [0, 0.1])
+@pytest.mark.parametrize("batch", [20, 300])
+def test_a_sketch_keeps_clear_classes(gaps, batch, monkeypatch):
+    monkeypatch.setattr(summed, "_MOST_SQUARE", 100)
+    table, truth = class_table(150, 300, 3)
+    model = nx_eep.BlindEEP(3, random_state=0)
+    for rows in np.split(with_gaps(table + 5, gaps), 300 // batch):
+        model.partial_fit(rows)
+    assert model.partition_ == truth
+    assert model.eigenvalues_[:3] == pytest.approx(fit(table).eigenvalues_[:3], rel=0.1)
+
+
+def test_batches_get_the_quick_search(monkeypatch):
+    monkeypatch.setattr(default, "SpectralBackground", lambda _: pytest.fail("decomposed"))
+    sparse = nx_eep.planted_eep_graph([140] * 3, 1, internal_degree=6, seed=0)
+    signals = nx_eep.low_pass_signals(sparse, 400, noise=0.002, seed=0)
+    model = nx_eep.BlindEEP(3, random_state=0).partial_fit(signals)
+    assert (model.verdict_, model.partition_) == ("eep", blocks(sparse))
+
+
+def test_a_narrowed_search_keeps_a_blurred_eep(monkeypatch):
+    blurred = nx_eep.planted_eep_graph([80] * 3, 2, internal_degree=20, seed=0)
+    signals = nx_eep.low_pass_signals(blurred, 3000, graph_filter="weak", noise=0.1, seed=0)
+    monkeypatch.setattr(budget, "_DECOMPOSING_WORK", 0)
+    model = fit(signals)
+    accuracy = nx_eep.matched_accuracy(blocks(blurred), model.partition_)
+    assert model.verdict_ == "eep"
+    assert 0.85 < accuracy < 0.99
+
+
+def test_an_iteration_that_does_not_converge_says_so(monkeypatch):
+    monkeypatch.setattr(budget, "_SMALL", 0)
+    monkeypatch.setattr(budget, "_DECOMPOSING_WORK", 0)
+    monkeypatch.setattr(embedding, "_PASSES", 2)
+    with pytest.warns(nx_eep.EEPWarning) as caught:
+        fit(np.random.default_rng(0).normal(size=(200, 100)), method="kmeans")
+    assert any("eigenvectors did not converge" in str(each.message) for each in caught)
