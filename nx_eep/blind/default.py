@@ -17,11 +17,11 @@ from nx_eep.blind.exact.background import Background, SpectralBackground
 from nx_eep.blind.exact.counts import search_counts, supported_classes
 from nx_eep.blind.exact.factored import FactoredBackground
 from nx_eep.blind.exact.model import Posterior
-from nx_eep.blind.exact.search import Candidate, evidence_at, first_search, search, settle
+from nx_eep.blind.exact.search import Candidate, evidence_at, search, settle
 from nx_eep.blind.groups.consensus import Vote, vote
 from nx_eep.blind.groups.counting import choose_count
 from nx_eep.blind.groups.covariation import blocks_differ
-from nx_eep.blind.groups.replication import Replication, compare, replicate
+from nx_eep.blind.groups.replication import Replication, replicate
 from nx_eep.blind.groups.similarities import Similarities
 from nx_eep.blind.groups.spectral import (
     MOST_CLASSES,
@@ -163,17 +163,15 @@ class DefaultMethod:
             # An EEP that fits is right as far as it goes, unless all voters see what it lacks.
             complete = "complete" in exact.passed and self._is_final(exact)
             if fits and (complete or not is_unanimous(inward)):
-                return tempered(exact, self._replicate_vote(gram, exact.labels))
+                return tempered(exact, self._replicate(gram, exact.labels))
             return replace(self._judge_inward(background, inward), finer=finer)
         if fits:
             return exact
         if outward := self._outward_groups(background):
             return outward
-        if exact.verdict != "none":
-            return tempered(exact, self._replicate_search(gram, exact.labels))
-        # Nothing convinces, but a given count still needs its best guess.
+        # If nothing convinces, a given count still needs its best guess.
         near_miss = candidate.fits or candidate.evidence > -_NEAR_MISS * gram.size
-        if inward and self.count and not near_miss:
+        if exact.verdict == "none" and inward and self.count and not near_miss:
             return self._judge_inward(background, inward)
         return exact
 
@@ -190,16 +188,10 @@ class DefaultMethod:
 
     def _judge_inward(self, background: Background, inward: Vote) -> Finding:
         labels = _polished(background, inward)
-        return judge_vote(inward, labels, self._replicate_vote(background.gram, labels))
+        return judge_vote(inward, labels, self._replicate(background.gram, labels))
 
-    def _replicate_vote(self, gram: Gram, labels: Array) -> Replication:
+    def _replicate(self, gram: Gram, labels: Array) -> Replication:
         return replicate(half_grams(self.covariance, gram, self.rng), labels, self.rng)
-
-    def _replicate_search(self, gram: Gram, labels: Array) -> Replication:
-        halves = map(SpectralBackground, half_grams(self.covariance, gram, self.rng))
-        found = [first_search(half, labels.max() + 1, self.rng, Runner()) for half in halves]
-        results = [each.sample.state.labels for each in found]
-        return compare(labels, results, results)
 
     def _outward_groups(self, background: SpectralBackground) -> Finding | None:
         """Groups that link to each other and not to themselves, at the bottom of the spectrum."""
