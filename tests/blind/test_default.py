@@ -6,7 +6,10 @@ import pytest
 from reference import as_table, blocks, class_table, clear_case, with_gaps
 
 import nx_eep
-from nx_eep.blind.default import DefaultMethod
+from nx_eep.blind.default import DefaultMethod, _polished
+from nx_eep.blind.exact.background import SpectralBackground
+from nx_eep.blind.groups.consensus import Vote
+from nx_eep.blind.moments.gram import Gram
 
 HARD = {
     "sparse": ([80] * 3, 1, 6, "strong", 0.01, 400),
@@ -158,3 +161,38 @@ def test_two_opposed_camps_are_not_taken_for_reversed_nodes():
     table = rng.normal(size=(300, 2)) @ loadings.T + rng.normal(0, 0.5, (300, 120))
     found = nx_eep.blind_eep_extraction(table, 2, seed=0)
     assert nx_eep.matched_accuracy(dict(enumerate(camps)), found) > 0.85
+
+
+@pytest.mark.parametrize(
+    "case", [([10, 10], 4, 3, "weak", 0.05, 20_000, 2), ([15, 15], 3, 4, "strong", 0.001, 1000, 0)]
+)
+def test_an_eep_that_fits_beats_the_groups_of_a_divided_vote(case):
+    table, truth = observe(*case)
+    model = nx_eep.BlindEEP(random_state=0).fit(table)
+    assert (model.verdict_, model.partition_) == ("eep", truth)
+
+
+def test_a_unanimous_vote_beats_a_weak_eep_of_signs():
+    rng, scales = np.random.default_rng(0), np.arange(25) % 5
+    traits = rng.normal(size=(2000, 5)) + 0.4 * rng.normal(size=(2000, 1))
+    loadings = rng.uniform(0.5, 1.1, 25) * np.where(rng.random(25) < 0.3, -1, 1)
+    answers = traits[:, scales] * loadings + rng.normal(size=(2000, 25))
+    answers += 0.3 * rng.normal(size=(2000, 1))  # some people agree with everything
+    model = nx_eep.BlindEEP(random_state=0).fit(answers.round().clip(-3, 3))
+    assert model.evidence_[2] > 0
+    assert model.labels_.tolist() == scales.tolist()
+
+
+def test_a_near_miss_of_the_model_is_a_better_guess_than_a_vote_on_nothing():
+    G = nx.stochastic_block_model([30, 70], [[0.6, 0.15], [0.15, 0.03]], seed=1)
+    signals = nx_eep.low_pass_signals(G, 8000, graph_filter="weak", noise=0.01, seed=0)
+    with pytest.warns(nx_eep.EEPWarning, match="may be chance"):
+        assert nx_eep.blind_eep_extraction(signals, 2, seed=0) == blocks(G)
+
+
+@pytest.mark.parametrize(("wrong", "mended"), [(3, True), (12, False)])
+def test_the_likelihood_moves_a_few_nodes_of_a_vote_and_never_many(wrong, mended):
+    table, truth = class_table(60, 100, 2)[0], np.arange(60) % 2
+    voted = Vote(np.where(np.arange(60) < wrong, 1 - truth, truth), [], 1, 1, 1)
+    found = _polished(SpectralBackground(Gram(table.T @ table, 100)), voted)
+    assert np.array_equal(found, truth if mended else voted.labels)

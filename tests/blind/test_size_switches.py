@@ -14,6 +14,8 @@ import nx_eep
 from nx_eep._inputs.signals import read_signals
 from nx_eep._runner import Runner
 from nx_eep.blind import budget, default
+from nx_eep.blind.groups.spectral import streamed_classes
+from nx_eep.blind.intake import take_table
 from nx_eep.blind.moments import embedding, summed
 from nx_eep.blind.preprocessing import tables
 
@@ -63,7 +65,7 @@ def test_all_blocks_take_the_logarithm_if_any_one_needs_it(monkeypatch):
     monkeypatch.setattr(tables, "block_rows", lambda *_: 500)
     levels = record(prices, G, 1000, seed=1)
     calm = levels[-1] * np.exp(1e-3 * clean_table(G, 500, seed=2).cumsum(axis=0))
-    assert "logarithm" not in fit(calm).preprocessing_
+    assert "logarithms" not in fit(calm).preprocessing_
     table = read_signals(np.r_[levels, calm])
     prepared, notes = tables.prepare_table(table, np.arange(75), 0, tables.Plan(), Runner())
     expected = tables.prepare_rows(calm, tables.Plan(logged=notes.logged))[0]
@@ -99,6 +101,14 @@ def test_a_narrowed_search_keeps_a_blurred_eep(monkeypatch):
     accuracy = nx_eep.matched_accuracy(blocks(blurred), model.partition_)
     assert model.verdict_ == "eep"
     assert 0.85 < accuracy < 0.99
+
+
+def test_streamed_classes_ignore_a_common_mode():
+    table, truth = class_table(300, 100, 3, noise=2)
+    table += 5 * np.random.default_rng(1).normal(size=(100, 1))
+    covariance = take_table(read_signals(table), True, None, Runner()).covariance
+    found = streamed_classes(covariance, 3, np.random.default_rng(0))
+    assert nx_eep.matched_accuracy(truth, dict(enumerate(found.labels))) > 0.97
 
 
 def test_an_iteration_that_does_not_converge_says_so(monkeypatch):

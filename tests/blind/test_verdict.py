@@ -1,5 +1,6 @@
 import re
 from pathlib import Path
+from types import SimpleNamespace
 
 import networkx as nx
 import numpy as np
@@ -8,7 +9,8 @@ from recorded import clean_table
 from reference import as_table, blocks, class_table
 
 import nx_eep
-from nx_eep.blind.verdict import TABLE
+from nx_eep.blind.moments.gram import Gram
+from nx_eep.blind.verdict import TABLE, judge_exact
 
 pytestmark = pytest.mark.filterwarnings("ignore:the signals show no class structure")
 
@@ -27,6 +29,31 @@ def test_the_manual_shows_the_same_table():
     assert [
         (set(re.findall(r"\*([a-z ]+)\*", needed)), verdict) for needed, verdict in rows
     ] == TABLE
+
+
+@pytest.mark.parametrize(
+    ("fits", "evidence", "uncorrected", "verdict", "mean"),
+    [
+        (True, 1, 1, "eep", 0.9),
+        (False, 20, 20, "approximate", 0.9),  # a misfit must earn a quarter for each node
+        (False, 10, 10, "none", 0.75),
+        (True, -5, 5, "none", 0.75),  # unproven
+        (True, -5, -5, "none", 0.5),  # refuted
+    ],
+)
+def test_the_exact_models_say(fits, evidence, uncorrected, verdict, mean):
+    table, sure = class_table(60, 100, 2)[0], np.linspace(0.8, 1, 60)
+    candidate = SimpleNamespace(
+        count=2,
+        fits=fits,
+        evidence=evidence,
+        convincing=fits and evidence > 0,
+        sample=SimpleNamespace(evidence=uncorrected),
+    )
+    found = judge_exact(Gram(table.T @ table, 100), candidate, np.arange(60) % 2, sure, 2)
+    assert found.verdict == verdict
+    assert found.confidence.mean() == pytest.approx(mean)
+    assert np.all(np.diff(found.confidence) >= 0)
 
 
 @pytest.mark.parametrize("levels", ["two", "skewed"])

@@ -11,11 +11,12 @@ from scipy.stats import betabinom, entropy
 import nx_eep
 from nx_eep._runner import Runner
 from nx_eep._search.descent import Scored
+from nx_eep.blind.exact import search
 from nx_eep.blind.exact.background import SpectralBackground as Background
 from nx_eep.blind.exact.factored import FactoredBackground
 from nx_eep.blind.exact.misfit import misfit
 from nx_eep.blind.exact.model import CONCENTRATION, Posterior
-from nx_eep.blind.exact.sampler import sample
+from nx_eep.blind.exact.sampler import Sample, sample
 from nx_eep.blind.moments.gram import Gram
 
 
@@ -205,3 +206,25 @@ def test_estimates_of_the_adjacency_by_dense_formulas():
     )
     expected = np.linalg.eigvalsh(centring @ (np.diag(inverse.diagonal()) - inverse) @ centring)
     assert quick.adjacency.values[[0, -1]] == pytest.approx(expected[[0, -1]], rel=0.01)
+
+
+@pytest.mark.parametrize(("noise", "widened"), [(0.5, False), (50, True)])
+def test_the_search_widens_only_in_doubt(noise, widened, monkeypatch):
+    monkeypatch.setattr(search, "widen", lambda *_: "widened")
+    table = class_table(40, 100, 2, noise)[0]
+    found = search.search(
+        Background(Gram(table.T @ table, 100)), 2, np.random.default_rng(0), Runner()
+    )
+    assert (found == "widened") == widened
+
+
+def test_the_top_eigenvectors_break_only_the_chains_ties(monkeypatch):
+    table, labels = class_table(40, 100, 2)[0], np.arange(40) % 2
+    posterior = Posterior(Background(Gram(table.T @ table, 100)), 2)
+    marginals = np.eye(2)[labels]
+    marginals[:2], marginals[2] = 0.5, [0, 1]  # two ties, and one that is sure of the other class
+    run = Sample(posterior(labels), marginals, 0.0)
+    monkeypatch.setattr(search, "sample", lambda *_: run)
+    found, sure = search.settle(search.Candidate(posterior, run, True, 1), np.random.default_rng(0))
+    assert found[:4].tolist() == [0, 1, 1, 1]
+    assert sure[:4].tolist() == [0.625, 0.625, 1, 1]

@@ -5,9 +5,10 @@ from scipy import stats
 from sklearn.decomposition import FactorAnalysis
 from sklearn.metrics import adjusted_rand_score
 from sklearn.mixture import GaussianMixture
+from sklearn.preprocessing import normalize
 
 from nx_eep.blind.groups import covariation, mixture
-from nx_eep.blind.groups.consensus import vote
+from nx_eep.blind.groups.consensus import _co_association_embedding, vote
 from nx_eep.blind.groups.counting import finer_peaks
 from nx_eep.blind.groups.levels import coarser_levels, nested
 from nx_eep.blind.groups.replication import compare
@@ -91,6 +92,24 @@ def test_cohesion_is_the_modularity_of_the_neighbour_graph_over_its_most():
     assert 0.3 < view.cohesion(LABELS) < 0.9
 
 
+def test_factors_are_the_eigenvalues_beyond_noise():
+    assert [Similarities.of(gram_of(grouped(s)), 3).factors for s in (0, 1)] == [0, 3]
+
+
+def test_a_nodes_neighbours_weigh_about_a_quarter_of_a_class():
+    graph = Similarities.of(gram_of(grouped(1)), 2).views[0]._neighbours(2)[0]
+    assert graph.sum() / 2 / 60 == pytest.approx(30 / 4, rel=0.1)
+
+
+def test_ballots_are_merged_by_the_sum_of_their_projections():
+    ballots = list(np.random.default_rng(0).choice(3, (5, 30), p=[0.6, 0.3, 0.1]))
+    indicators = [np.eye(3)[ballot] for ballot in ballots]
+    vectors = np.linalg.eigh(sum(H @ np.linalg.pinv(H) for H in indicators))[1][:, -3:]
+    values = np.linalg.eigvalsh(sum(H @ np.linalg.pinv(H) for H in indicators))[-3:]
+    expected = normalize(vectors * np.sqrt(values))
+    assert abs(_co_association_embedding(ballots, 3)) == pytest.approx(abs(expected))
+
+
 def test_the_best_contrast_in_noise_stays_just_under_the_edge():
     def found(table):
         return vote(Similarities.of(gram_of(table), 3), 3, np.random.default_rng(0))
@@ -115,6 +134,13 @@ def test_blocks_differ_by_covariances_and_not_by_variances():
     assert covariation.blocks_differ(gram_of(grouped(0.3)), LABELS)
 
 
+def test_a_sample_of_the_nodes_holds_every_class(monkeypatch):
+    monkeypatch.setattr(covariation, "_SAMPLED_NODES", 24)
+    table, labels = grouped(0), np.repeat([0, 1], [50, 10])
+    table[:, 50:] += table[:, :1]
+    assert covariation.blocks_differ(gram_of(table), labels)
+
+
 def test_a_vote_is_trusted_as_far_as_the_halves_keep_each_node():
     labels = np.array([0, 0, 0, 1, 1, 1])
     renamed, moved = 1 - labels, np.array([0, 0, 1, 1, 1, 1])
@@ -128,6 +154,7 @@ def test_finer_levels_are_peaks_that_nothing_later_passes():
     assert finer_peaks(dict(enumerate(values, start=2)), 2) == [6, 9]
     assert finer_peaks(dict(enumerate(values, start=2)), 6) == [9]
     assert finer_peaks({2: 1, 3: 0.8, 4: 0.9}, 2) == []  # it may still be rising
+    assert finer_peaks({2: 1, 3: 0.8, 4: 0.9, 5: 0.8, 6: 0.95}, 2) == []
 
 
 def test_levels_are_made_to_nest():

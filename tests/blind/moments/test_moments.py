@@ -192,3 +192,18 @@ def test_a_thin_table_with_gaps_keeps_the_size_of_its_covariances(monkeypatch):
     table, pairs = class_table(100, 80, 1)[0], ~np.eye(100, dtype=bool)
     matrix = gram_in_memory(covariance_of(with_gaps(table, 0.3))).among(np.arange(100)) / 80
     assert matrix[pairs].mean() == pytest.approx(np.cov(table.T)[pairs].mean(), rel=0.1)
+
+
+def test_the_quadrature_weights_count_every_contrast():
+    values = np.linspace(1, 2, 50)
+    weights = ritz_pairs(lambda rows: rows * values, 50, 4, 5, np.random.default_rng(0))[1]
+    assert weights.sum() == pytest.approx(49)
+
+
+def test_predictions_do_not_depend_on_the_nodes_units():
+    table, units = class_table(30, 200, 3)[0], np.logspace(-3, 3, 30)
+    gaps, precision = np.isnan(with_gaps(table, 0.4)), np.linalg.inv(np.cov(table.T))
+    plain, scaled = np.where(gaps, 0, table), np.where(gaps, 0, table * units)
+    predict_gaps(plain, gaps, precision)
+    predict_gaps(scaled, gaps, precision / np.outer(units, units))
+    assert scaled / units == pytest.approx(plain)
