@@ -11,8 +11,9 @@ from hypothesis import settings
 
 import nx_eep
 
-# For the test workers and the examples: their BLAS threads would fight over the same cores.
+# For the test workers and the examples: their threads would fight over the same cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("OMP_NUM_THREADS", "1")
 matplotlib.use("agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")

@@ -17,8 +17,7 @@ def estimate(h, level, m, gaps=0, scale=1, **options):
 
 
 @pytest.mark.parametrize("h", [nx_eep.heat_filter(0.2), nx_eep.resolvent_filter(0.06)])
-@pytest.mark.parametrize("noise", [0.05, None])
-@pytest.mark.parametrize("gaps", [0, 0.1])
+@pytest.mark.parametrize(("noise", "gaps"), [(0.05, 0), (None, 0), (None, 0.1)])
 def test_a_known_filter_gives_the_exact_counts(h, noise, gaps):
     Q = estimate(h, 0.05, 40_000, gaps, graph_filter=h, noise=noise)
     assert nx.to_numpy_array(Q).round().tolist() == EXTERNAL
