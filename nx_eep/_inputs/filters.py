@@ -33,9 +33,8 @@ def read_filter(graph_filter: str | Response, max_degree: float | None) -> Respo
 
 
 def evaluate_filter(response: Response, eigenvalues: Array, *, finite: bool = True) -> Array:
-    if (
-        len(eigenvalues) == 1
-    ):  # a function of one number may take an array of one, and lose its shape
+    # A function of one number may take an array of one, and lose its shape.
+    if len(eigenvalues) == 1:
         return evaluate_filter(response, np.repeat(eigenvalues, 2), finite=finite)[:1]
     with np.errstate(all="ignore"):
         try:

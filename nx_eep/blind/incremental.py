@@ -9,12 +9,12 @@ import numpy as np
 from nx_eep._inputs.survey import (
     Profile,
     Scan,
-    Survey,
     fingerprint,
     merge_profiles,
     profile_rows,
     refuse_infinities,
     scan_table,
+    survey_of,
     usable_columns,
 )
 from nx_eep._inputs.tables import Block, LocalTable, Table, dense
@@ -73,16 +73,15 @@ class Accumulator:
         done._flush(center, runner)
         assert done.moments is not None
         profile, kept = done.profile, usable_columns(done.profile, done.nodes)
-        distinct = len(np.unique(done.prints[kept]))
-        statistics = profile.readings[kept], profile.mean[kept], profile.deviation[kept]
-        survey = Survey(kept, profile.rows, *statistics, False, distinct)
+        ordinary = np.zeros(len(done.nodes), dtype=bool)  # no raw values are left to multiply
+        survey = survey_of(Scan(profile, ordinary, done.prints, None), kept)
         unit = common_unit(survey, center)
         origin = (profile.mean * center - done.shift) / done.unit
         factor = (done.unit / unit) ** 2
         scatter = SummedScatter(done.moments, profile.readings, origin, kept, factor)
         logged = frozenset(np.flatnonzero(np.isin(kept, list(done.notes.logged))).tolist())
         covariance = Covariance([done.nodes[i] for i in kept], survey, center, unit, scatter)
-        return covariance, distinct, replace(done.notes, logged=logged)
+        return covariance, survey.distinct, replace(done.notes, logged=logged)
 
     def _table(self, values: Array) -> Table:
         return LocalTable(self.nodes, values, columns=self.nodes)

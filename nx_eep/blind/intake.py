@@ -105,7 +105,7 @@ def _level_nodes(intake: Intake, row_sums: Array | None) -> Intake:
 
     gains = None
     if covariance is whole or _row_sums_differ(covariance):
-        steps = _BALANCING_STEPS if _is_square(whole) else _STREAMED_BALANCING_STEPS
+        steps = _BALANCING_STEPS if whole.is_decomposable else _STREAMED_BALANCING_STEPS
         gains = node_steps.gains(*_correlations(covariance), _readings(covariance), steps)
     if gains is not None:
         covariance = whole.rescaled(members, 1 / gains)
@@ -114,10 +114,6 @@ def _level_nodes(intake: Intake, row_sums: Array | None) -> Intake:
         )
         report["gains"] = f"divided each node by its gain, from {least} to {most}"
     return Intake(whole, covariance, members, gains, intake.notes, report)
-
-
-def _is_square(covariance: Covariance) -> bool:
-    return budget.can_decompose(covariance.size) and covariance.scatter.whole
 
 
 def _readings(covariance: Covariance) -> Array:
@@ -139,7 +135,7 @@ def _row_sums_differ(covariance: Covariance, sums: Array | None = None) -> bool:
 def _squared_correlations(covariance: Covariance) -> Array:
     """Each node's sum of them with the other nodes: exact, or by Hutchinson's estimator."""
     (times, deviations), n = _correlations(covariance), covariance.size
-    if _is_square(covariance):
+    if covariance.is_decomposable:
         matrix = covariance.matrix / np.outer(deviations, deviations)
         return np.einsum("ij,ij->i", matrix, matrix) - matrix.diagonal() ** 2
     signs = np.random.default_rng(0).choice([-1.0, 1.0], size=(_SKETCH_WIDTH, n))

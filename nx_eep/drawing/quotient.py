@@ -111,11 +111,8 @@ def draw_quotient(
         _number_arcs(drawn, arcs, pos, zip(edges, texts, inks, strict=True), near_tail, size, style)
     else:
         _explain_widths(ax, weights, heaviest, thickest, correlations)
-    if (
-        note := _CORRELATION_NOTE
-        if correlations
-        else Q.graph.get("relative") and "relative couplings"
-    ):
+    if correlations or Q.graph.get("relative"):
+        note = _CORRELATION_NOTE if correlations else "relative couplings"
         ax.text(0.5, 0, note, transform=ax.transAxes, ha="center", va="top", color=grey(ax, 0.7))
     drawn.canvas.frame()
     return ax

@@ -71,7 +71,7 @@ class ClassCounts:
 def node_counts(graph: Arcs, labels: Array, *, external: bool) -> NodeCounts:
     """Sorted by target class, layer, the node's own class, and the node."""
     if external:
-        graph = graph.subset(np.flatnonzero(labels[graph.tails] != labels[graph.heads]))
+        graph = _external_arcs(graph, labels)
     n, width = len(labels), max(len(graph.layer_names), 1)
     by_class, places = np.argsort(labels, kind="stable"), np.empty(n, dtype=np.int64)
     places[by_class] = np.arange(n)
@@ -107,11 +107,17 @@ def _run_starts(*columns: Array) -> Array:
 
 
 def unsettled_counts(graph: Arcs, labels: Array, *, external: bool) -> ClassCounts:
-    """Without the classes of one node, which cannot disagree."""
+    return class_counts(unsettled_arcs(graph, labels), labels, external=external)
+
+
+def unsettled_arcs(graph: Arcs, labels: Array) -> Arcs:
+    """Without those that leave a class of one node, which cannot disagree."""
     shared = np.bincount(labels)[labels] > 1
-    return class_counts(
-        graph.subset(np.flatnonzero(shared[graph.tails])), labels, external=external
-    )
+    return graph.subset(np.flatnonzero(shared[graph.tails]))
+
+
+def _external_arcs(graph: Arcs, labels: Array) -> Arcs:
+    return graph.subset(np.flatnonzero(labels[graph.tails] != labels[graph.heads]))
 
 
 def dispersion(graph: Arcs, labels: Array) -> float:
@@ -124,7 +130,7 @@ def dispersion(graph: Arcs, labels: Array) -> float:
     uneven = counts.uneven()
     if not uneven.any():
         return 0.0
-    between = graph.subset(np.flatnonzero(labels[graph.tails] != labels[graph.heads]))
+    between = _external_arcs(graph, labels)
     links = node_counts(between, np.arange(len(labels)), external=False).amounts  # parallels summed
     unit = np.abs(links).max()
 

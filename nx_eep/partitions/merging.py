@@ -41,9 +41,8 @@ class _Classes:
         self.members: dict[int, list[int]] = defaultdict(list)
         for node, label in enumerate(self.labels):
             self.members[label].append(node)
-        self.counts: dict[int, dict[tuple[int, int], Any]] = defaultdict(
-            dict
-        )  # [class][node, layer]
+        # By target class, and then by node and layer.
+        self.counts: dict[int, dict[tuple[int, int], Any]] = defaultdict(dict)
         found: dict[tuple[int, Column], list[Any]] = defaultdict(list)
         entries = (part.tolist() for part in node_counts(graph, labels, external=False)[:4])
         for node, target, layer, amount in zip(*entries, strict=True):

@@ -10,7 +10,7 @@ from nx_eep._inputs.graphs import Arcs, read_graph
 from nx_eep._inputs.options import read_tolerance
 from nx_eep._inputs.partitions import read_graph_partition, write_partition
 from nx_eep._typing import Array, Node, Partition, Weight
-from nx_eep.partitions.counts import unsettled_counts
+from nx_eep.partitions.counts import unsettled_arcs, unsettled_counts
 from nx_eep.partitions.hashing import split_by_hash
 from nx_eep.partitions.splitting import Refiner
 from nx_eep.partitions.tolerant import refine_within
@@ -136,8 +136,7 @@ def _refine(graph: Arcs, labels: Array, tolerance: float, *, external: bool) -> 
         labels, stable = split_by_hash(graph, labels, external=external)
         if stable and not unsettled_counts(graph, labels, external=external).uneven().any():
             return labels
-    can_split = np.bincount(labels)[labels] > 1
-    refiner = Refiner(graph.subset(np.flatnonzero(can_split[graph.tails])), external=external)
+    refiner = Refiner(unsettled_arcs(graph, labels), external=external)
     return np.array(refiner.refine(labels.tolist()))
 
 

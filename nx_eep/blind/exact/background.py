@@ -21,6 +21,7 @@ from nx_eep.blind.moments.wishart import Prior, fit_prior
 _FLATTER = 5.0  # times the ridge: modes past this count alike in the flat estimate of the adjacency
 _LEVEL_RANGE = 10.0  # log levels further from the median make determinants singular in floats
 _LEAST_LEVERAGE = 1e-3  # of the median; a node that never varied has none
+_LEAST_DEGREE = 1e-3  # of the mean, added so that a node without strong links can be normalized
 
 
 class Resolvent(NamedTuple):
@@ -143,6 +144,6 @@ class SpectralBackground(Background):
         links = np.maximum((vectors * values) @ vectors.T, 0) ** 2
         np.fill_diagonal(links, 0)
         degrees = links.sum(axis=1)
-        roots = np.sqrt(degrees + _LEAST_LEVERAGE * degrees.mean() + TINY)
+        roots = np.sqrt(degrees + _LEAST_DEGREE * degrees.mean() + TINY)
         values, vectors = np.linalg.eigh(links / roots / roots[:, None])
         return Spectrum(values[:-1], vectors[:, :-1])

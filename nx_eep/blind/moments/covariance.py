@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from nx_eep._floats import power_of_two
 from nx_eep._inputs.survey import Survey
 from nx_eep._inputs.tables import Table
 from nx_eep._runner import Runner
@@ -31,6 +32,11 @@ class Covariance:
     @property
     def size(self) -> int:
         return len(self.nodes)
+
+    @property
+    def is_decomposable(self) -> bool:
+        """Whether the whole n x n matrix is known, and small enough for all its eigenpairs."""
+        return budget.can_decompose(self.size) and self.scatter.whole
 
     @property
     def source(self) -> Source:
@@ -133,7 +139,7 @@ def fewest_shared(pair_counts: Array) -> float:
 def common_unit(survey: Survey, center: bool) -> float:
     """A power of two near the largest signal, so that squares neither overflow nor vanish."""
     largest = max(survey.deviation.max(), 0 if center else np.abs(survey.mean).max())
-    return float(np.ldexp(1.0, np.frexp(largest)[1] - 1))
+    return float(power_of_two(largest))
 
 
 def table_covariance(table: Table, survey: Survey, center: bool, runner: Runner) -> Covariance:

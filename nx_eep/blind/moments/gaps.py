@@ -18,7 +18,7 @@ from nx_eep.blind.moments.shared_gaps import gram_with_shared_gaps
 def gram_in_memory(covariance: Covariance) -> Gram | None:
     """In double precision; None if neither the n x n nor the m x m side can be decomposed."""
     n, m, gaps = covariance.size, covariance.survey.rows, covariance.survey.has_gaps
-    square, copyable = budget.can_decompose(n) and covariance.scatter.whole, budget.can_copy(n, m)
+    square, copyable = covariance.is_decomposable, budget.can_copy(n, m)
     if covariance.shared_rows is not None:
         return gram_with_shared_gaps(
             covariance, covariance.scatter.observations() if copyable else None

@@ -18,6 +18,7 @@ _WELL_LINKED = 70.0  # members differ up to tenfold in that sum, with their degr
 _GAINS_AGREE = 3.5  # standard errors of the correlation between the two measures of gain
 _BALANCED = 1e-3  # error in a row sum, far below what sampling leaves in it
 _BALANCING_RIDGE = 1e-3  # keeps the balance finite when R is singular
+_LEAST_UNIQUENESS = 1e-3  # a node's own share of variance, whose logarithm must stay finite
 
 
 def stray_nodes(squares: Array, times: Operator, deviations: Array, readings: Array) -> Array:
@@ -69,7 +70,7 @@ def gains(times: Operator, deviations: Array, readings: Array, steps: int) -> Ar
     loadings = times(balance[None])[0]
     loadings /= np.sqrt(max(balance @ loadings, TINY))
     shared = np.log(deviations / balance)
-    own = np.log(deviations * np.sqrt(np.clip(1 - loadings**2, _BALANCING_RIDGE, 1)))
+    own = np.log(deviations * np.sqrt(np.clip(1 - loadings**2, _LEAST_UNIQUENESS, 1)))
     shared, own = shared - shared.mean(), own - own.mean()
     variance = shared @ own / n
     correlation = variance / max(shared.std() * own.std(), TINY)

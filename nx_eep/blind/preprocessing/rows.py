@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nx_eep._floats import power_of_two
 from nx_eep._typing import Array
 from nx_eep.blind.preprocessing import frequencies, readings, serial, volatility
 from nx_eep.blind.preprocessing.notes import RowNotes
@@ -41,7 +42,7 @@ def prepare_rows(block: Array, plan: Plan) -> tuple[Array, RowNotes]:
 
     # In powers of two, so that squares neither overflow nor vanish, and nothing is rounded.
     series = values[:, varies]
-    unit = np.ldexp(1.0, np.frexp(np.fmax.reduce(np.abs(series), axis=0, initial=0))[1] - 1)
+    unit = power_of_two(np.fmax.reduce(np.abs(series), axis=0, initial=0))
     series /= unit
     if enough and len(varies) > 1:
         series, more = _level(series, plan)
@@ -95,10 +96,11 @@ def _whiten(values: Array) -> tuple[Array, int, int]:
     # A trend hides spikes, which then echo through the filter: it runs again without them.
     # What is still wild after that is a jump in level.
     for _ in range(2):
-        coefficients = serial.fit_autoregression(np.where(wild, np.nan, values))
+        tame = np.where(wild, np.nan, values)
+        coefficients = serial.fit_autoregression(tame)
         if len(coefficients) == 0:
             return values, 0, 0
-        errors = serial.innovations(np.where(wild, np.nan, values), coefficients)
+        errors = serial.innovations(tame, coefficients)
         if 2 * np.count_nonzero(~np.isnan(errors)) < np.count_nonzero(~np.isnan(values)):
             return values, 0, 0  # most readings have no past to be predicted from
         found = readings.outliers(errors)
