@@ -29,9 +29,9 @@ def _doctest_names(doctest_namespace):
 
 
 @pytest.fixture
-def few_random_starts(monkeypatch):
+def few_shakes(monkeypatch):
     """They take most of the time on tiny tables. For tests of something other than the search."""
-    monkeypatch.setattr("nx_eep.blind.exact.search._RANDOM_STARTS", 3)
+    monkeypatch.setattr("nx_eep.blind.models.exact.search._SHAKES", 3)
 
 
 @pytest.fixture(autouse=True)

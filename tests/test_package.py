@@ -3,6 +3,7 @@
 import ast
 import inspect
 import pickle
+import re
 import subprocess
 import sys
 import warnings
@@ -24,7 +25,8 @@ PINNED = (TESTS / "public_api.txt").read_text().splitlines()
 RELEASED = (TESTS / "released" / "signatures.txt").read_text().splitlines()
 METHODS = "fit", "partial_fit", "transform", "inverse_transform"
 PUBLIC = [*nx_eep.__all__, *(f"BlindEEP.{method}" for method in METHODS)]
-STAGES = ["preprocessing", "moments", "solvers", "exact", "groups", "inference"]
+STAGES = ["preprocessing", "moments", "models", "inference"]
+MODELS = sorted({path.stem for path in (PACKAGE / "blind" / "models").glob("[a-z]*")})
 
 
 def plain_signature(name):
@@ -103,6 +105,13 @@ def test_imports_run_one_way():
 
 @pytest.mark.parametrize("stage", STAGES)
 def test_no_stage_of_the_blind_extraction_imports_a_later_one(stage):
-    later = [*STAGES[STAGES.index(stage) + 1 :], "verdict", "default", "pipeline"]
-    for path in (PACKAGE / "blind" / stage).glob("*.py"):
+    later = [*STAGES[STAGES.index(stage) + 1 :], "choice", "pipeline"]
+    for path in (PACKAGE / "blind" / stage).rglob("*.py"):
         assert not [name for name in later if f"nx_eep.blind.{name}" in path.read_text()], path
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_no_model_knows_another(model):
+    folder = PACKAGE / "blind" / "models"
+    for path in [*folder.glob(f"{model}.py"), *folder.glob(f"{model}/*.py")]:
+        assert set(re.findall(r"blind\.models\.(\w+)", path.read_text())) <= {model}, path

@@ -48,6 +48,19 @@ def fit_kmeans(points: Array, count: int, rng: np.random.Generator, restarts: in
     return best
 
 
+def ward_kmeans(points: Array, count: int) -> Array:
+    """k-means from Ward's clusters: it depends on neither a seed nor the order of the rows."""
+    from scipy.cluster.hierarchy import fcluster, ward
+    from sklearn.cluster import KMeans
+
+    clusters = fcluster(ward(points), count, "maxclust") - 1
+    indicator = one_hot(without_empty_classes(clusters, count), count)
+    centres = indicator.T @ points / indicator.sum(axis=0)[:, None]
+    with serial_scikit_learn():
+        labels = KMeans(count, init=centres, n_init=1).fit(points).labels_
+    return without_empty_classes(labels, count)
+
+
 def agreement(labels: Array, others: Array) -> float:
     """Hubert and Arabie's adjusted Rand index: 1 for equal partitions, 0 by chance."""
     from sklearn.metrics import adjusted_rand_score

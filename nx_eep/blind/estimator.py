@@ -72,7 +72,8 @@ class BlindEEP(TransformerMixin, BaseEstimator):
         likelihood of an exact EEP; groups that stand out but are not shown to be an exact EEP;
         or no structure found.
     evidence_ : dict
-        For each number of classes that was tried, the log evidence against a single class.
+        For each number of classes that the winning model tried, its score against a single class:
+        the log odds, or for groups the clusterings' agreement times the silhouette.
     eigenvalues_ : ndarray
         The leading eigenvalues of the sample covariance after preprocessing, largest first.
     preprocessing_ : dict
@@ -289,13 +290,13 @@ class BlindEEP(TransformerMixin, BaseEstimator):
         return *method, self.random_state, self.n_jobs, self.progress
 
     def _publish(self, found: Extraction) -> None:
-        finding = found.finding
-        self.partition_ = dict(zip(found.nodes, finding.labels.tolist(), strict=True))
+        proposal = found.choice.proposal
+        self.partition_ = dict(zip(found.nodes, proposal.labels.tolist(), strict=True))
         self.labels_ = np.array([self.partition_.get(column, -1) for column in self._columns])
-        self.n_clusters_ = finding.count
-        self.confidence_ = dict(zip(found.nodes, finding.confidence.tolist(), strict=True))
-        self.verdict_ = finding.verdict
-        self.evidence_ = {count: float(value) for count, value in finding.evidence.items()}
+        self.n_clusters_ = proposal.count
+        self.confidence_ = dict(zip(found.nodes, proposal.confidence.tolist(), strict=True))
+        self.verdict_ = found.choice.verdict
+        self.evidence_ = {count: float(value) for count, value in proposal.scores.items()}
         self.eigenvalues_ = found.eigenvalues
         self.preprocessing_ = found.preprocessing
 

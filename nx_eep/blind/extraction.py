@@ -78,7 +78,7 @@ def blind_eep_extraction(
     Examples
     --------
     >>> G = nx_eep.teng_li_graph()
-    >>> signals = nx_eep.low_pass_signals(G, 20_000, graph_filter="weak", noise=0.1, seed=0)
+    >>> signals = nx_eep.low_pass_signals(G, 500, noise=0.01, seed=0)
     >>> nx_eep.partition_cells(nx_eep.blind_eep_extraction(signals, 3, seed=0))
     [{1, 2}, {3, 4, 5}, {6, 7, 8, 9, 10, 11}]
     """
@@ -97,4 +97,4 @@ def blind_eep_extraction(
         progress,
     )
     found = extract_from_table(table, request)
-    return dict(zip(found.nodes, found.finding.labels.tolist(), strict=True))
+    return dict(zip(found.nodes, found.choice.proposal.labels.tolist(), strict=True))

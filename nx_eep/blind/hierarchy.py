@@ -42,11 +42,10 @@ def blind_eep_hierarchy(
 
     Notes
     -----
-    It starts from the classes that :func:`blind_eep_extraction` chooses. If those are no exact
-    EEP, finer levels are added wherever several clusterings agree best, and each finer class joins
-    the coarser one that holds most of it. Coarser levels come from average linkage on the variance
-    of the difference of two class means: a cut of that tree is a level if sampling error could not
-    have changed it.
+    The classes that :func:`blind_eep_extraction` chooses are always one of the levels. If they are
+    no exact EEP, finer levels are added inside them wherever several clusterings agree best.
+    Coarser levels come from average linkage on the variance of the difference of two class means:
+    a cut of that tree is a level if sampling error could not have changed it.
 
     Examples
     --------
@@ -56,27 +55,25 @@ def blind_eep_hierarchy(
     >>> levels == [nx.get_node_attributes(G, name) for name in ("level_0", "level_1")]
     True
     """
-    from nx_eep.blind.groups.levels import coarser_levels, nested  # slow to import
-    from nx_eep.blind.moments.gaps import class_covariance
-    from nx_eep.blind.pipeline import extract, placed_with_strays, read_request, take_in
+    from nx_eep.blind.levels import coarser_levels  # slow to import
+    from nx_eep.blind.moments.gram import class_covariance
+    from nx_eep.blind.pipeline import extract, read_request, take_in
 
     table = read_signals(signals, nodelist, signal)
     options = "auto", center, preprocess, seed, n_jobs, progress
     request = read_request(len(table.nodes), None, "", *options)
-    intake, distinct = take_in(table, request)
-    found = extract(intake, distinct, request)
-    if found.finding.count == 1:
+    recording, distinct = take_in(table, request)
+    found = extract(recording, distinct, request)
+    covariance, proposal = recording.covariance, found.choice.proposal
+    if proposal.count == 1:
         return []
-    covariance, finding = intake.covariance, found.finding
-    levels = nested([finding.labels[intake.members], *finding.finer])
-    weights = 1 / np.bincount(levels[0])[levels[0]]
-    if finding.verdict == "approximate":  # such groups are found in the correlations
-        weights /= covariance.deviations
-    means = sparse.csr_array((weights, levels[0], np.arange(covariance.size + 1)))
+    labels = proposal.labels[recording.members]
+    weights = 1 / np.bincount(labels)[labels]
+    if proposal.signs is not None and found.choice.model == "groups":  # found in the correlations
+        weights *= proposal.signs[recording.members] / covariance.deviations
+    means = sparse.csr_array((weights, labels, np.arange(covariance.size + 1)))
     with serial_blas():
         merges = coarser_levels(*class_covariance(covariance, means), request.rng)
-        levels = [*(merge[levels[0]] for merge in merges), *levels]
-        finest = placed_with_strays(levels[-1], intake)
-    # A stray follows a member of its finest class all the way up.
-    examples = np.unique(levels[-1], return_index=True)[1]
-    return [write_partition(found.nodes, level[examples][finest]) for level in levels]
+    levels = [*(merge[proposal.labels] for merge in merges), proposal.labels, *proposal.finer]
+    by_count = {level.max(): level for level in levels}  # a finer level may have split nothing
+    return [write_partition(found.nodes, level) for level in by_count.values()]

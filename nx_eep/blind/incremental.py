@@ -77,8 +77,8 @@ class Accumulator:
         survey = survey_of(Scan(profile, ordinary, done.prints, None), kept)
         unit = common_unit(survey, center)
         origin = (profile.mean * center - done.shift) / done.unit
-        factor = (done.unit / unit) ** 2
-        scatter = SummedScatter(done.moments, profile.readings, origin, kept, factor)
+        scale = np.full(len(kept), done.unit / unit)
+        scatter = SummedScatter(done.moments, profile.readings, origin, kept, scale)
         logged = frozenset(np.flatnonzero(np.isin(kept, list(done.notes.logged))).tolist())
         covariance = Covariance([done.nodes[i] for i in kept], survey, center, unit, scatter)
         return covariance, survey.distinct, replace(done.notes, logged=logged)

@@ -1,11 +1,10 @@
-"""From a checked covariance to classes, by any method."""
+"""From signals to classes: prepare the recording, choose a proposal, and place every node."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from nx_eep._errors import warn
-from nx_eep._floats import ROUNDING
 from nx_eep._inputs.columns import PIVOT
 from nx_eep._inputs.options import (
     read_choice,
@@ -19,22 +18,17 @@ from nx_eep._inputs.partitions import by_first_appearance
 from nx_eep._inputs.survey import count_distinct
 from nx_eep._inputs.tables import Table
 from nx_eep._runner import Runner, serial_blas
-from nx_eep._search.extreme import Eigenpairs
 from nx_eep._search.rounding import one_hot
 from nx_eep._typing import Array, Node, Seed
-from nx_eep.blind.default import DefaultMethod
-from nx_eep.blind.groups.mixture import separation
-from nx_eep.blind.groups.spectral import MOST_CLASSES, Grouping
+from nx_eep.blind.choice import Choice, accept_rounded, choose
 from nx_eep.blind.incremental import Accumulator
-from nx_eep.blind.intake import PAIRS_APART, Intake, take_covariance, take_table
+from nx_eep.blind.models.spectral import psnmf
+from nx_eep.blind.models.spectral.paper import SOLVERS, propose_rounded
 from nx_eep.blind.moments.covariance import Covariance
-from nx_eep.blind.moments.embedding import contrasts, leading_eigenpairs
+from nx_eep.blind.moments.embedding import leading_eigenpairs
 from nx_eep.blind.preprocessing.rows import Plan
-from nx_eep.blind.solvers import SOLVERS, psnmf
-from nx_eep.blind.verdict import Finding, certain, judge_mixture, single_class
-
-_QUICK_PASSES = 4  # clear classes converge in two or three
-_PLAINLY_APART = 0.9  # share of variance between classes, for too few nodes to earn evidence
+from nx_eep.blind.proposal import Proposal
+from nx_eep.blind.recording import PAIRS_APART, Recording, take_covariance, take_table
 
 
 @dataclass(frozen=True)
@@ -51,7 +45,7 @@ class Request:
 @dataclass(frozen=True)
 class Extraction:
     nodes: list[Node]
-    finding: Finding
+    choice: Choice  # its proposal covers all the `nodes`
     eigenvalues: Array
     preprocessing: dict[str, str]
 
@@ -96,69 +90,102 @@ def extract_from_batches(batches: Accumulator, request: Request) -> Extraction:
         return extract_from_table(batches.waiting_table(), request)
     with serial_blas():
         covariance, distinct, notes = batches.covariance(request.center, request.runner)
-        intake = take_covariance(covariance, notes if request.preprocess else None)
-    return extract(intake, distinct, request)
+        recording = take_covariance(covariance, notes if request.preprocess else None)
+    return extract(recording, distinct, request)
 
 
-def take_in(table: Table, request: Request) -> tuple[Intake, int]:
+def take_in(table: Table, request: Request) -> tuple[Recording, int]:
     """The preprocessed covariance, and the number of distinct nodes as far as it matters."""
     with serial_blas():
         plan = Plan() if request.preprocess else None
-        intake = take_table(table, request.center, plan, request.runner)
-        whole, wanted = intake.whole, request.count or 1
-        return intake, count_distinct(whole.source.table, whole.survey, wanted, request.runner)
+        recording = take_table(table, request.center, plan, request.runner)
+        whole, wanted = recording.whole, request.count or 1
+        return recording, count_distinct(whole.source.table, whole.survey, wanted, request.runner)
 
 
-def extract(intake: Intake, distinct: int, request: Request) -> Extraction:
-    if (request.count or 0) > intake.covariance.size:  # the strays are needed to fill the classes
-        intake = intake.with_strays()
-    covariance = intake.covariance
+def extract(recording: Recording, distinct: int, request: Request) -> Extraction:
+    if (request.count or 0) > recording.covariance.size:  # the strays must fill the classes
+        recording = recording.with_strays()
+    covariance = recording.covariance
     _check_count(covariance, distinct, request)
     with serial_blas():
-        finding, pairs = _find(covariance, request)
-    count = len(np.unique(finding.labels))
-    if request.count is not None and count != request.count:
-        raise ValueError(
-            f"{request.count_name}={request.count} is above the number of distinct nodes: the "
-            f"signals vary in only {count} different ways"
-        )
-    _warn_of_doubts(finding, intake)
+        choice, values = _decide(replace(recording, runner=request.runner), request)
+        count = len(np.unique(choice.proposal.labels))
+        if request.count is not None and count != request.count:
+            raise ValueError(
+                f"{request.count_name}={request.count} is above the number of distinct nodes: the "
+                f"signals vary in only {count} different ways"
+            )
+        proposal = _for_all_nodes(choice.proposal, recording)
+    _warn_of_doubts(choice, recording)
     with np.errstate(over="ignore", under="ignore"):
-        eigenvalues = np.maximum(pairs.values, 0) * covariance.unit * covariance.unit
-    confidence = np.full(intake.whole.size, 1 / max(count, 2))  # a stray's class is a guess
-    confidence[intake.members] = finding.confidence
-    labels = by_first_appearance(placed_with_strays(finding.labels, intake))
-    finding = replace(finding, labels=labels, confidence=confidence)
-    return Extraction(intake.whole.nodes, finding, eigenvalues, intake.report)
+        eigenvalues = np.maximum(values, 0) * covariance.unit * covariance.unit
+    choice = replace(choice, proposal=proposal)
+    return Extraction(recording.whole.nodes, choice, eigenvalues, recording.report)
 
 
-def _warn_of_doubts(finding: Finding, intake: Intake) -> None:
-    sentences, count = [], finding.count
-    if finding.verdict == "none":
+def _decide(recording: Recording, request: Request) -> tuple[Choice, Array]:
+    """The choice, and the covariance's leading eigenvalues."""
+    n, count, rng = recording.covariance.size, request.count, request.rng
+    if count in (1, n) or n == 1:  # the count dictates the partition
+        proposal = Proposal(np.arange(n) % (count or 1), scores={count or 1: 0.0})
+        return Choice("count", proposal, "clear", {}), recording.eigenpairs(1, rng).values
+    scores = {}
+    if request.method == "auto" or count is None:
+        choice = choose(recording, count, rng)
+        scores = choice.proposal.scores if count else {1: 0.0} | choice.proposal.scores
+        if request.method == "auto" or choice.proposal.count == 1:
+            choice = replace(choice, proposal=replace(choice.proposal, scores=scores))
+            return choice, recording.eigenpairs(count, rng).values
+        count = choice.proposal.count
+    pairs = leading_eigenpairs(recording.covariance, count, rng)
+    request.runner.report(f"rounding with {request.method}")
+    proposal = propose_rounded(pairs, count, request.method, rng)
+    return accept_rounded(replace(proposal, scores=scores or proposal.scores)), pairs.values
+
+
+def _warn_of_doubts(choice: Choice, recording: Recording) -> None:
+    sentences, count = [], choice.proposal.count
+    if choice.verdict == "none":
         outcome = "they form one class" if count == 1 else f"these {count} classes may be chance"
         advice = "More observations may reveal some; eep_goodness_of_fit can test a partition"
-        advice = "Align the series first" if PAIRS_APART in intake.report else advice
+        advice = "Align the series first" if PAIRS_APART in recording.report else advice
         sentences.append(f"the signals show no class structure: {outcome}. {advice}")
-    if finding.unsearched:
+    unsure = choice.verdict not in ("clear", "eep") and choice.model != "paper"
+    if unsure and not recording.covariance.is_decomposable:
+        missed = "classes that link sparsely or outward"
+        if "exact" in (choice.model, *choice.losers):
+            missed = "groups that are no exact EEP, or classes that lie inside the spectrum"
         sentences.append(
-            f"the result is not clear, and {intake.whole.size:,} nodes are too many for the whole "
-            f"search, so {finding.unsearched} may have been missed; fewer nodes in one call of "
-            "fit would settle it"
+            f"the result is not clear, and {recording.whole.size:,} nodes are too many for the "
+            f"whole search, so {missed} may have been missed; fewer nodes in one call of fit "
+            "would settle it"
         )
     if sentences:
         warn(". Also, ".join(sentences))
 
 
-def placed_with_strays(labels: Array, intake: Intake) -> Array:
-    """The members' `labels`, and for each stray the class whose mean it resembles most."""
-    whole, members = intake.whole, intake.members
-    if len(members) == whole.size:
-        return labels
-    means = np.zeros((labels.max() + 1, whole.size))
-    means[:, members] = one_hot(labels, len(means)).T / np.bincount(labels)[:, None]
-    placed = whole.times(means).argmax(axis=0)
-    placed[members] = labels
-    return placed
+def _for_all_nodes(proposal: Proposal, recording: Recording) -> Proposal:
+    """With the strays placed, and the classes numbered by first appearance."""
+    whole, members, count = recording.whole, recording.members, proposal.count
+    finest = (proposal.labels, *proposal.finer)[-1]
+    memberships, signs, like = proposal.memberships, proposal.signs, np.arange(whole.size)
+    if len(members) < whole.size:
+        # A stray follows a member of the finest class whose mean it resembles most.
+        means = np.zeros((finest.max() + 1, whole.size))
+        means[:, members] = one_hot(finest, len(means)).T / np.bincount(finest)[:, None]
+        like = np.unique(finest, return_index=True)[1][whole.times(means).argmax(axis=0)]
+        like[members] = np.arange(len(members))
+        known = one_hot(proposal.labels, count) if memberships is None else memberships
+        memberships, signs = np.full((whole.size, count), 1 / count), np.ones(whole.size, int)
+        memberships[members] = known
+        signs[members] = 1 if proposal.signs is None else proposal.signs
+    labels = proposal.labels[like]
+    if memberships is not None:
+        memberships = memberships[:, np.argsort(np.unique(labels, return_index=True)[1])]
+    finer = tuple(level[like] for level in proposal.finer)
+    labels = by_first_appearance(labels)
+    return replace(proposal, labels=labels, memberships=memberships, signs=signs, finer=finer)
 
 
 def _check_count(covariance: Covariance, distinct: int, request: Request) -> None:
@@ -174,46 +201,3 @@ def _check_count(covariance: Covariance, distinct: int, request: Request) -> Non
             f"too few observations: {rows}, where at least {needed} are needed; each row must be "
             "an observation and each column a node"
         )
-
-
-def _find(covariance: Covariance, request: Request) -> tuple[Finding, Eigenpairs]:
-    n, count, rng = covariance.size, request.count, request.rng
-    if count in (1, n) or n == 1:
-        pairs = leading_eigenpairs(covariance, 1, rng, passes=_QUICK_PASSES)
-        return certain(np.arange(n) % (count or 1)), pairs
-    evidence = {}
-    if request.method == "auto" or count is None:
-        width = count or min(MOST_CLASSES + 2, n, covariance.survey.rows)
-        pairs = leading_eigenpairs(covariance, width, rng, passes=_QUICK_PASSES)
-        finding = DefaultMethod(covariance, count, rng, request.runner).find(pairs)
-        if count is None:
-            finding = replace(finding, evidence={1: 0.0} | finding.evidence)
-            if finding.verdict == "none":
-                one = single_class(n, finding.evidence)
-                return replace(one, unsearched=finding.unsearched), pairs
-        if request.method == "auto":
-            return finding, pairs
-        count, evidence = finding.count, finding.evidence
-    finding, pairs = _follow_the_paper(covariance, count, request)
-    return replace(finding, evidence=evidence or finding.evidence), pairs
-
-
-def _follow_the_paper(
-    covariance: Covariance, count: int, request: Request
-) -> tuple[Finding, Eigenpairs]:
-    """Algorithm 2: round the top `count` eigenvectors with the chosen solver."""
-    pairs = leading_eigenpairs(covariance, count, request.rng)
-    if not pairs.converged:
-        warn(f"the top {count} eigenvectors did not converge: no clear gap follows them")
-    # The eigenvector of a zero eigenvalue is arbitrary, and would tell identical nodes apart.
-    embedding = pairs.vectors[:, :count] * (pairs.values[:count] > ROUNDING * pairs.values[0])
-    request.runner.report(f"rounding with {request.method}")
-    labels, converged = SOLVERS[request.method](embedding, count, request.rng)
-    if not converged:
-        warn(
-            f"method={request.method!r} did not converge within its limit; the classes may be poor"
-        )
-    found = separation(contrasts(pairs.values[:count], embedding, count - 1)[1], labels)
-    favoured = found.evidence > 0 or found.explained > _PLAINLY_APART
-    grouping = Grouping(labels, found.confidence, {count: found.evidence}, favoured)
-    return judge_mixture(grouping), pairs

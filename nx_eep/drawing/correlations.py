@@ -74,9 +74,9 @@ def draw_correlations(
     center, plan = read_flag(center, "center"), Plan() if read_preprocess(preprocess) else None
     table, assignment = read_table_and_partition(signals, partition, nodelist, signal)
     with serial_blas():
-        intake, _, classes = take_classed(table, assignment, center, plan, read_runner(n_jobs))
+        recording, _, classes = take_classed(table, assignment, center, plan, read_runner(n_jobs))
         order = np.argsort(classes.labels, kind="stable")
-        cells = _mean_correlations(intake.whole, order)
+        cells = _mean_correlations(recording.whole, order)
 
     n = len(order)
     longest = max(

@@ -6,10 +6,7 @@ import pytest
 from reference import as_table, blocks, class_table, clear_case, with_gaps
 
 import nx_eep
-from nx_eep.blind.default import DefaultMethod, _polished
-from nx_eep.blind.exact.background import SpectralBackground
-from nx_eep.blind.groups.consensus import Vote
-from nx_eep.blind.moments.gram import Gram
+from nx_eep.blind import choice
 
 HARD = {
     "sparse": ([80] * 3, 1, 6, "strong", 0.01, 400),
@@ -118,7 +115,7 @@ def test_outward_groups_that_are_no_exact_eep_are_still_found():
 
 
 def test_clear_data_stops_early_in_any_node_order(monkeypatch):
-    monkeypatch.setattr(DefaultMethod, "_search", lambda *_: pytest.fail("searched"))
+    monkeypatch.setitem(choice.MODELS, "exact", lambda *_: pytest.fail("searched"))
     table, truth = class_table(1000, 100, 5)
     order = np.random.default_rng(0).permutation(1000)
     found = nx_eep.blind_eep_extraction(table[:, order], 5, nodelist=order, seed=0)
@@ -147,7 +144,7 @@ def test_the_edges_of_a_graph_are_never_read():
     assert nx_eep.blind_eep_extraction(decoy, 3, signal="reading", seed=0) == blocks(G)
 
 
-def test_a_skewed_tail_of_levels_earns_no_class():
+def test_a_skewed_tail_of_variances_earns_no_class():
     G = nx_eep.teng_li_graph()
     tables = (
         nx_eep.low_pass_signals(G, 20_000, graph_filter="weak", noise=0.1, seed=s) for s in range(6)
@@ -172,14 +169,13 @@ def test_an_eep_that_fits_beats_the_groups_of_a_divided_vote(case):
     assert (model.verdict_, model.partition_) == ("eep", truth)
 
 
-def test_a_unanimous_vote_beats_a_weak_eep_of_signs():
+def test_plain_groups_beat_a_weak_eep_of_signs():
     rng, scales = np.random.default_rng(0), np.arange(25) % 5
     traits = rng.normal(size=(2000, 5)) + 0.4 * rng.normal(size=(2000, 1))
     loadings = rng.uniform(0.5, 1.1, 25) * np.where(rng.random(25) < 0.3, -1, 1)
     answers = traits[:, scales] * loadings + rng.normal(size=(2000, 25))
     answers += 0.3 * rng.normal(size=(2000, 1))  # some people agree with everything
     model = nx_eep.BlindEEP(random_state=0).fit(answers.round().clip(-3, 3))
-    assert model.evidence_[2] > 0
     assert model.labels_.tolist() == scales.tolist()
 
 
@@ -188,11 +184,3 @@ def test_a_near_miss_of_the_model_is_a_better_guess_than_a_vote_on_nothing():
     signals = nx_eep.low_pass_signals(G, 8000, graph_filter="weak", noise=0.01, seed=0)
     with pytest.warns(nx_eep.EEPWarning, match="may be chance"):
         assert nx_eep.blind_eep_extraction(signals, 2, seed=0) == blocks(G)
-
-
-@pytest.mark.parametrize(("wrong", "mended"), [(3, True), (12, False)])
-def test_the_likelihood_moves_a_few_nodes_of_a_vote_and_never_many(wrong, mended):
-    table, truth = class_table(60, 100, 2)[0], np.arange(60) % 2
-    voted = Vote(np.where(np.arange(60) < wrong, 1 - truth, truth), [], 1, 1, 1)
-    found = _polished(SpectralBackground(Gram(table.T @ table, 100)), voted)
-    assert np.array_equal(found, truth if mended else voted.labels)

@@ -12,7 +12,8 @@ from scipy import sparse
 
 import nx_eep
 from nx_eep._inputs.tables import LocalTable
-from nx_eep.blind import budget, default
+from nx_eep.blind import budget
+from nx_eep.blind.models.exact import model as exact
 from nx_eep.blind.moments.scatter import TableScatter
 
 
@@ -121,7 +122,7 @@ def test_the_search_needs_no_eigendecomposition(external, internal, h, rows, sto
     monkeypatch.setattr(budget, "_DECOMPOSING_WORK", 0)
     monkeypatch.setattr(budget, "_SMALL", 0)
     monkeypatch.setattr(budget, "_SMALL_IF_COSTLY", 0)
-    monkeypatch.setattr(default, "SpectralBackground", lambda _: pytest.fail("decomposed"))
+    monkeypatch.setattr(exact, "SpectralBackground", lambda _: pytest.fail("decomposed"))
     G = nx_eep.planted_eep_graph([140] * 3, external, internal_degree=internal, seed=0)
     table = as_table(nx_eep.low_pass_signals(G, rows, graph_filter=h, noise=0.002, seed=0))
     with dask.config.set(scheduler="synchronous"):

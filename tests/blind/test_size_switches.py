@@ -13,11 +13,12 @@ from reference import blocks, class_table, with_gaps
 import nx_eep
 from nx_eep._inputs.signals import read_signals
 from nx_eep._runner import Runner
-from nx_eep.blind import budget, default
-from nx_eep.blind.groups.spectral import streamed_classes
-from nx_eep.blind.intake import take_table
+from nx_eep.blind import budget
+from nx_eep.blind.models.exact import model as exact
+from nx_eep.blind.models.spectral.leading import propose_streamed
 from nx_eep.blind.moments import embedding, summed
 from nx_eep.blind.preprocessing import tables
+from nx_eep.blind.recording import take_table
 
 G = nx_eep.planted_eep_graph([25] * 3, 1, internal_degree=7, seed=0)
 BLOCK_MODEL = nx.stochastic_block_model([30] * 3, 0.2 * np.eye(3) + 0.015, seed=0)
@@ -86,7 +87,7 @@ def test_a_sketch_keeps_clear_classes(gaps, batch, monkeypatch):
 
 
 def test_batches_get_the_quick_search(monkeypatch):
-    monkeypatch.setattr(default, "SpectralBackground", lambda _: pytest.fail("decomposed"))
+    monkeypatch.setattr(exact, "SpectralBackground", lambda _: pytest.fail("decomposed"))
     sparse = nx_eep.planted_eep_graph([140] * 3, 1, internal_degree=6, seed=0)
     signals = nx_eep.low_pass_signals(sparse, 400, noise=0.002, seed=0)
     model = nx_eep.BlindEEP(3, random_state=0).partial_fit(signals)
@@ -103,11 +104,12 @@ def test_a_narrowed_search_keeps_a_blurred_eep(monkeypatch):
     assert 0.85 < accuracy < 0.99
 
 
-def test_streamed_classes_ignore_a_common_mode():
+def test_streamed_classes_ignore_a_common_mode(monkeypatch):
+    monkeypatch.setattr(budget, "_DECOMPOSING_WORK", 0)
     table, truth = class_table(300, 100, 3, noise=2)
     table += 5 * np.random.default_rng(1).normal(size=(100, 1))
-    covariance = take_table(read_signals(table), True, None, Runner()).covariance
-    found = streamed_classes(covariance, 3, np.random.default_rng(0))
+    recording = take_table(read_signals(table), True, None, Runner())
+    found = propose_streamed(recording, 3, np.random.default_rng(0))
     assert nx_eep.matched_accuracy(truth, dict(enumerate(found.labels))) > 0.97
 
 

@@ -12,13 +12,13 @@ from nx_eep._inputs.signals import read_signals
 from nx_eep._inputs.tables import Table
 from nx_eep._runner import Runner
 from nx_eep._typing import Node, Partition, Signals
-from nx_eep.blind.intake import Intake, take_table
 from nx_eep.blind.preprocessing.rows import Plan
+from nx_eep.blind.recording import Recording, take_table
 
 
 class ClassedSignals(NamedTuple):
-    intake: Intake
-    classes: Classes  # of the nodes of `intake.covariance`
+    recording: Recording
+    classes: Classes  # of the nodes of `recording.covariance`
     all_classes: Classes  # with the strays
 
 
@@ -33,14 +33,14 @@ def take_classed(
     table: Table, assignment: Mapping[Node, Any], center: bool, plan: Plan | None, runner: Runner
 ) -> ClassedSignals:
     """Columns that carry no signal are left out, whether or not the partition names them."""
-    intake = take_table(table, center, plan, runner)
-    nodes = intake.whole.nodes
+    recording = take_table(table, center, plan, runner)
+    nodes = recording.whole.nodes
     if left_out := set(table.columns).difference(nodes):
         assignment = {
             node: label for node, label in assignment.items() if canonical(node) not in left_out
         }
     classes = number_classes(assignment, nodes, "the signals")
-    if len(np.unique(classes.labels[intake.members])) < len(classes.names):
-        intake = intake.with_strays()  # they are a class of their own
-    members = Classes(intake.covariance.nodes, classes.labels[intake.members], classes.names)
-    return ClassedSignals(intake, members, classes)
+    if len(np.unique(classes.labels[recording.members])) < len(classes.names):
+        recording = recording.with_strays()  # they are a class of their own
+    members = Classes(recording.covariance.nodes, classes.labels[recording.members], classes.names)
+    return ClassedSignals(recording, members, classes)

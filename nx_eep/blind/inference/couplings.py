@@ -19,7 +19,7 @@ from nx_eep._runner import serial_blas
 from nx_eep._typing import Array, Node, Partition, Response, Signals
 from nx_eep.blind.inference.classed import read_table_and_partition, take_classed
 from nx_eep.blind.inference.inversion import DRAWS, estimate_couplings
-from nx_eep.blind.moments.gaps import class_covariance
+from nx_eep.blind.moments.gram import class_covariance
 from nx_eep.blind.preprocessing.rows import Plan
 
 # In standard errors. Those come from 200 draws and a guess at the noise, so the margins are wide.
@@ -94,11 +94,11 @@ def estimate_quotient_graph(
     center, plan = read_flag(center, "center"), Plan() if read_preprocess(preprocess) else None
     table, assignment = read_table_and_partition(signals, partition, nodelist, signal)
     with serial_blas():
-        intake, classes, everyone = take_classed(table, assignment, center, plan, runner)
-        if response is not None and intake.notes.rows_lost:
+        recording, classes, everyone = take_classed(table, assignment, center, plan, runner)
+        if response is not None and recording.notes.rows_lost:
             plan = Plan(whiten=False)
-            intake, classes, everyone = take_classed(table, assignment, center, plan, runner)
-        covariance, r = intake.covariance, len(classes.names)
+            recording, classes, everyone = take_classed(table, assignment, center, plan, runner)
+        covariance, r = recording.covariance, len(classes.names)
         if covariance.survey.rows - center < r:
             raise ValueError(f"too few observations for {r} classes: {covariance.survey.rows}")
         entries = _SQUARES_PER_DRAW * DRAWS * r * r + _COLUMNS_PER_CLASS * covariance.size * r
@@ -108,7 +108,7 @@ def estimate_quotient_graph(
         if r > 1:
             between, samples = class_covariance(covariance, classes.indicator(normalized=True))
             weights, errors = estimate_couplings(
-                intake, classes, between, max(samples, r), response, level
+                recording, classes, between, max(samples, r), response, level
             )
             _add_arcs(Q, classes, weights, errors, _correlations(between))
     return Q

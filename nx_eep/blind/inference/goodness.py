@@ -81,16 +81,20 @@ def eep_goodness_of_fit(
     plan = Plan(even=True) if read_preprocess(preprocess) else None
     table, assignment = read_table_and_partition(signals, partition, nodelist, signal)
     with serial_blas():
-        intake, classes, _ = take_classed(
+        recording, classes, _ = take_classed(
             table, assignment, read_flag(center, "center"), plan, runner
         )
         if len(classes.names) in (1, len(classes.nodes)):  # always EEPs
             return GoodnessOfFit(0.0, 1.0)
-        covariance = testable_rows(intake.covariance, classes, dependent=intake.notes.dependent)
+        covariance = testable_rows(
+            recording.covariance, classes, dependent=recording.notes.dependent
+        )
         n, m = covariance.size, covariance.samples
         if m < _FEWEST_SAMPLES:
             raise ValueError(f"too few observations to test a partition: {covariance.survey.rows}")
         result = None
         if not covariance.survey.has_gaps and budget.can_decompose(n) and m >= _ROWS_PER_NODE * n:
-            result = wilks_test(covariance.matrix, m, classes, free_gains=intake.gains is not None)
+            result = wilks_test(
+                covariance.matrix, m, classes, free_gains=recording.gains is not None
+            )
         return GoodnessOfFit(*(result or resampling_test(covariance, classes, rng)))

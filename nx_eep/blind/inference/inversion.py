@@ -13,9 +13,9 @@ from nx_eep._inputs.filters import evaluate_filter
 from nx_eep._inputs.partitions import Classes
 from nx_eep._typing import Array, Response
 from nx_eep.blind.inference.noise import Noise, infer_noise
-from nx_eep.blind.intake import Intake
 from nx_eep.blind.moments.covariance import Covariance
 from nx_eep.blind.moments.wishart import wishart_draws
+from nx_eep.blind.recording import Recording
 
 DRAWS = 200  # they give a standard error to within 5%
 _EDGE_ERRORS = 3.0  # standard errors of a variance, beyond the Marchenko-Pastur edge
@@ -35,7 +35,7 @@ class _Spectra(NamedTuple):
 
 
 def estimate_couplings(
-    intake: Intake,
+    recording: Recording,
     classes: Classes,
     between: Array,
     m: int,
@@ -47,7 +47,7 @@ def estimate_couplings(
     `between` is the r x r covariance of the normalized class sums, from `m` samples.
     """
     rng = np.random.default_rng(0)  # the draws only measure the errors, so the result repeats
-    covariance, r = intake.covariance, len(classes.names)
+    covariance, r = recording.covariance, len(classes.names)
     constant, common, powers, modes = _bootstrap(covariance, classes, between, m, rng)
     inflation = (1 + np.sqrt((r - 2) / m)) ** 2 + _EDGE_ERRORS * np.sqrt(2 / m)  # by sampling
     if not common.min() > 0 or common[0] * inflation**2 < powers[0, -1]:
@@ -66,7 +66,7 @@ def estimate_couplings(
     passband = np.maximum(common - floors, ROUNDING * common + TINY)  # h(0)**2
     if gain is not None and noise.agrees(gain, common[0], m):
         passband[:] = gain**2
-    elif gain is not None and not intake.notes.changes_scale and intake.gains is None:
+    elif gain is not None and not recording.notes.changes_scale and recording.gains is None:
         warn(
             "the signals' scale does not match graph_filter applied to an excitation of "
             "variance 1, so the scale is estimated from the mean over all nodes"

@@ -6,7 +6,7 @@ import numpy as np
 
 from nx_eep._typing import Array
 from nx_eep.blind.moments.covariance import Covariance
-from nx_eep.blind.moments.gaps import gram_in_memory
+from nx_eep.blind.moments.gram import gram_in_memory
 
 _SPARE_SAMPLES = 8  # keeps the bound on the smallest eigenvalue positive
 # If this share of the eigenvalues lies within this factor of the least, they are noise alone.

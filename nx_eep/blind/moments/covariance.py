@@ -11,10 +11,10 @@ from nx_eep._inputs.tables import Table
 from nx_eep._runner import Runner
 from nx_eep._typing import Array, Node
 from nx_eep.blind import budget
-from nx_eep.blind.moments.scatter import Cleaner, ScaledScatter, Scatter, Source, TableScatter
+from nx_eep.blind.moments.scatter import Cleaner, Scatter, Source, TableScatter
 
 _SHARED_ERRORS = 6.0  # standard errors: chance gives that to one pair of nodes in 500 million
-_SHRUNK_BELOW = 1 / 8  # of the typical count: about three times the typical error
+_THIN_OVERLAP = 1 / 8  # of the typical count: about three times the typical error
 _SHARED_ROWS = 0.01  # share of the rows below which a shared gap biases nothing that matters
 
 
@@ -115,7 +115,7 @@ class Covariance:
             deviation=self.survey.deviation[chosen] * scale,
         )
         unit = common_unit(survey, self.center)
-        scatter = ScaledScatter(self.scatter, self.size, chosen, scale * (self.unit / unit))
+        scatter = self.scatter.rescaled(survey, chosen, scale * (self.unit / unit))
         nodes = [self.nodes[i] for i in chosen]
         return replace(self, nodes=nodes, survey=survey, unit=unit, scatter=scatter)
 
@@ -133,7 +133,7 @@ def gaps_are_shared(pair_counts: Array, rows: int) -> bool:
 
 def fewest_shared(pair_counts: Array) -> float:
     """Pairs that share fewer rows are left shrunk toward zero: their noise would dominate."""
-    return max(_SHRUNK_BELOW * float(np.median(pair_counts)), 1)
+    return max(_THIN_OVERLAP * float(np.median(pair_counts)), 1)
 
 
 def common_unit(survey: Survey, center: bool) -> float:

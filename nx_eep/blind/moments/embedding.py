@@ -9,13 +9,14 @@ from nx_eep.blind import budget
 from nx_eep.blind.moments.covariance import Covariance
 
 _ANGLE = 3e-3  # the error allowed in the leading subspace, far below what moves a node
-_EXACT = 1e-5  # a relative residual that suffices even without a gap
-_WELL_CONDITIONED = 0.1  # least eigenvalue of the vectors' correlations for one pass to suffice
-_SPARE = 3  # further vectors in a block, which speed up the wanted ones
+_LEAST_RESIDUAL = 1e-5  # a relative residual that suffices even without an eigengap
+_ONE_PASS_EIGENVALUE = 0.1  # least eigenvalue of the vectors' correlations for one pass to suffice
+_SPARE_VECTORS = 3  # further vectors in a block, which speed up the wanted ones
 _PASSES_BEFORE_DENSE = 6  # twice what clear classes need; then the matrix is the surer way
 _PASSES_IF_COSTLY = 12  # each fetches all the rows
-_PASSES = 60  # an eigenvalue that needs more has no gap behind it
-_RESTART = 5  # blocks in the basis, of which a restart keeps two
+_PASSES = 60  # an eigenvalue that needs more has no eigengap behind it
+EIGENGAP = 1.5  # neighbouring eigenvalues of a bulk differ by far less than this factor
+_MOST_BLOCKS = 5  # blocks in the basis, of which a restart keeps two
 
 
 def leading_eigenpairs(
@@ -39,7 +40,7 @@ def block_krylov(
     times: Operator, n: int, count: int, rng: np.random.Generator, passes: int
 ) -> Eigenpairs:
     """Restarted block Lanczos on a symmetric operator that acts on row vectors."""
-    width = count + _SPARE
+    width = count + _SPARE_VECTORS
     block = rng.random((width, n)) - 0.5
     basis = images = np.empty((0, n))
     for done in range(1, passes + 1):
@@ -55,7 +56,7 @@ def block_krylov(
         converged = done > 1 and _has_converged(values, block[:count], count)
         if converged:
             break
-        if len(basis) >= _RESTART * width:
+        if len(basis) >= _MOST_BLOCKS * width:
             basis, images = rotation[: 2 * width] @ basis, rotation[: 2 * width] @ images
     # The products already hold one more power step, so return them rather than the basis.
     vectors = stepped[:count]
@@ -67,9 +68,9 @@ def block_krylov(
 def _has_converged(values: Array, residuals: Array, count: int) -> bool:
     sizes = np.sqrt(np.einsum("ij,ij->i", residuals, residuals))
     wanted, beyond = values[:count], max(values[count], 0)
-    # Davis-Kahan's angle, residual over gap, shrinks by beyond / wanted in the free power step.
+    # Davis-Kahan's angle (residual over eigengap) shrinks by beyond / wanted in the last step.
     small_angle = sizes * beyond <= _ANGLE * (wanted - beyond) * wanted
-    return bool(np.all(small_angle | (sizes <= _EXACT * wanted + ROUNDING * values[0])))
+    return bool(np.all(small_angle | (sizes <= _LEAST_RESIDUAL * wanted + ROUNDING * values[0])))
 
 
 def orthonormal(block: Array, basis: Array) -> Array:
@@ -82,9 +83,17 @@ def orthonormal(block: Array, basis: Array) -> Array:
         values, rotation = np.linalg.eigh(gram * np.outer(scale, scale))
         keep = values > ROUNDING
         block = (rotation[:, keep] * scale[:, None] / np.sqrt(values[keep])).T @ block
-        if len(block) == 0 or (len(basis) == 0 and values[0] > _WELL_CONDITIONED):
+        if len(block) == 0 or (len(basis) == 0 and values[0] > _ONE_PASS_EIGENVALUE):
             break
     return block
+
+
+def counts_at_eigengaps(values: Array) -> list[int]:
+    """The counts, ascending, at every eigengap among descending contrasts, or else the widest."""
+    if len(values) < 2 or not values[0] > 0:
+        return [2]
+    ratios = values[:-1] / np.maximum(values[1:], ROUNDING * values[0])
+    return (np.flatnonzero(ratios >= min(EIGENGAP, ratios.max())) + 2).tolist()
 
 
 def contrasts(values: Array, vectors: Array, count: int) -> tuple[Array, Array]:

@@ -1,17 +1,20 @@
-"""A covariance held in memory, in whichever of two forms is smaller."""
+"""The scatter matrix that the models work on, in whichever of two forms is smaller."""
 
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from nx_eep._floats import ROUNDING
 from nx_eep._typing import Array
 from nx_eep.blind import budget
-from nx_eep.blind.moments.tiles import strips
+from nx_eep.blind.moments.covariance import Covariance
+from nx_eep.blind.moments.gaps import even_noise, scatter_with_gaps
+from nx_eep.blind.moments.scatter import scale_in_place
 
-_ZERO = 1e-13  # of the trace, which may be n times the top eigenvalue; smaller ones are rounding
+_ROUNDING_SHARE = 1e-13  # of the trace, which may be n times the top eigenvalue
 
 
 class Spectrum(NamedTuple):
@@ -78,40 +81,28 @@ class Gram:
         """The spectrum of the doubly centred correlation matrix."""
         return self.spectrum(self.diagonal**-0.5, without=np.ones(self.size))
 
-    @cached_property
-    def eigenvalues(self) -> Array:
-        """The positive ones, ascending."""
-        values = np.linalg.eigvalsh(self.array if self.is_square else self.array @ self.array.T)
-        return _above(values, _ZERO * self.diagonal.sum())[0]
+    @property
+    def has_contrasts(self) -> bool:
+        """Whether the nodes differ by more than rounding."""
+        return bool(self.contrasts.values[-1] > ROUNDING * self.diagonal.sum())
+
+    def times(self, vectors: Array) -> Array:
+        """For row vectors."""
+        vectors = vectors.astype(self.array.dtype)
+        return ((vectors if self.is_square else vectors @ self.array.T) @ self.array).astype(float)
 
     def in_single_precision(self) -> "Gram":
-        square = self.array if self.is_square else self.array.T @ self.array
-        return Gram(square.astype(np.float32), self.samples)
+        return Gram(self.square.astype(np.float32), self.samples)
 
-    def correlation_traces(self) -> tuple[float, float]:
-        """tr C and tr C^2 for the doubly centred correlation matrix C."""
-        scale, n = self.diagonal**-0.5, self.size
-        if not self.is_square:
-            values = self.correlations.values
-            return float(values.sum()), float(values @ values)
-        sums, squares = np.zeros(n), 0.0
-        for rows in strips(n):
-            strip = self.array[rows] * scale * scale[rows, None]
-            sums[rows], squares = strip.sum(axis=1), squares + np.vdot(strip, strip)
-        common = sums.sum() / n
-        return float(n - common), float(squares - 2 * sums @ sums / n + common**2)
-
-    def among(self, nodes: Array) -> Array:
-        """The square scatter matrix of some of the nodes."""
-        if self.is_square:
-            return self.array[np.ix_(nodes, nodes)].astype(np.float64, copy=False)
-        return self.array[:, nodes].T @ self.array[:, nodes]
+    @property
+    def square(self) -> Array:
+        return self.array if self.is_square else self.array.T @ self.array
 
     def spectrum(self, scale: Array, without: Array | None = None) -> Spectrum:
         """Of the matrix with its nodes scaled, and then the direction `without` projected out."""
         unit = np.zeros(self.size) if without is None else without / np.linalg.norm(without)
         half = self.array * scale
-        floor = _ZERO * (self.diagonal @ scale**2)
+        floor = _ROUNDING_SHARE * (self.diagonal @ scale**2)
         half -= np.outer(half @ unit, unit)
         if self.is_square:
             half *= scale[:, None]
@@ -124,6 +115,37 @@ class Gram:
             vectors = half.T @ (vectors[:, keep] / np.sqrt(values))
         # Rounding mixes the projected direction into the vectors of the smallest eigenvalues.
         return Spectrum(values, vectors - np.outer(unit, unit @ vectors))
+
+
+def gram_in_memory(covariance: Covariance) -> Gram | None:
+    """In double precision; None if neither the n x n nor the m x m side can be decomposed."""
+    n, m, gaps = covariance.size, covariance.survey.rows, covariance.survey.has_gaps
+    copyable = budget.can_copy(n, m)
+    if gaps and covariance.is_decomposable:
+        values = covariance.scatter.observations() if copyable else None
+        return Gram(*scatter_with_gaps(covariance, values))
+    thin = m < n and copyable and budget.can_decompose(m)
+    if thin and (values := covariance.scatter.observations()) is not None:
+        return Gram(np.nan_to_num(values) / covariance.seen if gaps else values, covariance.samples)
+    return Gram(m * covariance.matrix, covariance.samples) if covariance.is_decomposable else None
+
+
+def single_precision_gram(covariance: Covariance) -> Gram:
+    """Square, and without predictions for the gaps."""
+    matrix = covariance.scatter.single_precision()
+    if covariance.survey.has_gaps:
+        surplus = covariance.excess - even_noise(covariance.excess)
+        scale_in_place(matrix, 1 / covariance.seen)
+        matrix[np.diag_indices(len(matrix))] -= covariance.survey.rows * surplus
+    return Gram(matrix, covariance.samples)
+
+
+def class_covariance(covariance: Covariance, basis: sparse.csr_array) -> tuple[Array, int]:
+    """B'SB for the n x r `basis` B, and its degrees of freedom."""
+    # Covariances taken on different rows disagree about the common mode, which swamps the rest.
+    if covariance.shared_rows is not None and (gram := gram_in_memory(covariance)) is not None:
+        return basis.T @ gram.array @ basis / covariance.survey.rows, int(gram.samples)
+    return basis.T @ covariance.times(basis.T.toarray()).T, covariance.samples
 
 
 def _above(values: Array, floor: float) -> tuple[Array, slice]:

@@ -8,8 +8,7 @@ from nx_eep._inputs.survey import scan_table, survey_of
 from nx_eep._inputs.tables import Table
 from nx_eep._runner import Runner
 from nx_eep.blind.moments.covariance import Covariance, table_covariance
-from nx_eep.blind.moments.gaps import gram_in_memory
-from nx_eep.blind.moments.gram import Gram
+from nx_eep.blind.moments.gram import Gram, gram_in_memory
 from nx_eep.blind.moments.wishart import wishart_draws
 
 _FEWEST_SAMPLES = 3  # in a half; fewer give every correlation the size 1
@@ -39,4 +38,4 @@ def _gram_of(table: Table, whole: Covariance, runner: Runner) -> Gram | None:
 
 def _simulated(gram: Gram, rng: np.random.Generator) -> Gram:
     samples = int(gram.samples / 2)
-    return Gram(wishart_draws(gram.among(np.arange(gram.size)), samples, 1, rng)[0], samples)
+    return Gram(wishart_draws(gram.square, samples, 1, rng)[0], samples)

@@ -43,6 +43,9 @@ class Scatter(Protocol):
     def source(self) -> "Source | None":
         """Where Z comes from, if the rows were kept."""
 
+    def rescaled(self, survey: Survey, chosen: Array, scale: Array) -> "Scatter":
+        """Of the `chosen` nodes, each multiplied by its `scale`; `survey` describes the result."""
+
 
 @dataclass(frozen=True)
 class Cleaner:
@@ -98,6 +101,7 @@ class TableScatter:
 
         # The raw values serve as they are, with the centring folded into the small factors.
         padded = np.zeros((len(self.table.nodes), len(vectors)))
+        vectors = vectors / cleaner.unit
         padded[cleaner.kept] = vectors.T
         offset = vectors @ cleaner.shift
         factors = {np.dtype(kind): padded.astype(kind, copy=False) for kind in ("f4", "f8")}
@@ -108,7 +112,7 @@ class TableScatter:
 
         total = self.table.fold(product, self.runner, "product")
         total = total if len(cleaner.kept) == total.shape[1] else total[:, cleaner.kept]
-        total /= cleaner.unit**2
+        total /= cleaner.unit
         return total
 
     def matrix(self) -> Array:
@@ -155,52 +159,14 @@ class TableScatter:
     def source(self) -> Source:
         return Source(self.table, self.cleaner, self.runner)
 
-
-@dataclass
-class ScaledScatter:
-    """Of the `chosen` among the `size` nodes of `inner`, each multiplied by its `scale`."""
-
-    inner: Scatter
-    size: int
-    chosen: Array
-    scale: Array
-
-    @property
-    def costly(self) -> bool:
-        return self.inner.costly
-
-    @property
-    def whole(self) -> bool:
-        return self.inner.whole
-
-    def single_precision(self) -> Array:
-        matrix = self.inner.single_precision()
-        if len(self.chosen) < self.size:
-            matrix = matrix[np.ix_(self.chosen, self.chosen)]
-        return scale_in_place(matrix, self.scale)
-
-    def times(self, vectors: Array) -> Array:
-        padded = np.zeros((len(vectors), self.size))
-        padded[:, self.chosen] = vectors * self.scale
-        return self.inner.times(padded)[:, self.chosen] * self.scale
-
-    def matrix(self) -> Array:
-        return scale_in_place(self.inner.matrix()[np.ix_(self.chosen, self.chosen)], self.scale)
-
-    def pair_counts(self) -> Array | None:
-        counts = self.inner.pair_counts()
-        return None if counts is None else counts[np.ix_(self.chosen, self.chosen)]
-
-    def observations(self) -> Array | None:
-        values = self.inner.observations()
-        return None if values is None else values[:, self.chosen] * self.scale
-
-    def source(self) -> Source | None:
-        if (source := self.inner.source()) is None:
-            return None
-        kept, shift, unit = source.cleaner.kept, source.cleaner.shift, source.cleaner.unit
-        cleaner = Cleaner(kept[self.chosen], shift[self.chosen], unit / self.scale)
-        return source._replace(cleaner=cleaner)
+    def rescaled(self, survey: Survey, chosen: Array, scale: Array) -> "TableScatter":
+        unit = np.broadcast_to(self.cleaner.unit, len(self.cleaner.kept))[chosen] / scale
+        cleaner = Cleaner(survey.kept, self.cleaner.shift[chosen], unit)
+        scatter = TableScatter(self.table, survey, cleaner, self.runner)
+        if "_square" in vars(self):  # it spares a pass
+            scatter._square = self._square[:, chosen][:, :, chosen]
+            scale_in_place(scatter._square[0], scale)
+        return scatter
 
 
 def scale_in_place(matrix: Array, scale: Array) -> Array:

@@ -1,9 +1,10 @@
 """Sums over batches of rows, which can stand in for the rows themselves."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from nx_eep._inputs.survey import Survey
 from nx_eep._inputs.tables import Block, dense
 from nx_eep._typing import Array
 
@@ -48,7 +49,7 @@ class SummedScatter:
     counts: Array
     origin: Array
     kept: Array
-    factor: float
+    scale: Array  # of each kept node
     costly = False
 
     @property
@@ -62,12 +63,13 @@ class SummedScatter:
         moments, kept = self.moments, self.kept
         if self.whole:
             return vectors @ self.matrix()
+        vectors = vectors * self.scale
         # Taking gaps as independent, which only the centring relies on.
         mean = moments.sums[kept] / moments.rows
         origin = (self.origin * self.counts)[kept] / moments.rows
         sketch, moved = moments.products[:, kept], mean - origin
         means = np.outer(vectors @ moved, moved) - np.outer(vectors @ mean, mean)
-        return self.factor * (vectors @ sketch.T @ sketch + moments.rows * means)
+        return self.scale * (vectors @ sketch.T @ sketch + moments.rows * means)
 
     def matrix(self) -> Array:
         moments, origin = self.moments, self.origin
@@ -75,7 +77,7 @@ class SummedScatter:
             return self.times(np.eye(len(self.kept)))
         cross = (moments.sums[:, None] - moments.with_gaps) * origin
         matrix = moments.products - cross - cross.T + self._together() * np.outer(origin, origin)
-        return self.factor * matrix[np.ix_(self.kept, self.kept)]
+        return np.outer(self.scale, self.scale) * matrix[np.ix_(self.kept, self.kept)]
 
     def pair_counts(self) -> Array | None:
         if not self.whole:
@@ -84,6 +86,9 @@ class SummedScatter:
 
     def _together(self) -> Array:
         return self.counts[:, None] + self.counts - self.moments.rows + self.moments.among_gaps
+
+    def rescaled(self, survey: Survey, chosen: Array, scale: Array) -> "SummedScatter":
+        return replace(self, kept=survey.kept, scale=self.scale[chosen] * scale)
 
     def observations(self) -> None:
         return None

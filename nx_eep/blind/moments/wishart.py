@@ -15,34 +15,32 @@ _TRACY_WIDOM_UNITS = 3.0  # noise passes that about twice in a thousand times
 
 
 class Prior(NamedTuple):
-    strength: float  # degrees of freedom, nu
+    freedom: float  # its degrees of freedom, nu
     ridge: float  # scale, psi
     log_likelihood: float
 
 
-def log_normalizer(strength: float, samples: float, dimension: int) -> float:
+def log_normalizer(freedom: float, samples: float, dimension: int) -> float:
     """The log ratio of the multivariate gamma functions of (nu + m) / 2 and of nu / 2."""
     steps = np.arange(dimension)
-    return float(
-        np.sum(gammaln((strength + samples - steps) / 2) - gammaln((strength - steps) / 2))
-    )
+    return float(np.sum(gammaln((freedom + samples - steps) / 2) - gammaln((freedom - steps) / 2)))
 
 
 def prior_at(
     ridge: float, explained: float, log_determinant: float, dimension: int, samples: float
 ) -> Prior:
-    """With the strength at which this `ridge` is the most likely one.
+    """With the degrees of freedom at which this `ridge` is the most likely one.
 
     For the scatter S, `explained` is tr(S inv(S + ridge)), and `log_determinant` that of
     I + S / ridge.
     """
-    strength = max(samples * dimension / explained - samples, dimension)
+    freedom = max(samples * dimension / explained - samples, dimension)
     log_likelihood = (
-        log_normalizer(strength, samples, dimension)
+        log_normalizer(freedom, samples, dimension)
         - samples * dimension / 2 * np.log(ridge)
-        - (strength + samples) / 2 * log_determinant
+        - (freedom + samples) / 2 * log_determinant
     )
-    return Prior(strength, ridge, log_likelihood)
+    return Prior(freedom, ridge, log_likelihood)
 
 
 def fit_prior(

@@ -41,6 +41,13 @@ def stray_nodes(squares: Array, times: Operator, deviations: Array, readings: Ar
     return silent & (would_show | (scores < -_SHORT))
 
 
+def has_a_partner(rows: Array, nodes: Array, readings: Array) -> Array:
+    """For these `rows` of R, whether any single entry is beyond chance, as in a small class."""
+    scores = np.abs(rows) * np.sqrt(np.minimum(readings[nodes, None], readings))
+    scores[np.arange(len(nodes)), nodes] = 0
+    return scores.max(axis=1) > np.sqrt(_SILENT**2 + 2 * np.log(rows.size))
+
+
 def row_sums_differ(sums: Array, deviations: Array, readings: Array) -> bool:
     """Whether the covariance has unequal row sums, which no filter of a Laplacian gives."""
     # The largest of n Gaussians stays under this, whatever their correlation.

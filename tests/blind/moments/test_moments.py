@@ -6,16 +6,13 @@ from scipy import stats
 from nx_eep._inputs.signals import read_signals
 from nx_eep._runner import Runner
 from nx_eep.blind import budget
-from nx_eep.blind.intake import take_table
 from nx_eep.blind.moments import tiles
-from nx_eep.blind.moments.gaps import gram_in_memory, single_precision_gram
-from nx_eep.blind.moments.gram import Gram
+from nx_eep.blind.moments.gaps import _by_pattern, _mean_field, predict_gaps
+from nx_eep.blind.moments.gram import gram_in_memory, single_precision_gram
 from nx_eep.blind.moments.halves import half_grams
 from nx_eep.blind.moments.lanczos import ritz_pairs
-from nx_eep.blind.moments.prediction import predict_gaps
-from nx_eep.blind.moments.scattered_gaps import _mean_field
-from nx_eep.blind.moments.shared_gaps import _uncertainty
 from nx_eep.blind.moments.wishart import fit_prior, noise_edge, wishart_draws
+from nx_eep.blind.recording import take_table
 
 
 def covariance_of(table):
@@ -77,7 +74,7 @@ def test_gaps_move_to_their_conditional_means():
 
 
 def off_diagonal_error(gram, table):
-    error = gram.among(np.arange(gram.size)) / len(table) - np.cov(table.T, bias=True)
+    error = gram.square / len(table) - np.cov(table.T, bias=True)
     return np.sqrt(np.mean(error[~np.eye(len(error), dtype=bool)] ** 2))
 
 
@@ -126,15 +123,6 @@ def test_single_precision_is_the_same_matrix(gaps, monkeypatch):
     )
 
 
-@pytest.mark.parametrize("rows", [8, 50])
-def test_traces_of_the_correlations(rows):
-    table = class_table(20, rows, 3)[0] + 1
-    unit, centring = table / np.linalg.norm(table, axis=0), np.eye(20) - 1 / 20
-    matrix = centring @ unit.T @ unit @ centring
-    gram = Gram(table if rows < 20 else table.T @ table, rows)
-    assert gram.correlation_traces() == pytest.approx((matrix.trace(), np.sum(matrix**2)))
-
-
 def test_halves_are_the_earlier_and_the_later_rows():
     table = class_table(6, 41, 2)[0]
     covariance = covariance_of(table)
@@ -173,7 +161,7 @@ def test_the_uncertainty_of_gaps_against_an_inverse_for_every_row():
     expected = conditional_covariances(precision, gaps).diagonal()
     averaged = _mean_field(precision, gaps.mean(axis=0), None)[0]
     assert 500 * averaged.diagonal() == pytest.approx(expected, rel=0.05)
-    sampled = _uncertainty(precision, gaps[:6], np.full(6, 500 / 6), gaps.sum(axis=0))
+    sampled = _by_pattern(precision, gaps[:6], np.full(6, 500 / 6), gaps.sum(axis=0))
     assert not gaps[:6].any(axis=0).all()
     assert sampled.diagonal() == pytest.approx(expected, rel=0.2)
 
@@ -188,9 +176,9 @@ def test_the_noise_that_gaps_add_is_the_same_at_every_node():
 
 
 def test_a_thin_table_with_gaps_keeps_the_size_of_its_covariances(monkeypatch):
-    monkeypatch.setattr("nx_eep.blind.moments.gaps.is_predictable", lambda gram, rows: False)
+    monkeypatch.setattr(budget, "can_decompose", lambda order: order < 100)
     table, pairs = class_table(100, 80, 1)[0], ~np.eye(100, dtype=bool)
-    matrix = gram_in_memory(covariance_of(with_gaps(table, 0.3))).among(np.arange(100)) / 80
+    matrix = gram_in_memory(covariance_of(with_gaps(table, 0.3))).square / 80
     assert matrix[pairs].mean() == pytest.approx(np.cov(table.T)[pairs].mean(), rel=0.1)
 
 

@@ -39,7 +39,7 @@ def test_a_recording_is_undone_and_the_step_is_named(recording):
 
 @quiet
 @each_recording
-@pytest.mark.usefixtures("few_random_starts")
+@pytest.mark.usefixtures("few_shakes")
 def test_unconnected_nodes_get_no_classes(recording):
     rng = np.random.default_rng(2)
     assert fit(recording(rng.normal(size=(600, 30)), rng), None).n_clusters_ == 1

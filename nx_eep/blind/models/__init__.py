@@ -1,0 +1,1 @@
+"""Each model proposes classes for a recording, and knows no other model."""

@@ -1,0 +1,1 @@
+"""Classes that show in the leading eigenvectors: the paper's method, and its relatives."""

@@ -1,0 +1,49 @@
+"""What a model answers: classes, and the checks that they passed or failed."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from nx_eep._typing import Array
+
+MOST_CLASSES = 40  # that a search considers when their number is not given
+
+
+class Check(NamedTuple):
+    passed: bool
+    finding: str  # the numbers behind it, in words
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """A partition of the n nodes of a recording into r classes."""
+
+    labels: Array
+    memberships: Array | None = None  # n x r shares that sum to 1; None if no node is in doubt
+    checks: dict[str, Check] = field(default_factory=dict)
+    scores: dict[int, float] = field(default_factory=dict)  # for each count that was tried
+    signs: Array | None = None  # -1 for a node that follows its class in reverse
+    finer: tuple[Array, ...] = ()  # further levels, each inside the one before
+
+    @property
+    def count(self) -> int:
+        return int(self.labels.max()) + 1
+
+    @property
+    def confidence(self) -> Array:
+        n = len(self.labels)
+        return np.ones(n) if self.memberships is None else self.memberships[range(n), self.labels]
+
+    def failed(self, *names: str) -> list[str]:
+        return [name for name in names if not self.checks[name].passed]
+
+
+def most_classes(nodes: int, samples: float) -> int:
+    """Classes must average two nodes: with more, any table has a partition that fits."""
+    return int(max(2, min(MOST_CLASSES, nodes // 2, samples)))
+
+
+def toward_chance(memberships: Array, trust: float) -> Array:
+    """The memberships, if they hold with probability `trust` and are otherwise a guess."""
+    return trust * memberships + (1 - trust) / memberships.shape[1]

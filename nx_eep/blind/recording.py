@@ -1,0 +1,214 @@
+"""The prepared recording, which every model and every test starts from."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from nx_eep._errors import listing, warn
+from nx_eep._inputs.survey import Probe, scan_table, survey_of, usable_columns
+from nx_eep._inputs.tables import Table
+from nx_eep._runner import Runner
+from nx_eep._search.extreme import Eigenpairs
+from nx_eep._typing import Array, Operator
+from nx_eep.blind import budget
+from nx_eep.blind.moments.covariance import Covariance, gaps_are_shared, table_covariance
+from nx_eep.blind.moments.embedding import leading_eigenpairs
+from nx_eep.blind.moments.gram import Gram, gram_in_memory
+from nx_eep.blind.preprocessing import nodes as node_steps
+from nx_eep.blind.preprocessing.notes import RowNotes
+from nx_eep.blind.preprocessing.rows import Plan
+from nx_eep.blind.preprocessing.tables import needs_preparing, prepare_table
+from nx_eep.blind.proposal import MOST_CLASSES
+
+_QUICK_PASSES = 4  # clear classes converge in two or three
+PAIRS_APART = "pairs without a shared row"
+_SKETCH_WIDTH = 64  # measures a node's squared correlations to within 18%
+_BALANCING_STEPS = 60  # a limit only: with the matrix at hand, balancing runs until it converges
+_STREAMED_BALANCING_STEPS = 6  # each is a pass over the table
+
+
+@dataclass(frozen=True)
+class Recording:
+    """`covariance` is that of the `members` among the nodes of `whole`, rid of their gains."""
+
+    whole: Covariance
+    covariance: Covariance
+    members: Array
+    gains: Array | None = None
+    notes: RowNotes = field(default_factory=RowNotes)
+    report: dict[str, str] = field(default_factory=dict)
+    runner: Runner = field(default_factory=Runner)
+
+    @cached_property
+    def gram(self) -> Gram | None:
+        return gram_in_memory(self.covariance)
+
+    def eigenpairs(self, count: int | None, rng: np.random.Generator) -> Eigenpairs:
+        """The leading ones, roughly. The first call finds them: enough for `count` classes."""
+        if "_eigenpairs" not in vars(self):
+            covariance = self.covariance
+            width = count or min(MOST_CLASSES + 2, covariance.size, covariance.survey.rows)
+            found = leading_eigenpairs(covariance, width, rng, passes=_QUICK_PASSES)
+            vars(self)["_eigenpairs"] = found
+        return vars(self)["_eigenpairs"]
+
+    def with_strays(self) -> "Recording":
+        everyone = np.arange(self.whole.size)
+        if len(self.members) == len(everyone):
+            return self
+        if self.gains is None:
+            return replace(self, covariance=self.whole, members=everyone)
+        gains = np.ones(len(everyone))
+        gains[self.members] = self.gains
+        covariance = self.whole.rescaled(everyone, 1 / gains)
+        return replace(self, covariance=covariance, members=everyone, gains=gains)
+
+
+def take_table(table: Table, center: bool, plan: Plan | None, runner: Runner) -> Recording:
+    """With no `plan`, the signals are taken as they are."""
+    scan = scan_table(table, runner, probe=plan is not None)
+    survey = survey_of(scan, usable_columns(scan.profile, table.nodes))
+    notes, probe = RowNotes(), scan.probe
+    if plan is not None and probe is not None and needs_preparing(probe):
+        offset = np.zeros(1) if center else survey.mean
+        prepared, notes = prepare_table(table, survey.kept, offset, plan, runner)
+        if prepared is not None:
+            table, scan = prepared, scan_table(prepared, runner)
+            survey = survey_of(scan, np.arange(len(table.nodes)))
+            if not survey.deviation.any():
+                raise ValueError(
+                    "every column is constant once its wild readings are taken for gaps; pass "
+                    "preprocess=False if those are true values"
+                )
+    if probe is not None and not budget.can_decompose(len(survey.kept)):
+        _warn_of_shared_gaps(probe)
+    covariance = table_covariance(table, survey, center, runner)
+    row_sums = None
+    if scan.probe is not None and scan.probe.with_total is not None:  # it spares a pass
+        row_sums = scan.probe.with_total - center * survey.mean * survey.mean.sum()
+        row_sums /= covariance.unit**2
+    return take_covariance(covariance, notes if plan is not None else None, row_sums)
+
+
+def take_covariance(
+    covariance: Covariance, notes: RowNotes | None, row_sums: Array | None = None
+) -> Recording:
+    """The steps on whole nodes. `notes` are from the steps on rows; None turns all steps off."""
+    everyone = np.arange(covariance.size)
+    report = _report_shared_gaps(covariance)
+    if notes is None:
+        return Recording(covariance, covariance, everyone)
+    _warn_of(notes)
+    rows = covariance.survey.rows
+    covariance = replace(covariance, independent_share=1 - notes.rows_lost / rows)
+    report = notes.describe(covariance.nodes, rows) | report
+    recording = Recording(covariance, covariance, everyone, None, notes, report)
+    return _level_nodes(recording, row_sums) if covariance.size > 2 else recording
+
+
+def _level_nodes(recording: Recording, row_sums: Array | None) -> Recording:
+    whole, report = recording.whole, dict(recording.report)
+    if budget.is_small(whole.size, costly=whole.scatter.costly):
+        whole.scatter.matrix()  # every product below, and the search, will use it
+    if not row_sums_differ(whole, row_sums):
+        return recording  # neither gains nor strays leave them equal
+
+    squares = _squared_correlations(whole)
+    strays = node_steps.stray_nodes(squares, *_correlations(whole), _readings(whole))
+    if len(suspects := np.flatnonzero(strays)) > 0 and (
+        whole.is_decomposable or len(suspects) <= _SKETCH_WIDTH
+    ):
+        rows = _correlations(whole)[0](1.0 * (suspects[:, None] == np.arange(whole.size)))
+        strays[suspects] = ~node_steps.has_a_partner(rows, suspects, _readings(whole))
+    members, covariance = np.flatnonzero(~strays), whole
+    if len(members) < whole.size:
+        covariance = whole.rescaled(members, np.ones(len(members)))
+        names = listing([whole.nodes[i] for i in np.flatnonzero(strays)], most=20)
+        report["stray nodes"] = f"set aside nodes that are correlated with no other: {names}"
+        warn(f"these nodes are correlated with no other, so they belong to no class: {names}")
+
+    gains = None
+    if covariance is whole or row_sums_differ(covariance):
+        steps = _BALANCING_STEPS if whole.is_decomposable else _STREAMED_BALANCING_STEPS
+        gains = node_steps.gains(*_correlations(covariance), _readings(covariance), steps)
+    if gains is not None:
+        covariance = whole.rescaled(members, 1 / gains)
+        least, most = (
+            f"{gains[i]:.3g} ({covariance.nodes[i]!r})" for i in (gains.argmin(), gains.argmax())
+        )
+        report["gains"] = f"divided each node by its gain, from {least} to {most}"
+    return Recording(whole, covariance, members, gains, recording.notes, report)
+
+
+def _readings(covariance: Covariance) -> Array:
+    """The number of independent readings of each node."""
+    return covariance.survey.readings * covariance.independent_share
+
+
+def _correlations(covariance: Covariance) -> tuple[Operator, Array]:
+    """The correlation matrix as an operator, and the standard deviations."""
+    deviations = covariance.deviations
+    return lambda vectors: covariance.times(vectors / deviations) / deviations, deviations
+
+
+def row_sums_differ(covariance: Covariance, sums: Array | None = None) -> bool:
+    sums = covariance.times(np.ones((1, covariance.size)))[0] if sums is None else sums
+    return node_steps.row_sums_differ(sums, covariance.deviations, _readings(covariance))
+
+
+def _squared_correlations(covariance: Covariance) -> Array:
+    """Each node's sum of them with the other nodes: exact, or by Hutchinson's estimator."""
+    (times, deviations), n = _correlations(covariance), covariance.size
+    if covariance.is_decomposable:
+        matrix = covariance.matrix / np.outer(deviations, deviations)
+        return np.einsum("ij,ij->i", matrix, matrix) - matrix.diagonal() ** 2
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], size=(_SKETCH_WIDTH, n))
+    return np.mean((times(signs) - signs) ** 2, axis=0)
+
+
+def _warn_of(notes: RowNotes) -> None:
+    if notes.gap_codes:
+        warn(
+            f"read {notes.codes_text} as a code for a gap, since it lies far from all other "
+            "readings; replace it with NaN, or pass preprocess=False if it is a true value"
+        )
+    if notes.dependent and not (notes.lags or notes.rows_lost):
+        warn(
+            "the rows depend on each other, and that could not be undone (too few readings in a "
+            "run, or no noise), so the result may reflect trends or cycles"
+        )
+
+
+def _report_shared_gaps(covariance: Covariance) -> dict[str, str]:
+    survey = covariance.survey
+    if covariance.size > 1 and survey.readings.sum() == survey.rows:
+        raise ValueError(
+            "no two nodes have a reading in the same row, so they cannot be compared; align the "
+            "series on one index (time zones, time stamps), for example by resampling them"
+        )
+    counts = covariance.shared_rows
+    if counts is None:
+        return {}
+    report = {"shared gaps": "nodes miss rows together; compared each pair on the rows it shares"}
+    apart = np.argwhere(np.triu(counts == 0, 1))
+    if len(apart):
+        nodes = covariance.nodes
+        examples = listing([(nodes[i], nodes[j]) for i, j in apart[:3]])
+        pairs = f"some pairs of nodes share no row ({len(apart):,} in all), such as {examples}"
+        report[PAIRS_APART] = pairs
+        warn(
+            f"{pairs}, so they are compared only through other nodes; if their series cover the "
+            "same period, align them on one index (time zones, time stamps) first"
+        )
+    return report
+
+
+def _warn_of_shared_gaps(probe: Probe) -> None:
+    seen = ~np.isnan(probe.rows)
+    seen = seen[seen.any(axis=1)].astype(np.float32)
+    if len(seen) and gaps_are_shared(seen.T @ seen, len(seen)):
+        warn(
+            "nodes miss rows together, and there are too many nodes to correct for that pair by "
+            "pair; the gaps may show as classes, so keep the rows that most nodes share"
+        )

@@ -1,0 +1,186 @@
+import networkx as nx
+import numpy as np
+import pytest
+from sklearn.decomposition import FactorAnalysis
+from sklearn.metrics import adjusted_rand_score
+from sklearn.mixture import GaussianMixture
+from sklearn.preprocessing import normalize
+
+from nx_eep.blind.levels import coarser_levels
+from nx_eep.blind.models.groups.model import ballot_shares, finer_peaks, inside
+from nx_eep.blind.models.groups.similarities import Similarities
+from nx_eep.blind.models.groups.variable_clustering import (
+    cluster_variables,
+    explained_variance,
+    has_one_factor_each,
+    relative_complexity,
+    varimax,
+)
+from nx_eep.blind.models.groups.voting import _co_association_embedding, vote
+from nx_eep.blind.models.spectral import mixture
+from nx_eep.blind.models.spectral.leading import _has_no_crumbs
+from nx_eep.blind.moments.blocks import classes_covary
+from nx_eep.blind.moments.embedding import counts_at_eigengaps
+from nx_eep.blind.moments.gram import Gram
+
+LABELS = np.arange(60) % 3
+
+
+def gram_of(table):
+    return Gram(table.T @ table, len(table))
+
+
+def grouped(strength, rows=500, seed=0):
+    rng = np.random.default_rng(seed)
+    return strength * rng.normal(size=(rows, 3))[:, LABELS] + rng.normal(size=(rows, 60))
+
+
+def test_the_mixture_is_scikit_learns_with_a_tied_covariance(monkeypatch):
+    monkeypatch.setattr(mixture, "_EM_TOLERANCE", 0)
+    rng, labels = np.random.default_rng(0), np.repeat([0, 1, 2], [50, 100, 150])
+    means = np.array([[0, 0], [4, 0], [0, 3.5]])
+    points = means[labels] + rng.normal(size=(300, 2))
+    options = {"covariance_type": "tied", "tol": 1e-9, "random_state": 0}
+    peer = GaussianMixture(3, means_init=means, **options).fit(points)
+    found = mixture.separation(points, labels)
+    assert found.memberships == pytest.approx(peer.predict_proba(points), abs=0.01)
+    one = GaussianMixture(1, **options).fit(points)
+    assert found.evidence == pytest.approx((one.bic(points) - peer.bic(points)) / 2, abs=0.05)
+    within = np.linalg.eigvals(np.linalg.solve(one.covariances_, peer.covariances_))
+    assert found.explained == pytest.approx(1 - within.max(), abs=0.005)
+
+
+def test_borderline_nodes_lie_in_the_middle_quarter_between_two_means():
+    points = np.r_[np.zeros(500), 0.35, 0.4, 0.6, 0.65, np.ones(500)][:, None]
+    assert mixture.separation(points, (points[:, 0] > 0.5).astype(int)).borderline == 2 / 1004
+
+
+def test_varimax_is_scikit_learns():
+    table = grouped(1) + grouped(0.5, seed=1)[:, ::-1]
+    plain, rotated = (
+        FactorAnalysis(3, rotation=rotation, random_state=0).fit(table).components_.T
+        for rotation in (None, "varimax")
+    )
+    assert np.sort(abs(varimax(plain))) == pytest.approx(np.sort(abs(rotated)), abs=0.01)
+
+
+def test_variables_join_the_component_that_they_follow_whatever_the_sign():
+    signs = np.where(np.arange(60) % 5 == 0, -1, 1)
+    table = grouped(1) * signs
+    similarities = Similarities.of(gram_of(table), 3)
+    labels, found = cluster_variables(similarities.correlation, similarities.leaders(3))
+    assert adjusted_rand_score(labels, LABELS) == 1
+    assert np.array_equal(found, signs)
+    tops = [np.linalg.eigvalsh(np.corrcoef(table[:, k == LABELS].T))[-1] for k in range(3)]
+    explained = explained_variance(similarities.correlation, labels, found)
+    assert explained == pytest.approx(sum(tops) - 3, rel=0.01)
+
+
+def test_complexity_is_zero_on_the_axes_and_one_in_a_cloud():
+    rng = np.random.default_rng(0)
+    turn = np.linalg.qr(rng.normal(size=(3, 3)))[0]
+    assert relative_complexity(np.eye(3)[LABELS] @ turn) == pytest.approx(0, abs=1e-6)
+    cloud = rng.normal(size=(600, 3)) * [3, 2, 1]
+    assert relative_complexity(cloud) == pytest.approx(1, abs=0.15)
+
+
+def test_cohesion_is_the_modularity_of_the_neighbour_graph_over_its_most():
+    view = Similarities.of(gram_of(grouped(0.25)), 3).views[0]
+    G = nx.from_numpy_array(view._neighbours(3)[0])
+    cells = [np.flatnonzero(k == LABELS).tolist() for k in range(3)]
+    chance = sum((nx.volume(G, cell, "weight") / nx.volume(G, G, "weight")) ** 2 for cell in cells)
+    assert view.cohesion(LABELS) == pytest.approx(nx.community.modularity(G, cells) / (1 - chance))
+    assert 0.3 < view.cohesion(LABELS) < 0.9
+
+
+def test_factors_are_the_eigenvalues_beyond_noise():
+    assert [Similarities.of(gram_of(grouped(s)), 3).factors for s in (0, 1)] == [0, 3]
+
+
+def test_a_nodes_neighbours_weigh_about_a_quarter_of_a_class():
+    graph = Similarities.of(gram_of(grouped(1)), 2).views[0]._neighbours(2)[0]
+    assert graph.sum() / 2 / 60 == pytest.approx(30 / 4, rel=0.1)
+
+
+def test_ballots_are_merged_by_the_sum_of_their_projections():
+    ballots = list(np.random.default_rng(0).choice(3, (5, 30), p=[0.6, 0.3, 0.1]))
+    indicators = [np.eye(3)[ballot] for ballot in ballots]
+    vectors = np.linalg.eigh(sum(H @ np.linalg.pinv(H) for H in indicators))[1][:, -3:]
+    values = np.linalg.eigvalsh(sum(H @ np.linalg.pinv(H) for H in indicators))[-3:]
+    expected = normalize(vectors * np.sqrt(values))
+    assert abs(_co_association_embedding(ballots, 3)) == pytest.approx(abs(expected))
+
+
+def test_the_best_contrast_in_noise_stays_just_under_the_edge():
+    def found(table):
+        similarities = Similarities.of(gram_of(table), 3)
+        result = vote(similarities, 3)
+        return similarities.contrast(result.labels), result.unanimity
+
+    noise, groups = found(grouped(0)), found(grouped(1))
+    assert 0.5 < noise[0] < 1 < groups[0]
+    assert noise[1] < 0.75 < groups[1] == 1
+
+
+def test_finer_levels_are_peaks_that_nothing_later_passes():
+    values = [1, 0.8, 0.85, 0.8, 0.95, 0.9, 0.8, 0.88, 0.6, 0.7, 0.5, 0.6]
+    assert finer_peaks(dict(enumerate(values, start=2)), 2) == [6, 9]
+    assert finer_peaks(dict(enumerate(values, start=2)), 6) == [9]
+    assert finer_peaks({2: 1, 3: 0.8, 4: 0.9}, 2) == []  # it may still be rising
+    assert finer_peaks({2: 1, 3: 0.8, 4: 0.9, 5: 0.8, 6: 0.95}, 2) == []
+
+
+@pytest.mark.parametrize(
+    ("shared", "rows", "levels"), [(1, 2000, [[0, 0, 1, 1]]), (1, 12, []), (0.05, 10**7, [])]
+)
+def test_a_coarser_level_must_be_both_certain_and_distinct(shared, rows, levels):
+    means = np.eye(4) + shared * np.kron(np.eye(2), np.ones((2, 2)))
+    found = coarser_levels(means, rows, np.random.default_rng(0))
+    assert [level.tolist() for level in found] == levels
+
+
+def test_counts_are_suggested_by_every_eigengap_or_else_the_widest():
+    assert counts_at_eigengaps(np.array([20, 10, 9, 8, 2, 1.9])) == [2, 5]
+    assert counts_at_eigengaps(np.array([10, 9.5, 8, 7.5])) == [3]
+
+
+@pytest.mark.parametrize(
+    ("sizes", "spread"), [([4, 50], True), ([3, 50], False), ([9, 500], False), ([11, 500], True)]
+)
+def test_crumbs_are_no_classes(sizes, spread):
+    assert _has_no_crumbs(np.repeat([0, 1], sizes), 2) == spread
+
+
+def test_blocks_differ_by_covariances_and_not_by_variances():
+    assert not classes_covary(gram_of(grouped(0) * (1 + 2 * LABELS)), LABELS).passed
+    assert classes_covary(gram_of(grouped(0.3)), LABELS).passed
+
+
+def test_more_rows_let_small_classes_pass():
+    pairs = [
+        classes_covary(gram_of(grouped(0.3, rows)[:, :6]), LABELS[:6]) for rows in (100, 10**4)
+    ]
+    assert [check.passed for check in pairs] == [False, True]
+
+
+def test_memberships_are_the_shares_of_matched_ballots_and_one_guess():
+    labels = np.array([0, 0, 0, 1, 1, 1])
+    renamed, moved = 1 - labels, np.array([0, 0, 1, 1, 1, 1])
+    shares = ballot_shares(labels, [renamed, moved, labels])
+    assert shares[:, 0].tolist() == [7 / 8, 7 / 8, 5 / 8, 1 / 8, 1 / 8, 1 / 8]
+
+
+def test_a_finer_level_is_fitted_inside_the_coarser_one():
+    coarse, fine = np.repeat([0, 1], [5, 4]), np.array([0, 0, 1, 1, 2, 2, 2, 3, 3])
+    correlation = np.eye(9)
+    correlation[4, 2:4] = 0.5
+    assert inside(coarse, fine, correlation).tolist() == [0, 0, 1, 1, 1, 2, 2, 3, 3]
+
+
+def test_a_class_of_two_groups_has_a_second_factor_and_one_with_copies_has_none():
+    table = grouped(0.7)
+    table[:, 3] = table[:, 6] = table[:, 0]
+    correlation = np.corrcoef(table.T)
+    assert has_one_factor_each(correlation, LABELS, 500)
+    assert not has_one_factor_each(correlation, LABELS // 2, 500)
+    assert not has_one_factor_each(np.corrcoef(grouped(0).T), LABELS, 500)

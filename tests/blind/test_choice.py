@@ -1,0 +1,190 @@
+import re
+from functools import partial
+from pathlib import Path
+
+import networkx as nx
+import numpy as np
+import pytest
+from recorded import clean_table
+from reference import as_table, blocks, class_table
+
+import nx_eep
+from nx_eep.blind import choice
+from nx_eep.blind.proposal import Check, Proposal
+
+pytestmark = pytest.mark.filterwarnings("ignore:the signals show no class structure")
+
+
+def fit(table, count=None, **options):
+    return nx_eep.BlindEEP(count, random_state=0, **options).fit(table)
+
+
+def confidence(model):
+    return np.mean(list(model.confidence_.values()))
+
+
+def test_the_manual_shows_the_same_rules():
+    page = (Path(__file__).parents[2] / "docs" / "method.md").read_text(encoding="utf-8")
+    rows = re.findall(r'^\| \d+ \| (\w+) \| ([^|]*) \| `"(\w+)"` \|', page, re.MULTILINE)
+    shown = [(model, tuple(re.findall(r"\*([a-z ]+)\*", c)), verdict) for model, c, verdict in rows]
+    assert shown == [rule for rule in choice.RULES if rule.verdict != "none"]
+
+
+def stand_in(monkeypatch, **failing):
+    """Models that fail the named checks and pass all others. Returns the list of those that ran."""
+    names, asked = {name for rule in choice.RULES for name in rule.checks}, []
+
+    def model(name, *_):
+        asked.append(name)
+        if name not in failing:
+            return None
+        checks = {check: Check(check not in failing[name], f"not {check}") for check in names}
+        return Proposal(np.arange(4) % 2, np.eye(2)[np.arange(4) % 2], checks)
+
+    monkeypatch.setattr(choice, "_are_other_groups", lambda *_: False)
+    monkeypatch.setattr(choice, "MODELS", {name: partial(model, name) for name in choice.MODELS})
+    return asked
+
+
+@pytest.mark.parametrize(
+    ("exact", "groups", "model", "verdict"),
+    [
+        ([], [], "exact", "eep"),
+        (["fits"], [], "groups", "approximate"),
+        (["fits"], ["plain"], "exact", "approximate"),
+        (["fits", "nearly fits"], ["plain"], "groups", "approximate"),
+        (["fits", "nearly fits"], ["returns"], "exact", "approximate"),
+        (["covary"], ["returns"], "exact", "none"),
+        (["favoured", "strong", "plausible"], ["plain", "stands out"], "groups", "none"),
+    ],
+)
+def test_the_first_rule_that_holds_wins(exact, groups, model, verdict, monkeypatch):
+    stand_in(monkeypatch, spectral=["separated"], exact=exact, groups=groups)
+    chosen = choice.choose(None, 2, None)
+    assert (chosen.model, chosen.verdict) == (model, verdict)
+    assert chosen.proposal.confidence.mean() == pytest.approx(2 / 3 if verdict == "none" else 1)
+
+
+def test_later_models_do_not_run_and_the_losers_are_kept_with_a_reason(monkeypatch):
+    asked = stand_in(monkeypatch, spectral=["separated"], exact=["fits"], groups=[], outward=[])
+    losers = choice.choose(None, 2, None).losers
+    assert "outward" not in asked
+    assert len(asked) == len(set(asked))
+    assert {model: why for model, (_, why) in losers.items()} == {
+        "spectral": "not separated",
+        "exact": "not fits",
+    }
+
+
+@pytest.mark.parametrize("levels", ["two", "skewed"])
+def test_noise_levels_are_no_eep(levels):
+    G, rng = nx.gnp_random_graph(120, 0.15, seed=0), np.random.default_rng(0)
+    noise = (
+        np.where(np.arange(120) < 40, 0.2, 0) if levels == "two" else rng.lognormal(-4, 1.2, 120)
+    )
+    model = fit(clean_table(G, 2000, seed=0) + noise * rng.normal(size=(2000, 120)), 2)
+    assert model.verdict_ == "none"
+    assert confidence(model) < 0.8
+
+
+def test_the_noisiest_nodes_are_no_group_that_links_outward():
+    G, rng = nx.gnp_random_graph(100, 0.2, seed=13), np.random.default_rng(2)
+    table = as_table(nx_eep.low_pass_signals(G, 3000, noise=0, seed=13))
+    table += rng.lognormal(-3.5, 1.2, 100) * rng.normal(size=table.shape)
+    assert fit(table, 2).verdict_ == "none"
+
+
+def test_the_smooth_modes_of_a_random_graph_are_no_classes():
+    G = nx.gnp_random_graph(60, 8 / 60, seed=0)
+    assert fit(nx_eep.low_pass_signals(G, 1000, noise=0.005, seed=0)).n_clusters_ == 1
+
+
+def test_a_hub_is_a_class_although_its_variance_gives_it_away():
+    model = fit(clean_table(nx.star_graph(40), 2000, seed=0), 2)
+    assert (model.verdict_, model.labels_.tolist()) == ("eep", [0] + [1] * 40)
+
+
+def test_a_class_that_the_filter_has_erased_lowers_the_confidence():
+    external = [[0, 14, 1, 1], [14, 0, 1, 1], [1, 1, 0, 1], [1, 1, 1, 0]]
+    G = nx_eep.planted_eep_graph([40] * 4, external, internal_degree=[2, 2, 12, 12], seed=0)
+    model = fit(nx_eep.low_pass_signals(G, 600, noise=0.01, seed=0), 4)
+    assert model.verdict_ == "approximate"
+    assert confidence(model) < nx_eep.matched_accuracy(blocks(G), model.partition_) + 0.1 < 0.9
+
+
+def test_a_blurred_eep_is_only_approximate():
+    G = nx_eep.planted_eep_graph([100] * 3, 2, internal_degree=20, seed=0)
+    model = fit(nx_eep.low_pass_signals(G, 110, noise=0.1, seed=0), 3)
+    assert 0.6 < confidence(model) < 0.85
+    assert model.verdict_ in ("approximate", "none")
+
+
+def test_groups_must_come_back_on_fresh_rows():
+    table, truth = class_table(60, 400, 3)
+    table = table * np.random.default_rng(0).uniform(0.5, 2, 60) + 2 * table[:, :1] * np.linspace(
+        0, 1, 60
+    )
+    steady = fit(table, 3, preprocess=False)
+    assert (steady.verdict_, steady.partition_) == ("approximate", truth)
+    assert confidence(steady) > 0.85
+    table[200:] = 0.3 * table[200:, np.random.default_rng(0).permutation(60)]
+    changed = fit(table, 3, preprocess=False)
+    assert changed.verdict_ == "none"
+    assert confidence(changed) < 0.7
+
+
+def test_without_the_rows_simulated_halves_stand_in():
+    G = nx.stochastic_block_model([40] * 3, 0.15 * np.eye(3) + 0.01, seed=0)
+    model = nx_eep.BlindEEP(3, random_state=0).partial_fit(clean_table(G, 1000, seed=0))
+    assert model.verdict_ == "approximate"
+    assert confidence(model) == pytest.approx(
+        nx_eep.matched_accuracy(blocks(G), model.partition_), abs=0.1
+    )
+
+
+def test_three_obvious_groups_of_three():
+    table, truth = class_table(9, 2000, 3, noise=0.7)
+    model = fit(table * np.random.default_rng(0).lognormal(0, 0.4, 9))
+    assert model.partition_ == truth
+    assert model.verdict_ != "none"
+
+
+def factor_table(factor, signs):
+    rng = np.random.default_rng(0)
+    loadings = signs * rng.uniform(0.5, 1.2, len(factor))
+    return rng.normal(size=(3000, 5))[:, factor] * loadings + rng.normal(size=(3000, len(factor)))
+
+
+def test_reversed_items_stay_in_their_scale_and_the_scales_are_counted():
+    scale = np.arange(30) % 5
+    table = factor_table(scale, np.where(np.arange(30) % 4 == 0, -1, 1))
+    table += np.random.default_rng(1).normal(size=(3000, 1)) * np.linspace(0, 0.5, 30)
+    assert fit(table).labels_.tolist() == scale.tolist()
+
+
+def test_opposed_camps_are_classes_of_their_own():
+    camp = np.arange(60) % 4
+    assert fit(factor_table(camp // 2, 1 - 2 * (camp % 2)), 4).labels_.tolist() == camp.tolist()
+
+
+@pytest.mark.parametrize(
+    ("branching", "external"), [([4], [1]), ([2, 3], [1, 4]), ([2, 2, 2], [1, 2, 4])]
+)
+def test_the_hierarchy_is_the_planted_one(branching, external):
+    G = nx_eep.hierarchical_eep_graph(240, branching, external, internal_degree=25, seed=0)
+    table = as_table(nx_eep.low_pass_signals(G, 1000, noise=0.001, seed=0))
+    planted = [nx.get_node_attributes(G, f"level_{i}") for i in range(len(branching))]
+    assert nx_eep.blind_eep_hierarchy(table, seed=0) == planted
+
+
+def test_groups_that_are_no_eep_have_levels_too():
+    fine, rng = np.arange(90) % 6, np.random.default_rng(0)
+    shared = rng.normal(size=(2000, 2))[:, fine // 3] + 0.5 * rng.normal(size=(2000, 6))[:, fine]
+    levels = nx_eep.blind_eep_hierarchy(
+        shared * rng.uniform(0.5, 1.5, 90) + rng.normal(size=(2000, 90)), seed=0
+    )
+    assert [list(level.values()) for level in levels] == [(fine // 3).tolist(), fine.tolist()]
+
+
+def test_noise_has_no_hierarchy():
+    assert nx_eep.blind_eep_hierarchy(np.random.default_rng(0).normal(size=(200, 40))) == []

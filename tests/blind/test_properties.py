@@ -1,0 +1,57 @@
+"""Wherever random data plainly holds classes, the default returns them."""
+
+import networkx as nx
+import numpy as np
+import pytest
+from drawn import factor_table, planted_graph
+from sklearn.metrics import adjusted_rand_score
+
+import nx_eep
+
+
+def fit(table, count=None, seed=0):
+    return nx_eep.BlindEEP(count, random_state=seed).fit(table)
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_plain_groups_come_back_whether_or_not_their_number_is_given(seed):
+    table, truth = factor_table(np.random.default_rng(seed))
+    for model in fit(table, truth.max() + 1), fit(table):
+        assert adjusted_rand_score(truth, model.labels_) == 1
+        assert model.n_clusters_ == max(model.evidence_, key=model.evidence_.get)
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_a_small_planted_graph_gives_an_eep_and_says_so(seed):
+    rng = np.random.default_rng(seed)
+    G = planted_graph(rng)
+    h = nx_eep.heat_filter(rng.uniform(1, 3) / max(degree for _, degree in G.degree))
+    signals = nx_eep.low_pass_signals(G, 20_000, graph_filter=h, noise=0.01, seed=rng)
+    model = fit(signals, len(set(nx.get_node_attributes(G, "block").values())))
+    assert nx_eep.is_external_equitable_partition(G, model.partition_)
+    assert model.verdict_ in ("eep", "clear")
+
+
+@pytest.mark.parametrize("rows", [500, 5000])
+def test_figure_one_comes_back_from_the_default_signals(rows):
+    G = nx_eep.teng_li_graph()
+    for seed in range(4):
+        model = fit(nx_eep.low_pass_signals(G, rows, noise=0.01, seed=seed), 3)
+        assert (model.partition_, model.verdict_) == (nx.get_node_attributes(G, "block"), "eep")
+
+
+def gradient_table(rng):
+    """Nodes on a line, each correlated with those near it: no count is plainly right."""
+    places = rng.random(40)
+    root = np.linalg.cholesky(np.exp(-8 * abs(places - places[:, None])) + 0.5 * np.eye(40))
+    return rng.normal(size=(400, 40)) @ root.T
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_groups_depend_on_neither_seed_nor_order_and_are_a_level_of_the_hierarchy(seed):
+    rng = np.random.default_rng(seed)
+    table, order = gradient_table(rng), rng.permutation(40)
+    model = fit(table)
+    assert model.verdict_ == "approximate"
+    assert adjusted_rand_score(model.labels_[order], fit(table[:, order], seed=1).labels_) == 1
+    assert model.partition_ in nx_eep.blind_eep_hierarchy(table, seed=0)
