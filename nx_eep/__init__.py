@@ -7,6 +7,7 @@ from nx_eep.blind.extraction import blind_eep_extraction
 from nx_eep.blind.hierarchy import blind_eep_hierarchy
 from nx_eep.blind.inference.couplings import estimate_quotient_graph
 from nx_eep.blind.inference.goodness import eep_goodness_of_fit
+from nx_eep.blind.prepared import preprocess_signals
 from nx_eep.drawing import (
     draw_correlations,
     draw_partition,
@@ -75,6 +76,7 @@ __all__ = [
     "partition_layout",
     "planted_eep_graph",
     "polynomial_filter",
+    "preprocess_signals",
     "projection_cost",
     "quotient_graph",
     "quotient_laplacian",

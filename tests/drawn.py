@@ -41,3 +41,22 @@ def planted_graph(rng):
         internal_degree=(rng.uniform(0.2, 0.7, count) * (sizes - 1)).tolist(),
         seed=rng,
     )
+
+
+def recorded_columns(table, rng):
+    """The same columns as people record them: one to three kinds in a table, and perhaps gaps."""
+    scores, n = (table - table.mean(axis=0)) / table.std(axis=0), table.shape[1]
+    kinds = [
+        table,
+        scores > rng.uniform(-1, 1, n),  # yes or no
+        scores > rng.uniform(1.5, 2, n),  # rare events
+        np.digitize(scores, [-1.2, -0.4, 0.4, 1.2]) + 1,  # ratings
+        rng.poisson(np.exp(1.3 * scores + rng.uniform(-1, 1))),  # low counts
+        np.maximum(scores - 0.3, 0) ** 2,  # amounts that are mostly zero
+        np.where(scores > 0, rng.normal(100, 1, scores.shape), 0),  # machines that are often off
+        np.exp(scores),
+    ]
+    columns = 1.0 * np.choose(rng.choice(rng.choice(len(kinds), rng.integers(1, 4)), n), kinds)
+    columns[rng.random(columns.shape) < rng.choice([0, 0, 0.05])] = np.nan
+    seldom = np.outer(np.arange(len(columns)) % 3 > 0, rng.random(n) < rng.choice([0, 0, 0.15]))
+    return np.where(seldom, np.nan, columns)

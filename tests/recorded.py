@@ -45,6 +45,20 @@ def weekly_cycle(Y, rng):
     return Y + profile[np.arange(len(Y)) % 7]
 
 
+def working_hours(Y, rng):
+    hour, n = np.arange(len(Y))[:, None], Y.shape[1]
+    daylight = rng.uniform(1, 3, n) * np.sin(2 * np.pi * hour / 24 + rng.normal(0, 0.3, n))
+    return Y + daylight + rng.uniform(2, 6, n) * (abs(hour % 24 - 13) < 5) * (hour % 168 < 120)
+
+
+def phases(Y, rng):
+    return np.cumsum(20 + 3 * Y, axis=0) % 360
+
+
+def filled_forward(Y, rng):
+    return Y[np.maximum.accumulate(np.arange(len(Y)) * (np.arange(len(Y)) % 7 < 5))]
+
+
 def seasons_and_drift(Y, rng):
     time, n = np.linspace(0, 1, len(Y))[:, None], Y.shape[1]
     wave = rng.uniform(2, 6, n) * np.cos(31 * time + rng.normal(0, 0.4, n))
@@ -90,12 +104,15 @@ def outages(Y, rng):
 RECORDINGS = {
     spikes: "outliers",
     gap_codes: "gap codes",
-    bad_rows: "volatility",
+    bad_rows: "outliers",
     bursts: "volatility",
     counts: "logarithms",
-    weekly_cycle: "dependent rows",
+    weekly_cycle: "cycles",
+    working_hours: "cycles",
     seasons_and_drift: "dependent rows",
-    jumps: "dependent rows",
+    jumps: "jumps",
+    phases: "angles",
+    filled_forward: "repeats",
     totals: "dependent rows",
     prices: "logarithms",
     smoothing: "dependent rows",
@@ -110,7 +127,7 @@ def record(recording, G, rows, seed):
     table = clean_table(G, rows, seed)
     scale = table.std()
     recorded = recording(table / scale, np.random.default_rng(seed))
-    return recorded if recording is gap_codes else scale * recorded
+    return recorded if recording in (gap_codes, phases) else scale * recorded
 
 
 def trajectory(G, rows, seed, step=0.3):

@@ -27,7 +27,17 @@ def from_columns(columns: Mapping[Node, Any], names: list[Node] | None = None) -
     columns = dict(zip(unique_names(columns, "the signals"), columns.values(), strict=True))
     columns, index = _align(select(columns, names))
     kept = _read_columns(columns)
-    return replace(local_table(list(kept), _stack(kept), list(columns)), index=index)
+    dates = [values for node, values in columns.items() if node not in kept]
+    times = row_times(dates[0] if len(dates) == 1 else index)
+    return replace(local_table(list(kept), _stack(kept), list(columns)), index=index, times=times)
+
+
+def row_times(labels: Any) -> Array | None:
+    """Dates or periods as numbers, if that is what the rows' `labels` are, and none is missing."""
+    if is_from(labels, "pandas") and hasattr(getattr(labels, "array", None), "asi8"):
+        return None if labels.hasnans else labels.array.asi8
+    times = np.asarray(labels) if hasattr(labels, "__array__") else np.zeros(0)
+    return times.astype(np.int64) if times.dtype.kind == "M" and not np.isnat(times).any() else None
 
 
 def from_frame(frame: Any, names: list[Node] | None) -> Table:
@@ -36,6 +46,7 @@ def from_frame(frame: Any, names: list[Node] | None) -> Table:
         plain = all(isinstance(kind, np.dtype) and kind.kind in "biuf" for kind in kinds)
         if plain and len(kinds) == 1 and names is None and not any(map(is_index_counter, nodes)):
             table = local_table(nodes, frame.to_numpy(), nodes)  # without a copy
+            table.times = row_times(frame.index)
         else:
             table = from_columns(_columns_of(frame), names)
     else:

@@ -2,16 +2,13 @@
 
 import math
 import numbers
-import os
 from collections.abc import Sequence
-from contextlib import suppress
 from decimal import Decimal
-from functools import cache
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from nx_eep._memory import usable_memory
 from nx_eep._runner import Runner, available_threads
 from nx_eep._typing import Seed
 
@@ -87,21 +84,9 @@ def read_runner(n_jobs: int | None, progress: bool = False) -> Runner:
     return Runner(count if count > 0 else max(1, cores + 1 + count), bool(progress))
 
 
-@cache
-def installed_memory() -> int:
-    """In bytes: the machine's, or its container's if that is less."""
-    try:
-        installed = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError, OSError):
-        return 2**40  # unknown, as on Windows: refuse only the absurd
-    with suppress(OSError, ValueError):
-        return min(installed, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return installed
-
-
 def require_memory(size: float, request: str, way_out: str) -> None:
     """Refuse a request for more bytes than the machine has."""
-    if size > installed_memory():
+    if size > usable_memory():
         raise ValueError(
             f"{request} needs about {size / 2**30:,.0f} GiB of memory, more than this machine "
             f"has; {way_out}"

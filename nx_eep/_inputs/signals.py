@@ -10,7 +10,14 @@ from scipy import sparse
 
 from nx_eep._errors import warn
 from nx_eep._inputs.columns import complex_refusal, read_column
-from nx_eep._inputs.frames import from_columns, from_dask_frame, from_frame, local_table, select
+from nx_eep._inputs.frames import (
+    from_columns,
+    from_dask_frame,
+    from_frame,
+    local_table,
+    row_times,
+    select,
+)
 from nx_eep._inputs.graphs import read_nodes
 from nx_eep._inputs.names import (
     canonical,
@@ -136,7 +143,11 @@ def _from_data_array(array: Any, names: list[Node] | None) -> Table:
     if names is not None and (len(names) != len(nodes) or not set(names).isdisjoint(nodes)):
         positions = select({node: i for i, node in enumerate(nodes)}, names)
         values = values[:, list(positions.values())]
-    return replace(_from_array(values, names or nodes), index=indexes.get(rows))
+    return replace(
+        _from_array(values, names or nodes),
+        index=indexes.get(rows),
+        times=row_times(indexes.get(rows)),
+    )
 
 
 def _node_rows(table: Table) -> Array:

@@ -15,6 +15,7 @@ from nx_eep._typing import Array, Node
 # A column that repeats one value is a dead sensor only if that was more than a few readings:
 # a senator who cast two equal votes is still a senator.
 _DEAD_READINGS = 10
+NEGLIGIBLE_GAPS = 0.01  # of the rows; so few bias nothing that matters, even if nodes share them
 # A probe of this size shows an autocorrelation of 0.1, and takes a few milliseconds.
 _PROBE_COLUMNS = 64
 _PROBE_RUN = 1024
@@ -41,6 +42,7 @@ class Probe(NamedTuple):
     entries: int  # in the whole table
     peak: float  # its most extreme reading, in standard deviations of its column
     widest: float  # the largest of those standard deviations, over their median
+    row_prints: Array  # a hash of those columns in every row
     with_total: Array | None = None  # each column's mean product with the sum of all, if accurate
 
 
@@ -67,6 +69,10 @@ class Survey:
     def has_gaps(self) -> bool:
         return bool(self.readings.min() < self.rows)
 
+    @property
+    def has_many_gaps(self) -> bool:
+        return bool(self.readings.min() < (1 - NEGLIGIBLE_GAPS) * self.rows)
+
 
 class _Sums(NamedTuple):
     rows: int
@@ -77,6 +83,7 @@ class _Sums(NamedTuple):
     prints: Array
     single: bool
     probed: Array
+    row_prints: list[Array]
     with_total: Array
 
 
@@ -105,7 +112,9 @@ def scan_table(table: Table, runner: Runner, *, probe: bool = False) -> Scan:
     if not probe:
         return Scan(profile, ordinary, sums.prints, None)
     with_total = sums.with_total / sums.rows if ordinary.all() else None
-    found = _probe(profile, sums.probed)._replace(with_total=with_total)
+    found = _probe(profile, sums.probed, np.concatenate(sums.row_prints))._replace(
+        with_total=with_total
+    )
     return Scan(profile, ordinary, sums.prints, found)
 
 
@@ -116,16 +125,16 @@ def survey_of(scan: Scan, kept: Array) -> Survey:
     return Survey(kept, profile.rows, *statistics, tame, distinct)
 
 
-def _probe(profile: Profile, rows: Array) -> Probe:
+def _probe(profile: Profile, rows: Array, prints: Array) -> Probe:
     varies = profile.high > profile.low
     if not varies.any():
-        return Probe(rows, 1, 0.0, 1.0)
+        return Probe(rows, 1, 0.0, 1.0, prints)
     _, readings, *statistics = profile
     mean, deviation, low, high = (column[varies] for column in statistics)
     with np.errstate(all="ignore"):
         peak = np.max(np.maximum(high - mean, mean - low) / deviation)
         widest = deviation.max() / np.median(deviation)
-    return Probe(rows, int(readings.sum()), float(peak), float(widest))
+    return Probe(rows, int(readings.sum()), float(peak), float(widest), prints)
 
 
 def count_distinct(table: Table, survey: Survey, wanted: int, runner: Runner) -> int:
@@ -220,8 +229,13 @@ def _sums(probed: Array, block: Block, number: int) -> _Sums:
     values, squares, low, high = (
         x.astype(np.float64, copy=False) for x in (values, squares, low, high)
     )
-    single, kept = block.dtype == np.float32, _both_ends(dense(block[:, probed]))
-    return _Sums(rows, values, squares, low, high, prints, single, kept, with_total)
+    single, kept = block.dtype == np.float32, dense(block[:, probed])
+    # A row that is empty in these columns may differ in others, so its hash is its number.
+    row_prints = fingerprint(kept.T, 0)
+    empty = np.isnan(kept).all(axis=1)
+    row_prints[empty] = (number * rows + np.flatnonzero(empty)).astype(np.uint64)
+    probe = _both_ends(kept), [row_prints]
+    return _Sums(rows, values, squares, low, high, prints, single, *probe, with_total)
 
 
 def _merge_sums(a: _Sums, b: _Sums) -> _Sums:
@@ -235,6 +249,7 @@ def _merge_sums(a: _Sums, b: _Sums) -> _Sums:
             a.prints + b.prints,
             a.single or b.single,
             _both_ends(np.concatenate([a.probed, b.probed])),
+            a.row_prints + b.row_prints,
             a.with_total + b.with_total,
         )
 

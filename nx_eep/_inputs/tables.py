@@ -34,6 +34,7 @@ class Table(ABC):
     nodes: list[Node]
     columns: list[Node] = field(kw_only=True)
     index: Any = field(kw_only=True, default=None)  # the rows' labels, if aligning made them
+    times: Array | None = field(kw_only=True, default=None)  # of the rows, if they have any
     block_rows: int | None = field(kw_only=True, default=None)  # set by `in_blocks`
 
     @abstractmethod
@@ -58,6 +59,15 @@ class Table(ABC):
     @abstractmethod
     def halves(self, runner: Runner) -> list["Table"]:
         """The earlier and the later rows."""
+
+    def stretches(self, rows: int, runner: Runner) -> list[Block]:
+        """All rows if there are no more than `rows`, and otherwise the first and the last ones."""
+        total = self.count_rows(runner)
+        spans = [(0, total)] if total <= rows else [(0, rows // 2), (total - rows // 2, total)]
+        return [self.read(start, stop) for start, stop in spans]
+
+    def read(self, start: int, stop: int) -> Block:
+        raise NotImplementedError  # a mapped table is never sampled
 
     @property
     def local_rows(self) -> int | None:
@@ -93,6 +103,9 @@ class LocalTable(Table):
     def blocks(self, rows: int, runner: Runner) -> Iterator[Block]:
         edges = pairwise(_block_edges(self.local_rows, self.block_rows or rows))
         return (as_block(self.values[start:stop]) for start, stop in edges)
+
+    def read(self, start: int, stop: int) -> Block:
+        return as_block(self.values[start:stop])
 
     def halves(self, runner: Runner) -> list[Table]:
         middle = self.local_rows // 2
@@ -175,6 +188,9 @@ class DaskTable(Table):
     def blocks(self, rows: int, runner: Runner) -> Iterator[Block]:
         cut = self._cut(_block_edges(self.count_rows(runner), self.block_rows or rows))
         return (chunk.compute() for chunk in cut.chunks)
+
+    def read(self, start: int, stop: int) -> Block:
+        return self._cut(np.array([start, stop])).chunks[0].compute()
 
     def halves(self, runner: Runner) -> list[Table]:
         total = self.count_rows(runner)

@@ -4,7 +4,7 @@ Every switch between algorithms by size is here. Work is counted in floating-poi
 which one core does about 1e11 a second in single precision.
 """
 
-from nx_eep._inputs.options import installed_memory
+from nx_eep._memory import usable_memory
 
 _MEMORY_SHARE = 0.5  # of the machine's
 _FACTORIZING_WORK = 1e13  # a minute or two: about 15,000 nodes
@@ -12,18 +12,20 @@ _DECOMPOSING_WORK = 2.7e11  # one call, which Ctrl-C cannot break, takes seconds
 _DECOMPOSING = 10  # operations of a symmetric eigendecomposition, over the cube of its order
 _COPY_ENTRIES = 25_000_000  # 200 MB
 # The most arrays that each way holds at once.
-_COPIES, _DECOMPOSED_MATRICES, _FACTORIZED_MATRICES = 10, 12, 3
+_COPIES, _DECOMPOSED_MATRICES, _FACTORIZED_MATRICES = 10, 24, 5
 _DOUBLE, _SINGLE = 8, 4  # bytes
-_SMALL = 600  # nodes: the matrix costs as much as a few passes
-_SMALL_IF_COSTLY = 1500  # its eigendecomposition takes about as long as fetching the rows again
+_SMALL_NODES = 600  # nodes: the matrix costs as much as a few passes
+_SMALL_NODES_IF_COSTLY = (
+    1500  # its eigendecomposition takes about as long as fetching the rows again
+)
 _FEW_WANTED = 8  # iterating pays for at most one eigenpair in this many
 _FEWEST_FACTORIZED = 200  # below this, eigendecompositions take no longer
-_THIN = 8  # with this many nodes to a row, decomposing the m x m side is the cheaper way
+_THIN_RATIO = 8  # with this many nodes to a row, decomposing the m x m side is the cheaper way
 
 
 def is_small(n: int, *, costly: bool = False) -> bool:
     """Whether forming the n x n matrix beats a few passes, each `costly` if it fetches the rows."""
-    return n <= (_SMALL_IF_COSTLY if costly else _SMALL)
+    return n <= (_SMALL_NODES_IF_COSTLY if costly else _SMALL_NODES)
 
 
 def should_iterate(n: int, count: int, *, costly: bool) -> bool:
@@ -33,11 +35,16 @@ def should_iterate(n: int, count: int, *, costly: bool) -> bool:
 
 def should_stay_in_span(n: int, rank: int) -> bool:
     """Whether to solve an eigenproblem on `rank` known vectors, and so form nothing n x n."""
-    return n > max(rank + 1, _SMALL_IF_COSTLY)
+    return n > max(rank + 1, _SMALL_NODES_IF_COSTLY)
 
 
 def can_copy(n: int, m: int) -> bool:
     return n * m <= _COPY_ENTRIES and _fits(_COPIES * _DOUBLE * n * m)
+
+
+def can_hold(n: int, m: int) -> bool:
+    """One prepared copy of a table, beside the table itself."""
+    return _fits(2 * _DOUBLE * n * m)
 
 
 def can_decompose(order: int) -> bool:
@@ -53,9 +60,9 @@ def can_factorize(n: int, m: int) -> bool:
 
 
 def should_factorize(n: int, m: int) -> bool:
-    thin = n > _THIN * m and can_copy(n, m) and can_decompose(m)
+    thin = n > _THIN_RATIO * m and can_copy(n, m) and can_decompose(m)
     return n >= _FEWEST_FACTORIZED and not thin and can_factorize(n, m)
 
 
 def _fits(size: float) -> bool:
-    return size <= _MEMORY_SHARE * installed_memory()
+    return size <= _MEMORY_SHARE * usable_memory()

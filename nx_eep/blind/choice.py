@@ -111,7 +111,8 @@ def _are_other_groups(
 ) -> bool:
     """A table of plain groups has EEPs that nobody wants: unions, or copies and reversed nodes.
 
-    Signals from a graph are exempt. They have no copies, and a covariance with equal row sums.
+    Signals from a graph are exempt. They have no copies, and a covariance with equal row sums,
+    which gains and shared gaps hide.
     """
     covariance = recording.covariance
     if not budget.is_small(covariance.size):
@@ -120,7 +121,8 @@ def _are_other_groups(
     powers = np.linalg.eigvalsh(correlation)[-covariance.samples :]
     nearest = 1 - np.abs(correlation - np.diag(correlation.diagonal())).max()
     copies = nearest < _COPY_DISTANCE * np.quantile(powers, 0.25)
-    if not (copies or recording.gains is not None or row_sums_differ(covariance)):
+    unequal = recording.gains is not None or covariance.shared_rows is not None
+    if not (copies or unequal or row_sums_differ(covariance)):
         return False
     if (groups := ask("groups")) is None or groups.failed("plain", "returns"):
         return False

@@ -1,8 +1,9 @@
-"""A summary of batches of observations, from which the covariance can be had at any time."""
+"""Batches of observations: the rows themselves while they are few, and then their sums."""
 
 from copy import copy
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -25,52 +26,67 @@ from nx_eep.blind.moments.covariance import Covariance, common_unit
 # Released pickles look for Moments in this module.
 from nx_eep.blind.moments.summed import SKETCH_ROWS, Moments, SummedScatter, block_moments
 from nx_eep.blind.preprocessing.notes import RowNotes
-from nx_eep.blind.preprocessing.rows import FEWEST_ROWS, Plan
-from nx_eep.blind.preprocessing.tables import BLOCK_ROWS, needs_preparing, prepare_table
+from nx_eep.blind.preprocessing.steps import Plan, Steps
+from nx_eep.blind.preprocessing.tables import (
+    BLOCK_ROWS,
+    SAMPLE_ENTRIES,
+    needs_preparing,
+    prepare_table,
+)
 
-_WAITING_ENTRIES = 2**20  # at most twice this waits: 16 MB
-_LONGEST_RUN = 2048  # rows; enough for the longest filter in time
-_MOVED = 8.0  # standard errors: out of chance's reach, however many nodes and batches there are
+_MOST_PIECES = 256  # of waiting rows; more are joined, so that adding one stays cheap
 
 
 class Accumulator:
-    """Sums of the rows so far, and the latest rows while they wait for preprocessing."""
-
-    # Defaults on the class, which estimators pickled before preprocessing existed fall back on.
-    waiting: tuple[Array, ...] = ()
-    notes = RowNotes()
+    """The latest rows, and the sums of those before them."""
 
     def __init__(self, nodes: list[Node]) -> None:
         self.nodes = nodes
+        self.waiting: tuple[Array, ...] = ()
         self.profile = profile_rows(np.empty((0, len(nodes))))
         self.prints = np.zeros(len(nodes), dtype=np.uint64)
         self.shift, self.unit = np.zeros(len(nodes)), 0.0
         self.moments: Moments | None = None
+        self.steps, self.rows_lost = Steps(), 0.0
+        self.report: dict[str, str] = {}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "steps" not in state:  # from version 0.2, or from 0.1, which had no preprocessing
+            notes = state.pop("notes", RowNotes())
+            steps = notes.steps(len(state["nodes"]))
+            report = steps.describe(state["nodes"]) | notes.report()
+            state |= {"steps": steps, "rows_lost": notes.rows_lost, "report": report}
+        vars(self).update({"waiting": ()} | state)
 
     def add(
         self, batch: Table, order: Array, center: bool, preprocess: bool, runner: Runner
     ) -> None:
         """`order` gives the position in `batch` of each node."""
-        n, rows = len(self.nodes), batch.local_rows
-        run = int(np.clip(_WAITING_ENTRIES // n, SKETCH_ROWS, _LONGEST_RUN))
-        if not preprocess:
-            self._sum(batch, order, runner)
-        elif rows is None or rows >= 2 * run:
-            self._flush(center, runner)
-            self._prepare(batch, order, center, runner)
-        else:
-            values = np.concatenate(batch.fold(lambda b, _: [dense(b)[:, order]], runner, "copy"))
-            refuse_infinities(profile_rows(values), self.nodes)
-            self.waiting += (values,)
-            self._release(run, center, runner)
+        room = max(SAMPLE_ENTRIES // len(self.nodes), BLOCK_ROWS)
+        if batch.count_rows(runner) > room:
+            self._flush(center, preprocess, runner)
+            self._take(batch, order, center, preprocess, runner)
+            return
+        values = np.concatenate(batch.fold(lambda b, _: [dense(b)[:, order]], runner, "copy"))
+        refuse_infinities(profile_rows(values), self.nodes)
+        self.waiting += (values,)
+        if sum(map(len, self.waiting)) > room:  # half stay, so that the last run is never short
+            first, second = np.array_split(np.concatenate(self.waiting), 2)
+            self.waiting = (first,)
+            self._flush(center, preprocess, runner)
+            self.waiting = (second.copy(),)
+        elif len(self.waiting) > _MOST_PIECES:
+            self.waiting = (np.concatenate(self.waiting),)
 
     def waiting_table(self) -> Table:
-        return self._table(np.concatenate(self.waiting))
+        return LocalTable(self.nodes, np.concatenate(self.waiting), columns=self.nodes)
 
-    def covariance(self, center: bool, runner: Runner) -> tuple[Covariance, int, RowNotes]:
-        """The covariance so far, the number of distinct nodes, and what was done to the rows."""
+    def covariance(
+        self, center: bool, preprocess: bool, runner: Runner
+    ) -> tuple[Covariance, dict[str, str]]:
+        """The covariance so far, and what was done to the rows."""
         done = copy(self)  # the waiting rows go on waiting for the next batch
-        done._flush(center, runner)
+        done._flush(center, preprocess, runner)
         assert done.moments is not None
         profile, kept = done.profile, usable_columns(done.profile, done.nodes)
         ordinary = np.zeros(len(done.nodes), dtype=bool)  # no raw values are left to multiply
@@ -79,59 +95,30 @@ class Accumulator:
         origin = (profile.mean * center - done.shift) / done.unit
         scale = np.full(len(kept), done.unit / unit)
         scatter = SummedScatter(done.moments, profile.readings, origin, kept, scale)
-        logged = frozenset(np.flatnonzero(np.isin(kept, list(done.notes.logged))).tolist())
         covariance = Covariance([done.nodes[i] for i in kept], survey, center, unit, scatter)
-        return covariance, survey.distinct, replace(done.notes, logged=logged)
+        return replace(covariance, independent_share=1 - done.rows_lost / survey.rows), done.report
 
-    def _table(self, values: Array) -> Table:
-        return LocalTable(self.nodes, values, columns=self.nodes)
-
-    def _release(self, run: int, center: bool, runner: Runner) -> None:
-        """Clean rows go as soon as they are known to be; others wait to form a long run."""
-        rows = sum(map(len, self.waiting))
-        enough = min(BLOCK_ROWS, run)
-        if rows >= 2 * run:  # half of them stay, so that the last run is never short
-            values = np.concatenate(self.waiting)
-            self.waiting = (values[-run:].copy(),)
-            self._prepare(self._table(values[:-run]), np.arange(len(self.nodes)), center, runner)
-        elif rows - len(self.waiting[-1]) < enough <= rows:
-            table = self.waiting_table()
-            if not self._needs_preparing(scan_table(table, runner, probe=True)):
-                self._sum(table, np.arange(len(self.nodes)), runner)
-                self.waiting = ()
-
-    def _flush(self, center: bool, runner: Runner) -> None:
+    def _flush(self, center: bool, preprocess: bool, runner: Runner) -> None:
         if self.waiting:
-            self._prepare(self.waiting_table(), np.arange(len(self.nodes)), center, runner)
+            self._take(self.waiting_table(), np.arange(len(self.nodes)), center, preprocess, runner)
             self.waiting = ()
 
-    def _needs_preparing(self, scan: Scan, order: Array | slice = slice(None)) -> bool:
-        assert scan.probe is not None
-        return bool(self.notes) or needs_preparing(scan.probe) or self._has_moved(scan, order)
-
-    def _has_moved(self, scan: Scan, order: Array | slice) -> bool:
-        """Whether some node's level differs from that in the earlier batches."""
-        old, new = self.profile, scan.profile
-        readings = np.minimum(old.readings, new.readings[order])
-        errors = np.hypot(old.deviation, new.deviation[order]) / np.sqrt(np.maximum(readings, 1))
-        moved = np.abs(new.mean[order] - old.mean) > _MOVED * errors
-        return bool(np.any(moved & (readings >= FEWEST_ROWS)))
-
-    def _prepare(self, table: Table, order: Array, center: bool, runner: Runner) -> None:
-        scan = scan_table(table, runner, probe=True)
-        if scan.profile.rows and self._needs_preparing(scan, order):
-            # Every run is put at the level of the earlier ones.
-            level = np.where(self.profile.readings > 0, self.profile.mean, scan.profile.mean[order])
-            plan = Plan(self.notes.logged if self.moments else None)
-            moved = center and self._has_moved(scan, order)
-            force = moved or bool(self.notes)
-            prepared, notes = prepare_table(table, order, level, plan, runner, force=force)
-            self.notes += notes + RowNotes(recentred=moved)
+    def _take(
+        self, table: Table, order: Array, center: bool, preprocess: bool, runner: Runner
+    ) -> None:
+        worth, before = 1.0, self.profile.rows
+        scan = scan_table(table, runner, probe=True) if preprocess else None
+        if scan and scan.probe and (self.steps.all or needs_preparing(scan.probe)):
+            earlier = None if self.moments is None else self.steps
+            prepared, steps = prepare_table(table, scan, order, center, Plan(), runner, earlier)
+            self.steps, worth = Steps(steps.on_readings), steps.worth
+            self.report = self.report | steps.describe(self.nodes)
             if prepared is not None:
                 table, order = prepared, np.arange(len(order))
-        self._sum(table, order, runner)
+        self._sum(table, order, runner, recentre=center and preprocess)
+        self.rows_lost += (1 - worth) * (self.profile.rows - before)
 
-    def _sum(self, batch: Table, order: Array, runner: Runner) -> None:
+    def _sum(self, batch: Table, order: Array, runner: Runner, *, recentre: bool) -> None:
         salt = self.profile.rows << 44  # clear of the bits that number the blocks of one batch
         profile, prints = batch.fold(
             partial(_look, order, salt),
@@ -142,9 +129,13 @@ class Accumulator:
         )
         refuse_infinities(profile, self.nodes)
         # Each node is measured from its first values, so that a large offset costs no precision.
-        shift = np.where(self.profile.readings > 0, self.shift, profile.mean)
+        known = self.profile.readings > 0
+        shift = np.where(known, self.shift, profile.mean)
+        # Each run is prepared on its own, so all are put at the mean of the earlier ones.
+        moved = np.where(known & recentre, profile.mean - self.profile.mean, 0)
+        profile = profile._replace(mean=profile.mean - moved)
         unit = self.unit or float(np.max(np.abs(profile.mean) + profile.deviation))
-        task = partial(block_moments, order, shift, unit or 1.0)
+        task = partial(block_moments, order, shift + moved, unit or 1.0)
         moments = batch.fold(task, runner, "covariance", rows=2 * SKETCH_ROWS)
         self.moments = moments if self.moments is None else self.moments + moments
         self.profile, self.prints = merge_profiles(self.profile, profile), self.prints + prints

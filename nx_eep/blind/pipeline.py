@@ -26,7 +26,7 @@ from nx_eep.blind.models.spectral import psnmf
 from nx_eep.blind.models.spectral.paper import SOLVERS, propose_rounded
 from nx_eep.blind.moments.covariance import Covariance
 from nx_eep.blind.moments.embedding import leading_eigenpairs
-from nx_eep.blind.preprocessing.rows import Plan
+from nx_eep.blind.preprocessing.steps import Plan
 from nx_eep.blind.proposal import Proposal
 from nx_eep.blind.recording import PAIRS_APART, Recording, take_covariance, take_table
 
@@ -89,9 +89,9 @@ def extract_from_batches(batches: Accumulator, request: Request) -> Extraction:
     if batches.moments is None:  # every row is still at hand
         return extract_from_table(batches.waiting_table(), request)
     with serial_blas():
-        covariance, distinct, notes = batches.covariance(request.center, request.runner)
-        recording = take_covariance(covariance, notes if request.preprocess else None)
-    return extract(recording, distinct, request)
+        covariance, report = batches.covariance(request.center, request.preprocess, request.runner)
+        recording = take_covariance(covariance, report, request.preprocess)
+    return extract(recording, covariance.survey.distinct, request)
 
 
 def take_in(table: Table, request: Request) -> tuple[Recording, int]:

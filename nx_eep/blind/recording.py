@@ -7,7 +7,7 @@ import numpy as np
 
 from nx_eep._errors import listing, warn
 from nx_eep._inputs.survey import Probe, scan_table, survey_of, usable_columns
-from nx_eep._inputs.tables import Table
+from nx_eep._inputs.tables import LocalTable, Table
 from nx_eep._runner import Runner
 from nx_eep._search.extreme import Eigenpairs
 from nx_eep._typing import Array, Operator
@@ -16,13 +16,14 @@ from nx_eep.blind.moments.covariance import Covariance, gaps_are_shared, table_c
 from nx_eep.blind.moments.embedding import leading_eigenpairs
 from nx_eep.blind.moments.gram import Gram, gram_in_memory
 from nx_eep.blind.preprocessing import nodes as node_steps
-from nx_eep.blind.preprocessing.notes import RowNotes
-from nx_eep.blind.preprocessing.rows import Plan
+from nx_eep.blind.preprocessing.step import has_ties
+from nx_eep.blind.preprocessing.steps import Plan, Steps
 from nx_eep.blind.preprocessing.tables import needs_preparing, prepare_table
 from nx_eep.blind.proposal import MOST_CLASSES
 
 _QUICK_PASSES = 4  # clear classes converge in two or three
 PAIRS_APART = "pairs without a shared row"
+_REPEATED_SHARE = 0.05  # of the rows; fewer copies change no standard error by more than 5%
 _SKETCH_WIDTH = 64  # measures a node's squared correlations to within 18%
 _BALANCING_STEPS = 60  # a limit only: with the matrix at hand, balancing runs until it converges
 _STREAMED_BALANCING_STEPS = 6  # each is a pass over the table
@@ -36,7 +37,7 @@ class Recording:
     covariance: Covariance
     members: Array
     gains: Array | None = None
-    notes: RowNotes = field(default_factory=RowNotes)
+    steps: Steps = field(default_factory=Steps)
     report: dict[str, str] = field(default_factory=dict)
     runner: Runner = field(default_factory=Runner)
 
@@ -53,6 +54,10 @@ class Recording:
             vars(self)["_eigenpairs"] = found
         return vars(self)["_eigenpairs"]
 
+    @property
+    def is_rescaled(self) -> bool:
+        return self.gains is not None or any(step.changes_scale for step in self.steps.all)
+
     def with_strays(self) -> "Recording":
         everyone = np.arange(self.whole.size)
         if len(self.members) == len(everyone):
@@ -67,12 +72,12 @@ class Recording:
 
 def take_table(table: Table, center: bool, plan: Plan | None, runner: Runner) -> Recording:
     """With no `plan`, the signals are taken as they are."""
+    table, report = (table, {}) if plan is None else _in_time_order(table)
     scan = scan_table(table, runner, probe=plan is not None)
     survey = survey_of(scan, usable_columns(scan.profile, table.nodes))
-    notes, probe = RowNotes(), scan.probe
+    steps, probe, rows = Steps(), scan.probe, survey.rows
     if plan is not None and probe is not None and needs_preparing(probe):
-        offset = np.zeros(1) if center else survey.mean
-        prepared, notes = prepare_table(table, survey.kept, offset, plan, runner)
+        prepared, steps = prepare_table(table, scan, survey.kept, center, plan, runner)
         if prepared is not None:
             table, scan = prepared, scan_table(prepared, runner)
             survey = survey_of(scan, np.arange(len(table.nodes)))
@@ -84,30 +89,54 @@ def take_table(table: Table, center: bool, plan: Plan | None, runner: Runner) ->
     if probe is not None and not budget.can_decompose(len(survey.kept)):
         _warn_of_shared_gaps(probe)
     covariance = table_covariance(table, survey, center, runner)
+    report |= steps.describe(covariance.nodes)
+    fresh = min(_fresh_rows(probe) if probe else rows, survey.rows)
+    if fresh < (1 - _REPEATED_SHARE) * survey.rows:
+        report["repeated rows"] = f"counted only the {fresh:,} different rows as evidence"
+        warn(f"only {fresh:,} of the {rows:,} rows are different, so the repeated ones add nothing")
+    else:
+        fresh = survey.rows
+    covariance = replace(covariance, independent_share=steps.worth * fresh / survey.rows)
     row_sums = None
     if scan.probe is not None and scan.probe.with_total is not None:  # it spares a pass
         row_sums = scan.probe.with_total - center * survey.mean * survey.mean.sum()
         row_sums /= covariance.unit**2
-    return take_covariance(covariance, notes if plan is not None else None, row_sums)
+    return replace(take_covariance(covariance, report, plan is not None, row_sums), steps=steps)
 
 
 def take_covariance(
-    covariance: Covariance, notes: RowNotes | None, row_sums: Array | None = None
+    covariance: Covariance, report: dict[str, str], preprocess: bool, row_sums: Array | None = None
 ) -> Recording:
-    """The steps on whole nodes. `notes` are from the steps on rows; None turns all steps off."""
-    everyone = np.arange(covariance.size)
-    report = _report_shared_gaps(covariance)
-    if notes is None:
-        return Recording(covariance, covariance, everyone)
-    _warn_of(notes)
-    rows = covariance.survey.rows
-    covariance = replace(covariance, independent_share=1 - notes.rows_lost / rows)
-    report = notes.describe(covariance.nodes, rows) | report
-    recording = Recording(covariance, covariance, everyone, None, notes, report)
-    return _level_nodes(recording, row_sums) if covariance.size > 2 else recording
+    """The steps on whole nodes. The `report` is that of the steps on rows."""
+    report = report | _report_shared_gaps(covariance)
+    recording = Recording(covariance, covariance, np.arange(covariance.size), report=report)
+    return _even_nodes(recording, row_sums) if preprocess and covariance.size > 2 else recording
 
 
-def _level_nodes(recording: Recording, row_sums: Array | None) -> Recording:
+def _in_time_order(table: Table) -> tuple[Table, dict[str, str]]:
+    """Either direction will do for a covariance, but a model of cause and effect needs this one."""
+    times = table.times
+    if times is None or not np.any(times[1:] < times[:-1]):
+        return table, {}
+    if isinstance(table, LocalTable) and len(np.unique(times)) == len(times):
+        ordered = replace(table, values=table.values[np.argsort(times)], times=None)
+        return ordered, {"order": "sorted the rows by their times"}
+    warn(
+        "the rows' times repeat and are out of order, and are taken as they stand; drop duplicate "
+        "rows and sort them, or pass separate recordings as a list"
+    )
+    return table, {}
+
+
+def _fresh_rows(probe: Probe) -> int:
+    """The different ones. Flags and ratings repeat by chance, so there only whole copies count."""
+    repeats = np.unique(probe.row_prints, return_counts=True)[1]
+    if repeats.max() > 1 and has_ties(probe.rows).mean() > 1 / 2:
+        return len(probe.row_prints) // int(np.gcd.reduce(repeats))
+    return len(repeats)
+
+
+def _even_nodes(recording: Recording, row_sums: Array | None) -> Recording:
     whole, report = recording.whole, dict(recording.report)
     if budget.is_small(whole.size, costly=whole.scatter.costly):
         whole.scatter.matrix()  # every product below, and the search, will use it
@@ -138,7 +167,7 @@ def _level_nodes(recording: Recording, row_sums: Array | None) -> Recording:
             f"{gains[i]:.3g} ({covariance.nodes[i]!r})" for i in (gains.argmin(), gains.argmax())
         )
         report["gains"] = f"divided each node by its gain, from {least} to {most}"
-    return Recording(whole, covariance, members, gains, recording.notes, report)
+    return Recording(whole, covariance, members, gains, recording.steps, report)
 
 
 def _readings(covariance: Covariance) -> Array:
@@ -165,19 +194,6 @@ def _squared_correlations(covariance: Covariance) -> Array:
         return np.einsum("ij,ij->i", matrix, matrix) - matrix.diagonal() ** 2
     signs = np.random.default_rng(0).choice([-1.0, 1.0], size=(_SKETCH_WIDTH, n))
     return np.mean((times(signs) - signs) ** 2, axis=0)
-
-
-def _warn_of(notes: RowNotes) -> None:
-    if notes.gap_codes:
-        warn(
-            f"read {notes.codes_text} as a code for a gap, since it lies far from all other "
-            "readings; replace it with NaN, or pass preprocess=False if it is a true value"
-        )
-    if notes.dependent and not (notes.lags or notes.rows_lost):
-        warn(
-            "the rows depend on each other, and that could not be undone (too few readings in a "
-            "run, or no noise), so the result may reflect trends or cycles"
-        )
 
 
 def _report_shared_gaps(covariance: Covariance) -> dict[str, str]:

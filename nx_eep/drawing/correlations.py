@@ -11,7 +11,7 @@ from nx_eep._runner import serial_blas
 from nx_eep._typing import Array, Node, Partition, Signals
 from nx_eep.blind.inference.classed import read_table_and_partition, take_classed
 from nx_eep.blind.moments.covariance import Covariance
-from nx_eep.blind.preprocessing.rows import Plan
+from nx_eep.blind.preprocessing.steps import Plan
 from nx_eep.drawing.style import (
     MOST_LABELLED,
     class_colours,

@@ -1,6 +1,6 @@
 """Run the benchmarks, each beside its peer, and print Markdown tables.
 
-python tests/benchmarks/run.py [real] [recording] [accuracy] [speed] [edges] [scale] [cluster]
+python tests/benchmarks/run.py [real] [recording] [accuracy] [speed] [defects] [edges] ...
 """
 
 import argparse
@@ -10,7 +10,7 @@ from pathlib import Path
 
 import nx_eep
 
-PARTS = ["real", "recording", "accuracy", "speed", "edges", "scale", "cluster"]
+PARTS = ["real", "recording", "accuracy", "speed", "defects", "edges", "scale", "cluster"]
 
 
 def main():

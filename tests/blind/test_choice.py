@@ -133,7 +133,8 @@ def test_groups_must_come_back_on_fresh_rows():
     assert confidence(changed) < 0.7
 
 
-def test_without_the_rows_simulated_halves_stand_in():
+def test_without_the_rows_simulated_halves_stand_in(monkeypatch):
+    monkeypatch.setattr("nx_eep.blind.incremental.SAMPLE_ENTRIES", 0)
     G = nx.stochastic_block_model([40] * 3, 0.15 * np.eye(3) + 0.01, seed=0)
     model = nx_eep.BlindEEP(3, random_state=0).partial_fit(clean_table(G, 1000, seed=0))
     assert model.verdict_ == "approximate"

@@ -123,4 +123,4 @@ def test_too_few_rows_so_far_are_an_answer_to_hasattr_and_an_error_to_read():
 def test_set_params_leaves_what_was_fitted():
     model = BlindEEP(3, random_state=0).partial_fit(clear_case()[1]).set_params(n_clusters=2)
     assert model.n_clusters_ == 3
-    assert model.partial_fit(clear_case()[1]).n_clusters_ == 2
+    assert model.partial_fit(clear_case()[1][:2]).n_clusters_ == 2

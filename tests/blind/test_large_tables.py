@@ -120,8 +120,8 @@ def test_dask_frames_on_a_cluster(client):
 @pytest.mark.parametrize("store", [np.asarray, lambda table: da.from_array(table, (90, -1))])
 def test_the_search_needs_no_eigendecomposition(external, internal, h, rows, store, monkeypatch):
     monkeypatch.setattr(budget, "_DECOMPOSING_WORK", 0)
-    monkeypatch.setattr(budget, "_SMALL", 0)
-    monkeypatch.setattr(budget, "_SMALL_IF_COSTLY", 0)
+    monkeypatch.setattr(budget, "_SMALL_NODES", 0)
+    monkeypatch.setattr(budget, "_SMALL_NODES_IF_COSTLY", 0)
     monkeypatch.setattr(exact, "SpectralBackground", lambda _: pytest.fail("decomposed"))
     G = nx_eep.planted_eep_graph([140] * 3, external, internal_degree=internal, seed=0)
     table = as_table(nx_eep.low_pass_signals(G, rows, graph_filter=h, noise=0.002, seed=0))
@@ -138,16 +138,16 @@ def test_a_narrowed_search_that_finds_nothing_says_what_it_may_have_missed(monke
 
 
 def test_the_budget_follows_the_machines_memory(monkeypatch):
-    monkeypatch.setattr(budget, "installed_memory", lambda: 2**34)
+    monkeypatch.setattr(budget, "usable_memory", lambda: 2**34)
     assert budget.can_factorize(10_000, 8000)
     assert not budget.can_factorize(40_000, 8000)
-    monkeypatch.setattr(budget, "installed_memory", lambda: 2**30)
+    monkeypatch.setattr(budget, "usable_memory", lambda: 2**30)
     assert not budget.can_factorize(10_000, 8000)
 
 
 def test_gains_and_strays_are_found_by_products_alone(monkeypatch):
     monkeypatch.setattr(budget, "_DECOMPOSING_WORK", 0)
-    monkeypatch.setattr(budget, "_SMALL", 0)
+    monkeypatch.setattr(budget, "_SMALL_NODES", 0)
     monkeypatch.setattr(TableScatter, "matrix", lambda self: pytest.fail("n x n"))
     (table, truth), rng = class_table(300, 500, 3), np.random.default_rng(1)
     table = np.c_[table * rng.lognormal(0, 0.5, 300), rng.normal(size=500)]

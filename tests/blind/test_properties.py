@@ -3,7 +3,7 @@
 import networkx as nx
 import numpy as np
 import pytest
-from drawn import factor_table, planted_graph
+from drawn import factor_table, planted_graph, recorded_columns
 from sklearn.metrics import adjusted_rand_score
 
 import nx_eep
@@ -55,3 +55,16 @@ def test_groups_depend_on_neither_seed_nor_order_and_are_a_level_of_the_hierarch
     assert model.verdict_ == "approximate"
     assert adjusted_rand_score(model.labels_[order], fit(table[:, order], seed=1).labels_) == 1
     assert model.partition_ in nx_eep.blind_eep_hierarchy(table, seed=0)
+
+
+@pytest.mark.filterwarnings("ignore::nx_eep.EEPWarning")
+@pytest.mark.parametrize("seed", range(20))
+def test_on_independent_rows_preprocessing_is_never_clearly_worse_than_none(seed):
+    rng = np.random.default_rng(seed)
+    table, truth = factor_table(rng)
+    table = recorded_columns(table, rng)
+    with_it, without = (
+        nx_eep.BlindEEP(truth.max() + 1, preprocess=choice, random_state=0).fit(table).labels_
+        for choice in (True, False)
+    )
+    assert adjusted_rand_score(truth, with_it) > adjusted_rand_score(truth, without) - 0.1

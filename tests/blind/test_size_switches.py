@@ -7,13 +7,13 @@ import dask.array as da
 import networkx as nx
 import numpy as np
 import pytest
-from recorded import clean_table, prices, record, totals
+from recorded import clean_table, record, totals
 from reference import blocks, class_table, with_gaps
 
 import nx_eep
 from nx_eep._inputs.signals import read_signals
 from nx_eep._runner import Runner
-from nx_eep.blind import budget
+from nx_eep.blind import budget, incremental
 from nx_eep.blind.models.exact import model as exact
 from nx_eep.blind.models.spectral.leading import propose_streamed
 from nx_eep.blind.moments import embedding, summed
@@ -56,28 +56,19 @@ def test_groups_are_replicated_on_a_lazy_table_as_on_a_local_one():
 @pytest.mark.parametrize("store", [np.asarray, lambda table: da.from_array(table, (700, -1))])
 def test_groups_are_found_in_a_table_that_is_prepared_in_every_pass(store, monkeypatch):
     monkeypatch.setattr(budget, "_COPY_ENTRIES", 0)
+    monkeypatch.setattr(budget, "can_hold", lambda n, m: False)
+    monkeypatch.setattr(tables, "SAMPLE_ENTRIES", 0)
     model = fit(store(record(totals, BLOCK_MODEL, 1500, seed=0)))
     assert model.verdict_ == "approximate"
     assert nx_eep.matched_accuracy(blocks(BLOCK_MODEL), model.partition_) > 0.95
     assert np.mean([*model.confidence_.values()]) > 0.85
 
 
-def test_all_blocks_take_the_logarithm_if_any_one_needs_it(monkeypatch):
-    monkeypatch.setattr(tables, "block_rows", lambda *_: 500)
-    levels = record(prices, G, 1000, seed=1)
-    calm = levels[-1] * np.exp(1e-3 * clean_table(G, 500, seed=2).cumsum(axis=0))
-    assert "logarithms" not in fit(calm).preprocessing_
-    table = read_signals(np.r_[levels, calm])
-    prepared, notes = tables.prepare_table(table, np.arange(75), 0, tables.Plan(), Runner())
-    expected = tables.prepare_rows(calm, tables.Plan(logged=notes.logged))[0]
-    assert notes.logged
-    assert np.allclose(prepared.values[-len(expected) :], expected)
-
-
 @pytest.mark.parametrize("gaps", [0, 0.1])
 @pytest.mark.parametrize("batch", [20, 300])
 def test_a_sketch_keeps_clear_classes(gaps, batch, monkeypatch):
     monkeypatch.setattr(summed, "_MOST_SQUARE", 100)
+    monkeypatch.setattr(incremental, "SAMPLE_ENTRIES", 0)
     table, truth = class_table(150, 300, 3)
     model = nx_eep.BlindEEP(3, random_state=0)
     for rows in np.split(with_gaps(table + 5, gaps), 300 // batch):
@@ -88,6 +79,7 @@ def test_a_sketch_keeps_clear_classes(gaps, batch, monkeypatch):
 
 def test_batches_get_the_quick_search(monkeypatch):
     monkeypatch.setattr(exact, "SpectralBackground", lambda _: pytest.fail("decomposed"))
+    monkeypatch.setattr(incremental, "SAMPLE_ENTRIES", 0)
     sparse = nx_eep.planted_eep_graph([140] * 3, 1, internal_degree=6, seed=0)
     signals = nx_eep.low_pass_signals(sparse, 400, noise=0.002, seed=0)
     model = nx_eep.BlindEEP(3, random_state=0).partial_fit(signals)
@@ -114,7 +106,7 @@ def test_streamed_classes_ignore_a_common_mode(monkeypatch):
 
 
 def test_an_iteration_that_does_not_converge_says_so(monkeypatch):
-    monkeypatch.setattr(budget, "_SMALL", 0)
+    monkeypatch.setattr(budget, "_SMALL_NODES", 0)
     monkeypatch.setattr(budget, "_DECOMPOSING_WORK", 0)
     monkeypatch.setattr(embedding, "_PASSES", 2)
     with pytest.warns(nx_eep.EEPWarning) as caught:

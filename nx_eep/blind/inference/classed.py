@@ -12,7 +12,7 @@ from nx_eep._inputs.signals import read_signals
 from nx_eep._inputs.tables import Table
 from nx_eep._runner import Runner
 from nx_eep._typing import Node, Partition, Signals
-from nx_eep.blind.preprocessing.rows import Plan
+from nx_eep.blind.preprocessing.steps import Plan
 from nx_eep.blind.recording import Recording, take_table
 
 

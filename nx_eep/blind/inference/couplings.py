@@ -20,7 +20,7 @@ from nx_eep._typing import Array, Node, Partition, Response, Signals
 from nx_eep.blind.inference.classed import read_table_and_partition, take_classed
 from nx_eep.blind.inference.inversion import DRAWS, estimate_couplings
 from nx_eep.blind.moments.gram import class_covariance
-from nx_eep.blind.preprocessing.rows import Plan
+from nx_eep.blind.preprocessing.steps import Plan
 
 # In standard errors. Those come from 200 draws and a guess at the noise, so the margins are wide.
 _RESOLVED = 5.0
@@ -95,7 +95,7 @@ def estimate_quotient_graph(
     table, assignment = read_table_and_partition(signals, partition, nodelist, signal)
     with serial_blas():
         recording, classes, everyone = take_classed(table, assignment, center, plan, runner)
-        if response is not None and recording.notes.rows_lost:
+        if response is not None and "frequencies" in recording.report:
             plan = Plan(whiten=False)
             recording, classes, everyone = take_classed(table, assignment, center, plan, runner)
         covariance, r = recording.covariance, len(classes.names)

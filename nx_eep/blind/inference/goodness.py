@@ -11,7 +11,7 @@ from nx_eep.blind.inference.classed import read_table_and_partition, take_classe
 from nx_eep.blind.inference.resampling import resampling_test
 from nx_eep.blind.inference.testable import testable_rows
 from nx_eep.blind.inference.wilks import wilks_test
-from nx_eep.blind.preprocessing.rows import Plan
+from nx_eep.blind.preprocessing.steps import Plan
 
 _FEWEST_SAMPLES = 4  # three rows have six orders, too few for a p-value under 0.05
 _ROWS_PER_NODE = 1.5  # with fewer, the unregularized test has less power than resampling
@@ -87,7 +87,7 @@ def eep_goodness_of_fit(
         if len(classes.names) in (1, len(classes.nodes)):  # always EEPs
             return GoodnessOfFit(0.0, 1.0)
         covariance = testable_rows(
-            recording.covariance, classes, dependent=recording.notes.dependent
+            recording.covariance, classes, dependent=recording.steps.dependent
         )
         n, m = covariance.size, covariance.samples
         if m < _FEWEST_SAMPLES:

@@ -66,7 +66,7 @@ def estimate_couplings(
     passband = np.maximum(common - floors, ROUNDING * common + TINY)  # h(0)**2
     if gain is not None and noise.agrees(gain, common[0], m):
         passband[:] = gain**2
-    elif gain is not None and not recording.notes.changes_scale and recording.gains is None:
+    elif gain is not None and not recording.is_rescaled:
         warn(
             "the signals' scale does not match graph_filter applied to an excitation of "
             "variance 1, so the scale is estimated from the mean over all nodes"

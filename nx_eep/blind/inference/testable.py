@@ -18,8 +18,8 @@ from nx_eep._typing import Array
 from nx_eep.blind.moments.covariance import Covariance, table_covariance
 from nx_eep.blind.moments.scatter import Cleaner
 from nx_eep.blind.preprocessing.frequencies import band_weights
-from nx_eep.blind.preprocessing.rows import FEWEST_ROWS
-from nx_eep.blind.preprocessing.tables import block_rows
+from nx_eep.blind.preprocessing.steps import FEWEST_ROWS
+from nx_eep.blind.preprocessing.tables import BLOCK_ROWS, SAMPLE_ENTRIES
 
 _FILLABLE = 0.01  # share of gaps that class means can stand in for without moving the level
 _LEVEL_WINDOW = 60  # frequencies: they give a contrast's local size to within a tenth
@@ -55,7 +55,7 @@ def _complete(rows: Array) -> Array:
 
 def _mapped(covariance: Covariance, step: Callable[[Array], Array]) -> Covariance:
     table, cleaner, runner = covariance.source
-    blocks = table.in_blocks(block_rows(table, runner), runner)
+    blocks = table.in_blocks(max(SAMPLE_ENTRIES // covariance.size, BLOCK_ROWS), runner)
     table = blocks.mapped(partial(_after_cleaning, cleaner, step), covariance.nodes)
     survey = survey_of(scan_table(table, runner), np.arange(covariance.size))
     return table_covariance(table, survey, covariance.center, runner)

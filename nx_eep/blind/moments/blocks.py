@@ -28,7 +28,7 @@ def classes_covary(gram: Gram, labels: Array) -> Check:
         inner = np.where(sizes > 1, (between.diagonal() - own) * sizes / (sizes - 1), np.nan)
     np.fill_diagonal(means, inner)
     apart = np.maximum(between.diagonal() + between.diagonal()[:, None] - 2 * between, TINY)
-    errors = np.sqrt(between.diagonal() / gram.samples) + TINY
+    errors = np.sqrt(np.maximum(between.diagonal(), 0) / gram.samples) + TINY
     toward = [(means[a] - means) / np.sqrt(apart[a])[:, None] / errors for a in range(len(sizes))]
     inside = (inner + inner[:, None] - 2 * means) / apart / np.sqrt(2 / gram.samples)
     score = float(np.nanmax(np.abs([*toward, inside])))

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from nx_eep._floats import power_of_two
-from nx_eep._inputs.survey import Survey
+from nx_eep._inputs.survey import NEGLIGIBLE_GAPS, Survey
 from nx_eep._inputs.tables import Table
 from nx_eep._runner import Runner
 from nx_eep._typing import Array, Node
@@ -15,7 +15,7 @@ from nx_eep.blind.moments.scatter import Cleaner, Scatter, Source, TableScatter
 
 _SHARED_ERRORS = 6.0  # standard errors: chance gives that to one pair of nodes in 500 million
 _THIN_OVERLAP = 1 / 8  # of the typical count: about three times the typical error
-_SHARED_ROWS = 0.01  # share of the rows below which a shared gap biases nothing that matters
+_FEWEST_SAMPLES = 10  # with fewer, a correlation of 0.6 is no surprise
 
 
 @dataclass
@@ -60,6 +60,11 @@ class Covariance:
         """The degrees of freedom."""
         return max(round(self.survey.rows * self.independent_share), 2) - self.center
 
+    @property
+    def is_drawn_out(self) -> bool:
+        """Whether many rows are worth only a few, so that any pattern among the nodes is chance."""
+        return self.samples < min(_FEWEST_SAMPLES, self.survey.rows / 2)
+
     @cached_property
     def variances(self) -> Array:
         power = (self.survey.deviation / self.unit) ** 2
@@ -81,7 +86,7 @@ class Covariance:
     @cached_property
     def shared_rows(self) -> Array | None:
         """The number of rows that each pair of nodes shares, if they miss rows together."""
-        if not self.survey.has_gaps or not budget.can_decompose(self.size):
+        if not self.survey.has_many_gaps or not budget.can_decompose(self.size):
             return None
         counts = self.scatter.pair_counts()
         return counts if counts is not None and gaps_are_shared(counts, self.survey.rows) else None
@@ -127,7 +132,7 @@ def gaps_are_shared(pair_counts: Array, rows: int) -> bool:
     np.fill_diagonal(surplus, 0)
     variance = rows * np.outer(seen * (1 - seen), seen * (1 - seen)) + 1  # hypergeometric
     return bool(
-        np.any(surplus > np.maximum(_SHARED_ERRORS * np.sqrt(variance), _SHARED_ROWS * rows))
+        np.any(surplus > np.maximum(_SHARED_ERRORS * np.sqrt(variance), NEGLIGIBLE_GAPS * rows))
     )
 
 

@@ -131,23 +131,22 @@ class TableScatter:
         return lower
 
     def pair_counts(self) -> Array | None:
-        return self._square[1] if self.survey.has_gaps else None
+        return self._square[1] if self.survey.has_many_gaps else None
 
     @cached_property
     def _square(self) -> Array:
-        """Z'Z and, if there are gaps, the pair counts: from one pass."""
-        cleaner, has_gaps = self.cleaner, self.survey.has_gaps
+        """Z'Z and, if there are many gaps, the pair counts: from one pass."""
+        cleaner, counted = self.cleaner, self.survey.has_many_gaps
 
         def products(block: Block, number: int) -> Array:
             values = cleaner.with_gaps(block)
-            if not has_gaps and not np.isnan(values[:, 0]).any():  # or else rows are empty
+            np.copyto(values, 0, where=(gaps := np.isnan(values)))
+            if not counted:
                 return (values.T @ values)[None]
-            seen = ~np.isnan(values)
-            values[~seen] = 0
-            present = seen.astype(np.float32)
-            return np.stack([values.T @ values, present.T @ present][: 1 + has_gaps])
+            present = (~gaps).astype(np.float32)
+            return np.stack([values.T @ values, present.T @ present])
 
-        rows = min(len(self.table.nodes), _GRAM_ROWS)
+        rows = min(2 * len(self.table.nodes), _GRAM_ROWS)
         return self.table.fold(products, self.runner, "covariance", rows=rows)
 
     def observations(self) -> Array:

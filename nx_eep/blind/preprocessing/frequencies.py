@@ -1,11 +1,13 @@
 """Weights on frequencies. They act alike on all nodes, so an EEP stays intact."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from nx_eep._floats import TINY
-from nx_eep._typing import Array
+from nx_eep._typing import Array, Node
 from nx_eep.blind.preprocessing.robust import (
-    SIGNIFICANT,
+    STANDARD_ERRORS,
     mean,
     nonzero,
     pooled_scores,
@@ -14,13 +16,49 @@ from nx_eep.blind.preprocessing.robust import (
     standardized,
     zero_filled,
 )
-from nx_eep.blind.preprocessing.volatility import POOLED_COLUMNS, whitened_energies
+from nx_eep.blind.preprocessing.step import Sample, Step
+from nx_eep.blind.preprocessing.volatility import POOLED_COLUMNS, tyler_metric
 
 _BANDS = 16  # strength changes slowly with frequency, and is interpolated between them
 _FEWEST_BANDS = 8  # fewer cannot measure their own noise
-_PAST_THE_EDGE = 2.0  # times the noise edge, which is itself estimated from only 16 bands
+_EDGE_FACTOR = 2.0  # times the noise edge, which is itself estimated from only 16 bands
 _BAND_ROWS = 24  # fewer cannot measure a band's correlations
-_WORTH_WEIGHTING = 0.1  # the share of information that band weights must gain
+_LEAST_GAIN = 0.1  # the share of information that band weights must gain
+
+
+@dataclass
+class Frequencies(Step):
+    name = "frequencies"
+    span = _BAND_ROWS
+    amplitudes: Array  # for evenly spaced frequencies, from 0 to half a cycle a row
+    worth: float
+
+    def apply(self, rows: Array) -> Array:
+        here, fitted = [np.arange(count) / count for count in (len(rows), len(self.amplitudes))]
+        return filtered(rows, np.interp(here, fitted, self.amplitudes))
+
+    def describe(self, nodes: list[Node]) -> str:
+        return (
+            "weighted each band of frequencies by the structure in it, which leaves the worth of "
+            f"{self.worth:.0%} of the rows"
+        )
+
+
+class Lines(Frequencies):
+    name = "leftover cycles"
+
+    def describe(self, nodes: list[Node]) -> str:
+        return "damped the few frequencies at which the autoregression left a cycle"
+
+
+def fit_lines(sample: Sample) -> Lines | None:
+    amplitudes = leftover_cycles(max(sample.pooled(POOLED_COLUMNS), key=len))
+    return None if amplitudes is None else Lines(amplitudes, 1.0)
+
+
+def fit_bands(sample: Sample) -> Frequencies | None:
+    bands = band_weights(max(sample.pooled(POOLED_COLUMNS), key=len))
+    return None if bands is None else Frequencies(*bands)
 
 
 def leftover_cycles(values: Array) -> Array | None:
@@ -32,10 +70,10 @@ def leftover_cycles(values: Array) -> Array | None:
 
     scores = pooled_scores(values, POOLED_COLUMNS)
     spectrum = dct(scores - scores.mean(axis=1, keepdims=True), axis=0, norm="ortho")
-    energies = whitened_energies(spectrum)
+    energies = np.einsum("ij,ij->i", spectrum @ tyler_metric(spectrum), spectrum)
     logs = np.log(np.maximum(energies, TINY))
     excess = logs - np.median(logs)
-    lines = excess > SIGNIFICANT * robust_spread(excess[:, None], 0.5)[0]
+    lines = excess > STANDARD_ERRORS * robust_spread(excess[:, None], 0.5)[0]
     return np.where(lines, np.exp(-np.maximum(excess, 0)), 1) if lines.any() else None
 
 
@@ -64,7 +102,7 @@ def band_weights(values: Array) -> tuple[Array, float] | None:
     position = np.arange(m), (edges[1:] + edges[:-1]) / 2
     weights = np.maximum(np.interp(*position, strengths), 0)
     share = weights.mean() ** 2 / np.mean(weights**2)  # Kish's effective sample size, over m
-    if share > 1 - _WORTH_WEIGHTING:
+    if share > 1 - _LEAST_GAIN:
         return None
     return np.sqrt(weights / weights.mean() / np.interp(*position, powers) * powers.mean()), share
 
@@ -81,7 +119,7 @@ def _band_strengths(bands: list[Array]) -> Array | None:
     unlike = np.eye(count) - np.outer(roots, roots) / (roots @ roots)
     contrasts = unlike @ products @ unlike
     noise_edge = 2 * np.sqrt(count) * np.std(contrasts - contrasts.T)  # of Wigner's semicircle
-    if np.linalg.eigvalsh(contrasts + contrasts.T)[-1] <= _PAST_THE_EDGE * noise_edge:
+    if np.linalg.eigvalsh(contrasts + contrasts.T)[-1] <= _EDGE_FACTOR * noise_edge:
         return None
     leading = np.linalg.eigh(products + products.T)[1][:, -1]
     # Dynamics reverse the pattern at high frequencies. The low side is the low-pass filter.

@@ -8,15 +8,15 @@ import numpy as np
 
 from nx_eep._floats import ROUNDING, TINY
 from nx_eep._typing import Array, Operator
-from nx_eep.blind.preprocessing.robust import SIGNIFICANT
+from nx_eep.blind.preprocessing.robust import STANDARD_ERRORS
 
-_SILENT = 4.0  # standard errors, under which a correlation is at chance
-_SILENT_SQUARES = 7.0  # the same for a sum of squared correlations, which has a longer tail
-_FAINT = 0.15  # of the typical node's correlations: as good as silent, and it spares the tail
-_SHORT = 3.5  # standard errors by which a stray's row sum falls short of a member's
-_WELL_LINKED = 70.0  # members differ up to tenfold in that sum, with their degrees
-_GAINS_AGREE = 3.5  # standard errors of the correlation between the two measures of gain
-_BALANCED = 1e-3  # error in a row sum, far below what sampling leaves in it
+_CHANCE_ERRORS = 4.0  # standard errors, under which a correlation is at chance
+_CHANCE_SQUARES_ERRORS = 7.0  # the same for a sum of squared correlations, which has a longer tail
+_FAINT_SHARE = 0.15  # of the typical node's correlations: as good as silent, and it spares the tail
+_SHORTFALL_ERRORS = 3.5  # standard errors by which a stray's row sum falls short of a member's
+_MEMBER_ERRORS = 70.0  # members differ up to tenfold in that sum, with their degrees
+_GAIN_ERRORS = 3.5  # standard errors of the correlation between the two measures of gain
+_BALANCE_TOLERANCE = 1e-3  # error in a row sum, far below what sampling leaves in it
 _BALANCING_RIDGE = 1e-3  # keeps the balance finite when R is singular
 _LEAST_UNIQUENESS = 1e-3  # a node's own share of variance, whose logarithm must stay finite
 
@@ -32,26 +32,28 @@ def stray_nodes(squares: Array, times: Operator, deviations: Array, readings: Ar
     error = np.sqrt(2 * (n + squares.sum())) / counts
     sums = times(np.ones((1, n)))[0] - 1
     sum_error = np.sqrt(max(n + sums.sum(), 1) / counts)
-    silent = np.abs(sums) < np.maximum(_SILENT * sum_error, _FAINT * np.median(sums))
-    silent &= excess < np.maximum(_SILENT_SQUARES * error, _FAINT**2 * np.median(excess))
+    silent = np.abs(sums) < np.maximum(_CHANCE_ERRORS * sum_error, _FAINT_SHARE * np.median(sums))
+    silent &= excess < np.maximum(
+        _CHANCE_SQUARES_ERRORS * error, _FAINT_SHARE**2 * np.median(excess)
+    )
     if 2 * np.count_nonzero(silent) > n:  # silence is the rule, and tells nothing
         return np.zeros(n, dtype=bool)
-    would_show = np.median(excess) > _WELL_LINKED * error
+    would_show = np.median(excess) > _MEMBER_ERRORS * error
     scores = _row_sum_scores(times(deviations[None])[0] * deviations, deviations, readings)
-    return silent & (would_show | (scores < -_SHORT))
+    return silent & (would_show | (scores < -_SHORTFALL_ERRORS))
 
 
 def has_a_partner(rows: Array, nodes: Array, readings: Array) -> Array:
     """For these `rows` of R, whether any single entry is beyond chance, as in a small class."""
     scores = np.abs(rows) * np.sqrt(np.minimum(readings[nodes, None], readings))
     scores[np.arange(len(nodes)), nodes] = 0
-    return scores.max(axis=1) > np.sqrt(_SILENT**2 + 2 * np.log(rows.size))
+    return scores.max(axis=1) > np.sqrt(_CHANCE_ERRORS**2 + 2 * np.log(rows.size))
 
 
 def row_sums_differ(sums: Array, deviations: Array, readings: Array) -> bool:
     """Whether the covariance has unequal row sums, which no filter of a Laplacian gives."""
     # The largest of n Gaussians stays under this, whatever their correlation.
-    largest = np.sqrt(SIGNIFICANT**2 + 2 * np.log(len(deviations)))
+    largest = np.sqrt(STANDARD_ERRORS**2 + 2 * np.log(len(deviations)))
     return bool(np.abs(_row_sum_scores(sums, deviations, readings)).max() > largest)
 
 
@@ -81,7 +83,7 @@ def gains(times: Operator, deviations: Array, readings: Array, steps: int) -> Ar
     shared, own = shared - shared.mean(), own - own.mean()
     variance = shared @ own / n
     correlation = variance / max(shared.std() * own.std(), TINY)
-    if np.arctanh(min(correlation, 1 - ROUNDING)) * np.sqrt(n - 3) < _GAINS_AGREE:
+    if np.arctanh(min(correlation, 1 - ROUNDING)) * np.sqrt(n - 3) < _GAIN_ERRORS:
         return None
 
     # The two errors add up to the variance of the difference. That of the shared part is what
@@ -90,7 +92,7 @@ def gains(times: Operator, deviations: Array, readings: Array, steps: int) -> Ar
     sampling = n * balance**2 / counts / (1 + balance**2) ** 2
     apart = np.var(shared - own)
     excess = shared.var() - variance - sampling.mean()
-    significant = excess > _GAINS_AGREE * np.sqrt(variance * apart / n)
+    significant = excess > _GAIN_ERRORS * np.sqrt(variance * apart / n)
     shared_error = sampling + (excess if significant else 0)
     own_error = np.maximum(apart - shared_error.mean(), 1 / (2 * counts))
     estimate = shared / shared_error + own / own_error
@@ -112,7 +114,7 @@ def _balance(times: Operator, n: int, steps: int) -> Array:
 
     start = -np.log(max(times(np.ones((1, n))).mean(), _BALANCING_RIDGE)) / 2
     bounds = [(-np.log(n) - 2, -np.log(_BALANCING_RIDGE) / 2)] * n
-    options = {"maxfun": steps, "gtol": _BALANCED}
+    options = {"maxfun": steps, "gtol": _BALANCE_TOLERANCE}
     best = minimize(
         cost, np.full(n, start), jac=True, method="L-BFGS-B", bounds=bounds, options=options
     )

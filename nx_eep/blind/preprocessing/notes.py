@@ -1,10 +1,12 @@
-"""What preprocessing found and did, to be added up over blocks of rows and shown to people."""
+"""What version 0.2 stored about the rows of `partial_fit`. Its pickles name this class."""
 
-from dataclasses import dataclass, fields
-from typing import Any
+from dataclasses import dataclass
 
-from nx_eep._errors import listing
-from nx_eep._typing import Node
+import numpy as np
+
+from nx_eep.blind.preprocessing.codes import Codes
+from nx_eep.blind.preprocessing.logarithms import Logarithms
+from nx_eep.blind.preprocessing.steps import Steps
 
 
 @dataclass(frozen=True)
@@ -19,41 +21,23 @@ class RowNotes:
     dependent: bool = False
     recentred: bool = False
 
-    def __add__(self, other: "RowNotes") -> "RowNotes":
-        def merged(name: str) -> Any:
-            a, b = getattr(self, name), getattr(other, name)
-            if name == "lags":
-                return max(a, b)
-            return a | b if isinstance(a, bool | frozenset) else a + b
+    def steps(self, n: int) -> Steps:
+        """Those that later rows of the `n` nodes must get as well."""
+        steps = Steps()
+        if self.gap_codes:
+            steps.on_readings.append(Codes({code: np.ones(n, bool) for code in self.gap_codes}))
+        if self.logged:
+            steps.on_readings.append(Logarithms(np.isin(np.arange(n), list(self.logged))))
+        return steps
 
-        return RowNotes(*(merged(field.name) for field in fields(self)))
-
-    def __bool__(self) -> bool:
-        return self != RowNotes()
-
-    @property
-    def changes_scale(self) -> bool:
-        return bool(self.logged or self.lags or self.volatile or self.normal_scores)
-
-    def describe(self, nodes: list[Node], rows: int) -> dict[str, str]:
-        """One sentence for each step that ran, in the order of the steps."""
-        logged = [nodes[i] for i in sorted(self.logged)]
-        which = "every node" if len(logged) == len(nodes) else listing(logged)
+    def report(self) -> dict[str, str]:
+        """Of the other steps."""
         steps = {
-            "gap codes": self.gap_codes and f"read {self.codes_text} as a gap",
-            "logarithms": logged and f"changes grow with the level; took logarithms of {which}",
             "outliers": self.outliers and f"treated {self.outliers:,} wild readings as gaps",
-            "dependent rows": self.lags
-            and f"kept what an autoregression of order {self.lags} cannot predict",
-            "levels": self.recentred and "levels move between batches; centred each run of rows",
+            "dependent rows": self.lags and f"filtered by an autoregression of order {self.lags}",
+            "levels": self.recentred and "the means move between batches; centred each run of rows",
             "volatility": self.volatile and "rows differ in spread; divided each by its own",
             "long tails": self.normal_scores and "replaced readings by their normal scores",
-            "frequencies": self.rows_lost
-            and "weighted each band by the structure in it, which leaves about "
-            f"{rows - self.rows_lost:,.0f} independent rows",
+            "frequencies": self.rows_lost and "weighted each band by the structure in it",
         }
         return {step: text for step, text in steps.items() if isinstance(text, str)}
-
-    @property
-    def codes_text(self) -> str:
-        return " and ".join(f"{code:.10g}" for code in sorted(self.gap_codes))

@@ -7,15 +7,22 @@ from nx_eep._typing import Array
 
 # A step runs when its evidence passes this many standard errors. Chance does that less than once
 # in a million tests, so clean tables stay untouched although each meets dozens of them.
-SIGNIFICANT = 5.0
+STANDARD_ERRORS = 5.0
 BULK = 0.9  # a spread from this quantile withstands a tenth of outliers, and follows a long tail
+
+
+def in_order(values: Array) -> Array:
+    """Each column sorted, with its gaps last. Sorting is quickest along contiguous memory."""
+    ordered = np.array(values, order="F")
+    ordered.sort(axis=0)
+    return ordered
 
 
 def quantile(values: Array, share: float) -> Array:
     """The lower `share` quantile of each column, or 0 for an empty one."""
     count = np.count_nonzero(~np.isnan(values), axis=0)
     position = (share * np.maximum(count - 1, 0)).astype(np.intp)
-    return np.nan_to_num(np.take_along_axis(np.sort(values, axis=0), position[None], axis=0)[0])
+    return np.nan_to_num(np.take_along_axis(in_order(values), position[None], axis=0)[0])
 
 
 def robust_spread(deviations: Array, share: float) -> Array:
@@ -31,7 +38,7 @@ def robust_spread(deviations: Array, share: float) -> Array:
 def mean(values: Array) -> Array:
     """The mean of each column, or 0 for an empty one."""
     gaps = np.isnan(values)
-    if not gaps.any():
+    if len(values) and not gaps.any():
         return values.mean(axis=0)
     return np.where(gaps, 0, values).sum(axis=0) / np.maximum(len(values) - gaps.sum(axis=0), 1)
 
@@ -43,8 +50,15 @@ def standardized(values: Array) -> tuple[Array, Array]:
     return centred / deviation, deviation
 
 
+def kurtosis(values: Array) -> Array:
+    squares = np.square(values - mean(values))
+    squares /= nonzero(mean(squares))
+    return mean(np.square(squares, out=squares))
+
+
 def zero_filled(values: Array) -> Array:
-    return np.where(np.isnan(values), 0, values)
+    """The `values` themselves if they have no gaps."""
+    return np.where(gaps, 0, values) if (gaps := np.isnan(values)).any() else values
 
 
 def nonzero(scales: Array) -> Array:

@@ -4,15 +4,17 @@ import warnings
 
 import dask
 import dask.array as da
+import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
+import recorded
 from recorded import RECORDINGS, clean_table, gains, record, seasons_and_drift, totals, trajectory
 from reference import blocks, class_table
 from scipy import sparse
 
 import nx_eep
-from nx_eep.blind import budget
+from nx_eep.blind import budget, incremental
 from nx_eep.blind.preprocessing import tables
 
 G = nx_eep.planted_eep_graph([25] * 3, 1, internal_degree=7, seed=0)
@@ -22,6 +24,20 @@ quiet = pytest.mark.filterwarnings("ignore::nx_eep.EEPWarning")
 
 def fit(table, count=3, **options):
     return nx_eep.BlindEEP(count, random_state=0, **options).fit(table)
+
+
+def in_parts(monkeypatch):
+    """As if the table were too large to be its own sample."""
+    for name in "SAMPLE_ENTRIES", "_PART_ENTRIES", "_BLOCK_ENTRIES":
+        monkeypatch.setattr(tables, name, 400 * len(G))
+    monkeypatch.setattr(incremental, "SAMPLE_ENTRIES", 2000 * len(G))
+
+
+def streamed(table, batch, count=3):
+    model = nx_eep.BlindEEP(count, random_state=0)
+    for start in range(0, len(table), batch):
+        model.partial_fit(table[start : start + batch])
+    return model
 
 
 def accuracy(model):
@@ -118,7 +134,8 @@ def test_dask_gives_the_local_result_whatever_the_chunks():
 @pytest.mark.parametrize("store", [np.asarray, lambda table: da.from_array(table, (70, -1))])
 def test_a_table_too_large_to_copy_is_prepared_block_by_block(store, monkeypatch):
     monkeypatch.setattr(budget, "_COPY_ENTRIES", 0)
-    monkeypatch.setattr(tables, "BLOCK_ENTRIES", 400 * len(G))
+    monkeypatch.setattr(budget, "can_hold", lambda n, m: False)
+    in_parts(monkeypatch)
     with dask.config.set(scheduler="synchronous"):
         model = fit(store(record(totals, G, 1200, seed=0)))
     assert accuracy(model) == 1
@@ -141,19 +158,121 @@ def test_shared_gaps_on_too_many_nodes_get_a_warning(monkeypatch):
     assert "miss rows together" in str(caught[0].message)
 
 
+@quiet
+@pytest.mark.parametrize("name", ["spikes", "gap_codes", "bad_rows", "prices", "phases", "jumps"])
+def test_steps_that_are_fitted_to_a_part_mend_the_whole(name, monkeypatch):
+    in_parts(monkeypatch)
+    assert accuracy(fit(record(getattr(recorded, name), G, 2000, seed=1))) >= 0.98
+
+
+def test_a_code_and_a_spike_outside_the_sample_are_found(monkeypatch):
+    in_parts(monkeypatch)
+    table = clean_table(G, 2000, seed=0)
+    table[1000, 3], table[1001, 4] = -999, 50
+    with pytest.warns(nx_eep.EEPWarning, match="-999 as a code"):
+        prepared = pd.DataFrame(nx_eep.preprocess_signals(table))
+    assert np.argwhere(prepared.isna()).tolist() == [[1000, 3], [1001, 4]]
+
+
+@quiet
+def test_every_way_in_gives_the_same_result(tmp_path):
+    table = record(recorded.prices, G, 900, seed=0)
+    table[:600, ::5], table[700:, 1] = np.nan, -999
+    np.save(tmp_path / "table.npy", table)
+    with dask.config.set(scheduler="synchronous"):
+        others = [fit(np.load(tmp_path / "table.npy", "r")), fit(da.from_array(table, (70, -1)))]
+    expected = fit(table)
+    assert accuracy(expected) == 1
+    for model in [*others, streamed(table, 50)]:
+        assert model.preprocessing_ == expected.preprocessing_
+        assert model.eigenvalues_ == pytest.approx(expected.eigenvalues_)
+
+
+@quiet
 @pytest.mark.parametrize("batch", [7, 500, 5000])
-def test_batches_of_any_size_are_preprocessed(batch):
-    table, model = record(totals, G, 5000, seed=0), nx_eep.BlindEEP(3, random_state=0)
-    for start in range(0, len(table), batch):
-        model.partial_fit(table[start : start + batch])
-    assert sum(map(len, model._batches.waiting)) < 4096
+def test_a_long_stream_learns_of_late_codes_and_late_prices(batch, monkeypatch):
+    in_parts(monkeypatch)
+    table = record(recorded.prices, G, 5000, seed=0)
+    table[:2500, ::5], table[3500:, 1::9] = np.nan, -999
+    model = streamed(table, batch)
+    assert sum(map(len, model._batches.waiting)) <= 2000
     assert accuracy(model) == 1
-    assert "dependent rows" in model.preprocessing_
+    assert {"gap codes", "logarithms", "dependent rows"} <= set(model.preprocessing_)
 
 
-def test_levels_that_move_between_batches_are_removed():
+@pytest.mark.parametrize("held", [True, False])
+def test_means_that_move_between_batches_are_removed(held, monkeypatch):
+    if not held:
+        in_parts(monkeypatch)
     model, rng = nx_eep.BlindEEP(3, random_state=0), np.random.default_rng(0)
     for seed in range(4):
-        model.partial_fit(clean_table(G, 4096, seed) + rng.normal(size=len(G)))
+        model.partial_fit(clean_table(G, 2100, seed) + rng.normal(size=len(G)))
     assert (accuracy(model), model.verdict_ in ("eep", "clear")) == (1, True)
-    assert "levels" in model.preprocessing_
+
+
+def test_the_prepared_signals_are_what_the_extraction_sees():
+    table = gains(record(totals, G, 600, seed=0), np.random.default_rng(0))
+    prepared = nx_eep.preprocess_signals(table)
+    assert fit(prepared, preprocess=False).eigenvalues_ == pytest.approx(fit(table).eigenvalues_)
+    clean = clean_table(G, 100, seed=0)
+    assert np.allclose(pd.DataFrame(nx_eep.preprocess_signals(clean, center=False)), clean)
+
+
+@quiet
+def test_codes_stay_out_of_the_mean_without_centring():
+    table = class_table(12, 400, 3)[0] + 5
+    coded = np.where(np.random.default_rng(0).random(table.shape) < 0.05, -999, table)
+    prepared = pd.DataFrame(nx_eep.preprocess_signals(coded, center=False))
+    assert np.allclose(prepared, np.where(coded == -999, np.nan, table), equal_nan=True)
+
+
+@pytest.mark.parametrize(
+    ("rows", "value", "message"),
+    [
+        (slice(None, None, 9), 9, "the value 9 is frequent.*code for a gap"),
+        (slice(100, 160), 0, "kept one value for up to 60 rows"),
+    ],
+)
+def test_what_is_ambiguous_is_left_alone_with_a_warning(rows, value, message):
+    table = class_table(12, 400, 3)[0]
+    table = np.clip(np.round(3 + table), 1, 5) if value else table
+    table[rows, 2] = value
+    with pytest.warns(nx_eep.EEPWarning, match=message):
+        assert not np.isnan(nx_eep.preprocess_signals(table)[2]).any()
+
+
+def test_a_node_that_is_read_less_often_keeps_its_readings():
+    table = recorded.smoothing(class_table(30, 600, 3)[0], None)
+    table[np.arange(600) % 3 > 0, ::4] = np.nan
+    assert np.count_nonzero(~np.isnan(nx_eep.preprocess_signals(table)[0])) >= 198
+    assert fit(table, None).partition_ == class_table(30, 600, 3)[1]
+
+
+@pytest.mark.parametrize("form", [np.asarray, np.sign], ids=["measurements", "flags"])
+def test_rows_that_came_twice_are_no_fresh_evidence(form):
+    noise = form(np.random.default_rng(0).normal(size=(40, 60)))
+    with pytest.warns(nx_eep.EEPWarning) as caught:
+        assert fit(np.r_[noise, noise], None).verdict_ == "none"
+    assert "only 40 of the 80 rows" in str(caught[0].message)
+
+
+def test_one_transient_without_noise_shows_no_classes():
+    for seed in range(3):
+        laplacian = nx.laplacian_matrix(nx.gnp_random_graph(60, 0.15, seed=seed)).toarray()
+        rates, modes = np.linalg.eigh(laplacian / 36)
+        start = np.random.default_rng(seed).normal(size=60)
+        with pytest.warns(nx_eep.EEPWarning) as caught:
+            model = fit(start * np.exp(-np.arange(100)[:, None] * rates) @ modes.T, None)
+        assert model.verdict_ == "none"
+        assert "could not be undone" in str(caught[0].message)
+
+
+def test_dated_rows_are_sorted_and_repeated_dates_are_reported():
+    table = pd.DataFrame(record(totals, G, 400, seed=0), pd.date_range("2020", periods=400))
+    shuffled = table.sample(frac=1, random_state=0)
+    model = fit(shuffled)
+    assert model.eigenvalues_ == pytest.approx(fit(table).eigenvalues_)
+    assert "order" in model.preprocessing_
+    assert np.allclose(model.transform(shuffled)[:, 0], shuffled.iloc[:, :25].mean(axis=1))
+    with pytest.warns(nx_eep.EEPWarning, match="times repeat and are out of order"):
+        nx_eep.preprocess_signals(shuffled.set_axis(shuffled.index.floor("2D")))

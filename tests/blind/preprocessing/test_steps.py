@@ -7,7 +7,23 @@ from scipy import stats
 from scipy.fft import dct, idct
 from scipy.signal import lfilter
 
-from nx_eep.blind.preprocessing import frequencies, nodes, readings, serial, volatility
+from nx_eep.blind.preprocessing import frequencies, nodes, serial
+from nx_eep.blind.preprocessing.angles import fit_angles
+from nx_eep.blind.preprocessing.codes import fit_codes
+from nx_eep.blind.preprocessing.cycles import fit_cycle
+from nx_eep.blind.preprocessing.jumps import fit_jumps
+from nx_eep.blind.preprocessing.logarithms import fit_logarithms
+from nx_eep.blind.preprocessing.outliers import fit_outliers
+from nx_eep.blind.preprocessing.repeats import fit_repeats
+from nx_eep.blind.preprocessing.step import Sample, has_ties
+from nx_eep.blind.preprocessing.steps import Plan, fit_steps
+from nx_eep.blind.preprocessing.tails import fit_normal_scores
+from nx_eep.blind.preprocessing.volatility import fit_volatility
+
+
+def sample(table):
+    extremes = np.array([np.nanmin(table, axis=0), np.nanmax(table, axis=0)])
+    return Sample([table.copy()], list(range(table.shape[1])), extremes, tied=has_ties(table))
 
 
 def noise(m=2000, n=20, seed=0):
@@ -21,66 +37,137 @@ def noise(m=2000, n=20, seed=0):
         ([0, 1, 0, 1, -9, -9], [-9]),
         ([1.5, 2.5, 2, -999], [-999]),
         ([1.5, 2.5, 2, -999, -888, -888], [-999, -888]),
+        ([1.5, 2.5, 2, 1.7, -9999, -999, 999], [-9999, -999, 999]),
         ([1.5, 2.5, 2, 73], []),  # one spike
+        ([100, 101, 102, 0, 0, 0], []),  # a machine that is off
+        ([100, 101, 102, 5, 5, 5], []),  # or on standby
         ([0, 0, 0, 1, 1, 0], []),
         ([-1, 0, 1, 1, 1, -1], []),
     ],
 )
 def test_gap_codes(values, codes):
-    assert readings.gap_codes(np.array(values, dtype=float)[:, None]) == codes
+    step = fit_codes(sample(np.array(values, dtype=float)[:, None]))
+    assert sorted(step.columns if step else []) == codes
+
+
+def test_a_code_stays_a_value_in_a_column_that_reaches_it():
+    table = np.c_[np.r_[np.arange(200) % 5, 99], np.arange(201.0)]
+    assert np.argwhere(np.isnan(fit_codes(sample(table)).apply(table))).tolist() == [[200, 0]]
 
 
 def test_outliers_are_wild_in_both_their_column_and_their_row():
     table = noise()
     table[3, 4], table[9, 0] = 9, -30
-    table[20] *= 30
-    assert np.argwhere(readings.outliers(table)).tolist() == [[3, 4], [9, 0]]
-    assert not readings.outliers((noise() > 2) * 1.0).any()
-    assert readings.outliers(np.exp(2 * noise())).sum() == 0
+    table[20] *= 4  # an event
+    assert np.argwhere(fit_outliers(sample(table)).find(table)).tolist() == [[3, 4], [9, 0]]
+    table[20] *= 10  # a bad row
+    assert fit_outliers(sample(table)).find(table)[20].all()
+    assert fit_outliers(sample((noise() > 2.5) * 1.0)) is None
+    assert fit_outliers(sample(np.exp(2 * noise()))) is None
 
 
-def test_logarithms_are_for_changes_that_grow_with_the_level():
+def test_logarithms_are_for_changes_that_grow_with_the_reading():
     walks = 0.05 * noise().cumsum(axis=0)
     table = np.exp(walks)
     table[0, 2] = 0
-    assert np.flatnonzero(~readings.multiplicative_columns(table)).tolist() == [2]
-    assert not readings.multiplicative_columns(walks + 20).any()
+    logs = fit_logarithms(sample(table)).apply(table.copy())
+    assert np.allclose(logs, np.where(np.arange(20) == 2, table, walks))
+    assert fit_logarithms(sample(walks + 20)) is None
 
 
-def test_normal_scores_undo_any_increasing_function():
-    table = with_gaps(noise(), 0.1)
-    assert readings.has_long_tails(np.exp(table))
-    assert not readings.has_long_tails(table)
-    scores = readings.normal_scores(np.exp(table))
+def test_normal_scores_undo_any_increasing_function_on_rows_not_yet_seen():
+    table, later = with_gaps(noise(), 0.1), noise(seed=1)
+    assert fit_normal_scores(sample(table), singly=True) is None
+    step = fit_normal_scores(sample(np.exp(table)), singly=False)
+    scores = step.apply(np.exp(table))
     assert np.nanstd(scores, axis=0) == pytest.approx(np.nanstd(np.exp(table), axis=0))
-    assert np.nanstd(scores / np.nanstd(scores, axis=0) - table) < 0.05
+    assert np.std(step.apply(np.exp(later)) / np.nanstd(scores, axis=0) - later) < 0.06
+
+
+def test_one_long_tail_among_gaussian_columns_is_ranked_alone():
+    table = noise()
+    table[:, 3] = np.exp(table[:, 3])
+    assert list(fit_normal_scores(sample(table), singly=True).curves) == [3]
+
+
+@pytest.mark.parametrize(
+    ("turn", "start"), [(2 * np.pi, 0), (2 * np.pi, -0.5), (360, 0), (360, -0.5)]
+)
+def test_phases_are_unwrapped_across_gaps(turn, start):
+    phases = with_gaps(turn * (0.03 + 0.01 * noise(500)).cumsum(axis=0), 0.1)
+    wrapped = (phases - start * turn) % turn + start * turn
+    error = fit_angles(sample(wrapped)).apply(wrapped) - phases
+    assert np.nanstd(error, axis=0).max() < 1e-9
+    assert fit_angles(sample((noise(500) * turn / 7).clip(-turn / 2, turn / 2))) is None
+
+
+def test_values_that_were_filled_forward_become_gaps_and_rounded_ones_stay():
+    table = noise(300)
+    table[:, :3] = np.repeat(table[::3, :3], 3, axis=0)
+    gaps = np.isnan(fit_repeats(sample(table)).apply(table))
+    assert np.array_equal(gaps, np.outer(np.arange(300) % 3 > 0, np.arange(20) < 3))
+    assert fit_repeats(sample(np.round(0.3 * noise().cumsum(axis=0)))) is None
+    twice = np.repeat(noise(300), 2, axis=0)
+    assert np.array_equal(fit_repeats(sample(twice)).apply(twice), noise(300))
+
+
+def test_jumps_are_removed_and_a_drift_is_not_taken_for_them():
+    steps = 5 * noise(1, seed=1) * (np.arange(2000)[:, None] > np.linspace(100, 1900, 20))
+    table = noise() + steps
+    assert np.std(fit_jumps(sample(table)).apply(table) - noise()) < 0.08
+    assert fit_jumps(sample(noise() + np.linspace(0, 3, 2000)[:, None] * noise(1))) is None
+
+
+def test_the_period_is_the_week_and_neither_the_day_nor_the_fortnight():
+    hour = np.arange(2000)[:, None]
+    table = noise() + (hour % 24 > 8) * (hour % 168 < 120) * (3 + noise(1, seed=1))
+    assert fit_cycle(sample(table)).span == 168
+    assert np.std(fit_cycle(sample(table)).apply(table) - noise()) < 0.31  # sqrt(168 / 2000)
+    assert fit_cycle(sample(noise().cumsum(axis=0))) is None
+
+
+def test_fitted_steps_do_to_other_rows_what_they_did_to_the_sample():
+    table = np.exp(0.02 * noise(4000).cumsum(axis=0))
+    table[::97, 2] = -999
+    first = sample(table[:3000])
+    steps = fit_steps(first, Plan())
+    assert list(steps.describe(first.nodes)) == ["gap codes", "logarithms", "dependent rows"]
+    later = steps.apply(table[2000:].copy(), center=True)
+    assert np.allclose(later[:900], steps.restore(first.runs[0], True)[2000:2900], equal_nan=True)
 
 
 @pytest.mark.parametrize("period", [2, 4, 5.5, 300])
 def test_a_cycle_of_any_period_is_a_dependence(period):
     wave = np.cos(2 * np.pi * np.arange(2000) / period)[:, None] * noise(1)
-    assert serial.rows_are_dependent(noise(seed=1) + 0.4 * wave)
-    assert not serial.rows_are_dependent(noise(seed=1) * np.exp(wave[:, :1]))
+    assert serial.rows_are_dependent([noise(seed=1) + 0.4 * wave])
+    assert not serial.rows_are_dependent([noise(seed=1) * np.exp(wave[:, :1])])
 
 
 def test_the_innovations_of_an_autoregression_are_its_input():
     shocks = noise()
     series = lfilter([1], [1, -1.2, 0.5], shocks, axis=0)
     series[500:600, 0] = series[50, 1] = np.nan
-    coefficients = serial.fit_autoregression(series)
+    coefficients = serial.least_squares([series])
     assert coefficients == pytest.approx([1.2, -0.5], abs=0.02)
     errors = serial.innovations(series, coefficients)
     assert np.nanstd(errors - shocks) < 0.05
     assert np.flatnonzero(np.isnan(errors[:, 0])).tolist() == [0, 1, *range(500, 602)]
     assert np.flatnonzero(np.isnan(errors[:, 1])).tolist() == [0, 1, 50]
-    assert errors[51, 1] == pytest.approx(shocks[51, 1] + 1.2 * shocks[50, 1], abs=0.15)
+    assert errors[51, 1] == pytest.approx(
+        (shocks[51, 1] + 1.2 * shocks[50, 1]) / np.hypot(1, 1.2), abs=0.1
+    )
+
+
+def spreads(table):
+    return fit_volatility(sample(table)).spreads(table)
 
 
 def test_row_spreads_follow_the_volatility_and_not_the_strongest_mode():
     table = class_table(200, 1000, 2, noise=0.3)[0]
     sizes = np.exp(noise(1000, 1, seed=1))
-    assert volatility.row_spreads(table) is None
-    assert np.std(np.log(volatility.row_spreads(table * sizes) / sizes[:, 0])) < 0.1
+    assert fit_volatility(sample(table)) is None
+    assert fit_volatility(sample((noise() > 2.3) * 1.0)) is None
+    assert np.std(np.log(spreads(table * sizes) / sizes[:, 0])) < 0.1
 
 
 def test_bands_are_weighted_by_the_structure_in_them():
@@ -118,13 +205,14 @@ def test_gains_are_told_from_loadings_and_from_noise_levels():
 
 
 def test_short_independent_tables_are_not_called_dependent():
-    assert not any(serial.rows_are_dependent(noise(100, 10, seed)) for seed in range(50))
+    assert not any(serial.rows_are_dependent([noise(100, 10, seed)]) for seed in range(50))
+    assert not serial.rows_are_dependent([(noise(5000) > 2.3) * 1.0])
 
 
 def test_row_spreads_do_not_depend_on_the_units_of_the_nodes():
     table = noise() * np.exp(noise(n=1, seed=1))
-    in_units = volatility.row_spreads(table * np.geomspace(1, 1e4, 20))
-    assert in_units == pytest.approx(volatility.row_spreads(table))
+    in_units = spreads(table * np.geomspace(1, 1e4, 20))
+    assert in_units == pytest.approx(spreads(table))
 
 
 def test_filtering_scales_each_frequency_by_its_amplitude():
@@ -140,7 +228,7 @@ def test_a_cycle_that_all_nodes_share_alike_is_no_line():
 
 def test_changes_that_grow_only_slightly_with_the_level_get_no_logarithms():
     walks = noise(n=60).cumsum(axis=0)
-    assert not readings.multiplicative_columns((walks - walks.min(axis=0) + 5) ** 1.2).any()
+    assert fit_logarithms(sample((walks - walks.min(axis=0) + 5) ** 1.2)) is None
 
 
 def test_strays_are_the_nodes_with_only_chance_correlations():

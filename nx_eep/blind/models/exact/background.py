@@ -24,6 +24,7 @@ from nx_eep.blind.moments.wishart import Prior, fit_prior
 
 _LOG_RESIDUAL_RANGE = 10.0  # further from the median, they make determinants singular in floats
 _LEAST_LEVERAGE = 1e-3  # of the median; a node that never varied has none
+_LEAST_DEGREE = 1e-3  # of the mean, added so that a node without strong links can be normalized
 
 
 class Resolvent(NamedTuple):
@@ -120,9 +121,21 @@ class SpectralBackground(Background):
         yield from mixed_embeddings(self.adjacency.vectors, width)
         # Only the top of the spectrum means anything unless every direction has been observed.
         if self.gram.samples > self.gram.size:
+            yield self.strong_links[:, :width]
+            yield self.strong_links[:, -width:]
             yield from step_embeddings(self.plain.vectors, width)
 
     @cached_property
     def adjacency(self) -> Spectrum:
         """The spectrum of an estimate of the unseen adjacency matrix."""
         return self.equalized.hollow(np.log1p(self.equalized.values / self.prior.ridge))
+
+    @cached_property
+    def strong_links(self) -> Array:
+        """The eigenvectors of the largest covariances, which are edges if they rise above noise."""
+        values, vectors = self.equalized
+        links = np.maximum((vectors * values) @ vectors.T, 0) ** 2
+        np.fill_diagonal(links, 0)
+        degrees = links.sum(axis=1)
+        roots = np.sqrt(degrees + _LEAST_DEGREE * degrees.mean() + TINY)
+        return np.linalg.eigh(links / roots / roots[:, None])[1][:, :-1]

@@ -49,7 +49,7 @@ def _backgrounds(
     """The quick one and then the thorough one, as far as they are affordable."""
     covariance = recording.covariance
     n, survey = covariance.size, covariance.survey
-    if n < 3:  # the only partitions are the trivial ones
+    if n < 3 or covariance.is_drawn_out:  # two nodes have only the trivial partitions
         return
     if budget.should_factorize(n, survey.rows) and covariance.scatter.whole:
         predicted = recording.gram if survey.has_gaps and covariance.is_decomposable else None

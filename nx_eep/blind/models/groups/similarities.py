@@ -82,7 +82,7 @@ class Similarities:
         # The eigenvalues that independent nodes would not give, or that an eigengap sets apart.
         top = values[::-1][: len(vectors) // 2 + 1]
         beyond = np.count_nonzero(values > noise_edge(len(vectors), samples))
-        apart = np.flatnonzero(top[:-1] > EIGENGAP * top[1:]) + 1
+        apart = np.flatnonzero(top[:-1] > np.maximum(EIGENGAP * top[1:], 1)) + 1
         self.factors = int(beyond and max([beyond, *apart]))
 
     @classmethod

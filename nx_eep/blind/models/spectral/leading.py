@@ -43,7 +43,7 @@ def propose_leading(recording: Recording, count: int | None, rng: np.random.Gene
     populous = n >= _NODES_PER_CLASS * r and _has_no_crumbs(labels, r)
     checks = {
         "separated": Check(
-            noise_free or (apart and populous),
+            noise_free or (apart and populous and not recording.covariance.is_drawn_out),
             f"in the leading eigenvectors the classes explain {found.explained:.0%} of the "
             f"variance, {found.borderline:.1%} of the nodes lie between two, and the smallest "
             f"class has {np.bincount(labels).min()}",

@@ -1,0 +1,54 @@
+"""A pattern that repeats after a whole number of rows, such as a week of working hours."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nx_eep._floats import TINY
+from nx_eep._typing import Array, Node
+from nx_eep.blind.preprocessing.robust import STANDARD_ERRORS, mean, standardized, zero_filled
+from nx_eep.blind.preprocessing.step import Sample, Step
+
+_POOLED_COLUMNS = 64  # plenty for an autocorrelation
+_FEWEST_PERIODS = 3  # the pattern then costs at most a third of the rows
+_LEAST_SHARE = 0.02  # of the variance; an autoregression copes with a fainter cycle
+_LENGTH_COST = 0.25  # times the share of rows that a period costs: prefers it to its multiples
+
+
+@dataclass
+class Cycle(Step):
+    name = "cycles"
+    span: int  # the period
+    worth: float
+
+    def apply(self, rows: Array) -> Array:
+        """The same subtraction acts on every node, so an EEP stays intact."""
+        for phase in range(self.span if len(rows) >= 2 * self.span else 0):
+            rows[phase :: self.span] -= mean(rows[phase :: self.span])
+        return rows
+
+    def describe(self, nodes: list[Node]) -> str:
+        return f"subtracted each node's pattern that repeats every {self.span} rows"
+
+
+def fit_cycle(sample: Sample) -> Cycle | None:
+    """For the period at whose multiples the autocorrelation is highest."""
+    from scipy.fft import irfft, next_fast_len, rfft
+
+    scores = standardized(max(sample.pooled(_POOLED_COLUMNS), key=len))[0]
+    # Without what one lag predicts, a trend or a slow wave hardly shows.
+    memory = np.nansum(scores[1:] * scores[:-1]) / max(np.nansum(scores**2), TINY)
+    scores = zero_filled(standardized(scores[1:] - memory * scores[:-1])[0])
+    m, periods = len(scores), np.arange(2, len(scores) // _FEWEST_PERIODS + 1)
+    if len(periods) == 0:
+        return None
+    length = next_fast_len(2 * m, real=True)
+    sums = irfft(np.sum(np.abs(rfft(scores, length, axis=0)) ** 2, axis=1), length)[:m]
+    pairs = np.arange(m, 0, -1) * max(sums[0], TINY) / m
+    shares = np.array([sums[p::p].sum() / pairs[p::p].sum() for p in periods])
+    best = int(np.argmin((1 - shares) * (1 + _LENGTH_COST * periods / m)))
+    period = int(periods[best])
+    # The error is that of a single series, since the nodes may all tell the same story.
+    if shares[best] < max(_LEAST_SHARE, STANDARD_ERRORS * np.sqrt(2 * period) / m):
+        return None
+    return Cycle(period, 1 - period / m)
