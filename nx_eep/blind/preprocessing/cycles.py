@@ -23,8 +23,12 @@ class Cycle(Step):
 
     def apply(self, rows: Array) -> Array:
         """The same subtraction acts on every node, so an EEP stays intact."""
-        for phase in range(self.span if len(rows) >= 2 * self.span else 0):
-            rows[phase :: self.span] -= mean(rows[phase :: self.span])
+        if (later := len(rows) - self.span) < self.span:
+            return rows
+        slope = mean(rows[self.span :] - rows[:later]) / self.span  # or a trend would turn to stairs
+        for phase in range(self.span):
+            times = np.arange(phase, len(rows), self.span)[:, None] - len(rows) / 2
+            rows[phase :: self.span] -= mean(rows[phase :: self.span] - slope * times)
         return rows
 
     def describe(self, nodes: list[Node]) -> str:

@@ -40,6 +40,7 @@ def stray_nodes(squares: Array, times: Operator, deviations: Array, readings: Ar
         return np.zeros(n, dtype=bool)
     would_show = np.median(excess) > _MEMBER_ERRORS * error
     scores = _row_sum_scores(times(deviations[None])[0] * deviations, deviations, readings)
+    scores = np.maximum(scores, (sums - np.median(sums)) / sum_error)  # a low gain is no shortfall
     return silent & (would_show | (scores < -_SHORTFALL_ERRORS))
 
 

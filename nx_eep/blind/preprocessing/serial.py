@@ -81,22 +81,22 @@ def is_free_of_noise(runs: list[Array]) -> bool:
 
 
 def fit_autoregression(sample: Sample) -> Autoregression | None:
-    """None if there are too few readings in a row, or no noise."""
+    """None if there are too few readings in a row, or no noise. It may have no lag at all."""
     columns = sample.some_columns(POOLED_COLUMNS)
     runs = sample.pooled(POOLED_COLUMNS)
-    if len(coefficients := least_squares(runs)) == 0:
+    if (coefficients := least_squares(runs)) is None:
         return None
     errors = [innovations(run, coefficients) for run in runs]
     outliers = measure_outliers(np.concatenate(errors), sample.tied[columns])
     wild = [outliers.find(each) for each in errors]
     if any(each.any() for each in wild):
         tame = [np.where(each, np.nan, run) for each, run in zip(wild, runs, strict=True)]
-        coefficients = again if len(again := least_squares(tame)) else coefficients
+        coefficients = coefficients if (again := least_squares(tame)) is None else again
     filtered = replace(sample, runs=[innovations(run, coefficients) for run in sample.runs])
     return Autoregression(coefficients, measure_outliers(filtered.spaced_rows(), sample.tied))
 
 
-def least_squares(runs: list[Array]) -> Array:
+def least_squares(runs: list[Array]) -> Array | None:
     """The coefficients for lags 1, 2, ..., from stretches of readings without a gap."""
     join = np.full((1, runs[0].shape[1]), np.nan)
     series = np.concatenate([part for run in runs for part in (run, join)])
@@ -106,7 +106,7 @@ def least_squares(runs: list[Array]) -> Array:
     most = min(_MOST_LAGS, rows // _ROWS_PER_LAG, int(rows / len(runs) / 4), len(longer) - 1)
     most = int(np.sum(longer[1 : most + 1] >= _WINDOWS_PER_LAG * np.arange(1, most + 1)))
     if most == 0:
-        return np.zeros(0)
+        return None
     ends, columns = np.nonzero(streak > most)
     taken = np.linspace(0, len(ends) - 1, min(len(ends), _MOST_WINDOWS)).astype(np.intp)
     lags = np.r_[1 : most + 1, 0]
@@ -115,9 +115,9 @@ def least_squares(runs: list[Array]) -> Array:
     R = np.asarray(np.linalg.qr(windows, mode="r"))
     errors = np.cumsum(R[::-1, -1] ** 2)[::-1]  # [p]: with p lags
     if errors[-1] <= _ROUNDING_ERROR * errors[0]:  # the predictable part is all there is
-        return np.zeros(0)
+        return None
     # Akaike's criterion for a single series, since the nodes may all tell the same story.
-    order = 1 + int(np.argmin(np.log(errors[1:]) + 2 * np.arange(most) / rows))
+    order = int(np.argmin(np.log(errors) + 2 * np.arange(most + 1) / rows))
     return np.linalg.lstsq(R[:order, :order], R[:order, -1], rcond=None)[0]
 
 

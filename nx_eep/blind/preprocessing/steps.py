@@ -154,8 +154,9 @@ def _fit_on_rows(sample: Sample, steps: Steps, plan: Plan) -> None:
         add(fit_normal_scores(sample, singly=False))  # a linear filter cannot undo a skew
     if in_time and add(fit_cycle(sample)):
         in_time = dependent()
-    filtered = in_time and plan.whiten and add(fit_autoregression(sample))
-    if in_time and not filtered:
+    model = fit_autoregression(sample) if in_time and plan.whiten else None
+    filtered = model is not None and model.span > 0 and add(model)
+    if in_time and model is None:
         steps.unmended_worth = independent_share(np.concatenate(sample.pooled(POOLED_COLUMNS)))
     if add(fit_volatility(sample, even=plan.even)):
         add(fit_outliers(sample))

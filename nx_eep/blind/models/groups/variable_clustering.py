@@ -15,6 +15,8 @@ from nx_eep.blind.moments.wishart import noise_edge
 _ROUNDS = 30  # of reassignment at most, and of varimax, which only has to give a start
 _CLOUDS = 4  # enough to measure a cloud's complexity to within a tenth
 _OWN_SPREAD = 4  # times the class's mean: the most that one node's own variance is taken to be
+# Of the first factor: flags and counts with unlike rates show a second one, the "difficulty factor".
+_DIFFICULTY_SHARE = 0.12
 _COPY_DISTANCE = 0.1  # of the mean 1 - |R| in the class; uneven loadings do not come this close
 _POWER_STEPS = 5  # each round starts from the last one's components, so a few are enough
 
@@ -38,7 +40,7 @@ def has_one_factor_each(correlation: Array, labels: Array, samples: float) -> bo
     """Whether every class has a first principal component that stands out, and no second one.
 
     The second must stay under 1 (Kaiser's rule, as in SAS's VARCLUS), and near the variance that
-    a node has to itself. In a large class, sampling alone lifts it further.
+    a node has to itself. In a large class, sampling lifts it further, and so do discrete readings.
     """
     for k in range(labels.max() + 1):
         block = _without_copies(correlation[np.ix_(labels == k, labels == k)])
@@ -46,7 +48,8 @@ def has_one_factor_each(correlation: Array, labels: Array, samples: float) -> bo
             return False
         second, first = top_eigenpairs(block, 2).values
         own = (size - first) / (size - 1)
-        most = max(min(1, _OWN_SPREAD * own), own * noise_edge(size, samples), ROUNDING * size)
+        lifted = own * (noise_edge(size, samples) + _DIFFICULTY_SHARE * first)
+        most = max(min(1, _OWN_SPREAD * own), lifted, ROUNDING * size)
         if second > most or first < EIGENGAP * second:
             return False
     return True
