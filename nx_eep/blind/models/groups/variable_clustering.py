@@ -15,8 +15,9 @@ from nx_eep.blind.moments.wishart import noise_edge
 _ROUNDS = 30  # of reassignment at most, and of varimax, which only has to give a start
 _CLOUDS = 4  # enough to measure a cloud's complexity to within a tenth
 _OWN_SPREAD = 4  # times the class's mean: the most that one node's own variance is taken to be
-# Of the first factor: flags and counts with unlike rates show a second one, the "difficulty factor".
-_DIFFICULTY_SHARE = 0.12
+# Flags and counts with unlike rates show a second, "difficulty" factor. It is of second order in
+# the correlation, and up to this share of the first factor times the correlation.
+_DIFFICULTY_SHARE = 0.3
 _COPY_DISTANCE = 0.1  # of the mean 1 - |R| in the class; uneven loadings do not come this close
 _POWER_STEPS = 5  # each round starts from the last one's components, so a few are enough
 
@@ -48,7 +49,7 @@ def has_one_factor_each(correlation: Array, labels: Array, samples: float) -> bo
             return False
         second, first = top_eigenpairs(block, 2).values
         own = (size - first) / (size - 1)
-        lifted = own * (noise_edge(size, samples) + _DIFFICULTY_SHARE * first)
+        lifted = own * (noise_edge(size, samples) + _DIFFICULTY_SHARE * (1 - own) * first)
         most = max(min(1, _OWN_SPREAD * own), lifted, ROUNDING * size)
         if second > most or first < EIGENGAP * second:
             return False
