@@ -8,6 +8,7 @@ from nx_eep.blind.hierarchy import blind_eep_hierarchy
 from nx_eep.blind.inference.couplings import estimate_quotient_graph
 from nx_eep.blind.inference.goodness import eep_goodness_of_fit
 from nx_eep.blind.prepared import preprocess_signals
+from nx_eep.blind.refinement import blind_eep_refinement
 from nx_eep.drawing import (
     draw_correlations,
     draw_partition,
@@ -49,6 +50,7 @@ __all__ = [
     "approximate_external_equitable_partition",
     "blind_eep_extraction",
     "blind_eep_hierarchy",
+    "blind_eep_refinement",
     "coarsest_equitable_partition",
     "coarsest_external_equitable_partition",
     "draw_correlations",

@@ -7,6 +7,9 @@ import networkx as nx
 import numpy as np
 
 import nx_eep
+from nx_eep._inputs.signals import read_signals
+from nx_eep._runner import Runner
+from nx_eep.blind.recording import take_table
 
 GRAPH_CLASSES = [nx.Graph, nx.DiGraph, nx.MultiGraph, nx.MultiDiGraph]
 
@@ -118,3 +121,8 @@ def quasi_stable_colouring(adjacency, tolerance, cut=np.mean):
         counts[:, r] = adjacency @ (labels == r)
         counts[:, i] -= counts[:, r]
         changed, r = [i, r], r + 1
+
+
+def recording_of(table, dynamics=False):
+    """What the models start from, without preprocessing."""
+    return take_table(read_signals(table), True, None, Runner(), dynamics)

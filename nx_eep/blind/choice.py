@@ -14,6 +14,7 @@ from nx_eep.blind import budget
 from nx_eep.blind.models.exact.model import propose_exact
 from nx_eep.blind.models.groups.model import propose_groups
 from nx_eep.blind.models.spectral.leading import propose_leading, propose_outward, propose_streamed
+from nx_eep.blind.models.symmetry import propose_symmetry
 from nx_eep.blind.proposal import Proposal, toward_chance
 from nx_eep.blind.recording import Recording, row_sums_differ
 
@@ -23,6 +24,7 @@ Model = Callable[[Recording, int | None, np.random.Generator], Proposal | None]
 
 MODELS: dict[str, Model] = {
     "spectral": propose_leading,
+    "symmetry": propose_symmetry,
     "exact": propose_exact,
     "groups": propose_groups,
     "outward": propose_outward,
@@ -39,7 +41,9 @@ class Rule(NamedTuple):
 # The first rule whose model passes all its checks wins. A model runs when it is first asked.
 RULES = [
     Rule("spectral", ("separated", "finest"), "clear"),
+    Rule("symmetry", ("fits", "covary", "finest"), "eep"),
     Rule("exact", ("favoured", "covary", "fits", "complete", "settled"), "eep"),
+    Rule("symmetry", ("fits", "covary"), "eep"),
     Rule("groups", ("plain", "returns"), "approximate"),
     Rule("exact", ("favoured", "covary", "nearly fits"), "approximate"),
     Rule("groups", ("stands out", "returns"), "approximate"),

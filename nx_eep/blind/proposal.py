@@ -8,6 +8,7 @@ import numpy as np
 from nx_eep._typing import Array
 
 MOST_CLASSES = 40  # that a search considers when their number is not given
+MOST_MISFIT = 4.0  # standard errors: three true partitions in 100,000 are refused
 
 
 class Check(NamedTuple):

@@ -101,7 +101,8 @@ def take_table(table: Table, center: bool, plan: Plan | None, runner: Runner) ->
     if scan.probe is not None and scan.probe.with_total is not None:  # it spares a pass
         row_sums = scan.probe.with_total - center * survey.mean * survey.mean.sum()
         row_sums /= covariance.unit**2
-    return replace(take_covariance(covariance, report, plan is not None, row_sums), steps=steps)
+    recording = take_covariance(covariance, report, plan is not None and not plan.alike, row_sums)
+    return replace(recording, steps=steps, runner=runner)
 
 
 def take_covariance(

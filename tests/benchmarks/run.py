@@ -10,7 +10,7 @@ from pathlib import Path
 
 import nx_eep
 
-PARTS = ["real", "recording", "accuracy", "speed", "defects", "edges", "scale", "cluster"]
+PARTS = ["real", "recording", "accuracy", "symmetry", "speed", "defects", "edges", "scale", "cluster"]
 
 
 def main():

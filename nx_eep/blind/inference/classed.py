@@ -32,15 +32,18 @@ def read_table_and_partition(
 def take_classed(
     table: Table, assignment: Mapping[Node, Any], center: bool, plan: Plan | None, runner: Runner
 ) -> ClassedSignals:
-    """Columns that carry no signal are left out, whether or not the partition names them."""
     recording = take_table(table, center, plan, runner)
-    nodes = recording.whole.nodes
-    if left_out := set(table.columns).difference(nodes):
-        assignment = {
-            node: label for node, label in assignment.items() if canonical(node) not in left_out
-        }
-    classes = number_classes(assignment, nodes, "the signals")
+    classes = classes_of(table, assignment, recording.whole.nodes)
     if len(np.unique(classes.labels[recording.members])) < len(classes.names):
         recording = recording.with_strays()  # they are a class of their own
     members = Classes(recording.covariance.nodes, classes.labels[recording.members], classes.names)
     return ClassedSignals(recording, members, classes)
+
+
+def classes_of(table: Table, assignment: Mapping[Node, Any], nodes: list[Node]) -> Classes:
+    """Columns that carry no signal are left out, whether or not the partition names them."""
+    if left_out := set(table.columns).difference(nodes):
+        assignment = {
+            node: label for node, label in assignment.items() if canonical(node) not in left_out
+        }
+    return number_classes(assignment, nodes, "the signals")

@@ -121,11 +121,15 @@ class TableScatter:
     def single_precision(self) -> Array:
         if "_square" in vars(self):
             return self.matrix().astype(np.float32)
+        return self._in_strips(np.float32)
+
+    def _in_strips(self, dtype: type) -> Array:
+        """The threads share one matrix, where in a fold each has its own."""
         n = len(self.cleaner.kept)
         rows = int(np.clip(n // _STRIPS_OF_MEMORY, _FEWEST_GRAM_ROWS, _GRAM_ROWS))
-        lower, blocks = np.zeros((n, n), dtype=np.float32), self.table.blocks(rows, self.runner)
+        lower, blocks = np.zeros((n, n), dtype=dtype), self.table.blocks(rows, self.runner)
         for block in self.runner.track(blocks, -(-self.survey.rows // rows), "covariance"):
-            values = self.cleaner(block).astype(np.float32)
+            values = self.cleaner(block).astype(dtype, copy=False)
             tiles.add_products(lower, values, values, self.runner)
         tiles.mirror(lower)
         return lower
@@ -137,6 +141,8 @@ class TableScatter:
     def _square(self) -> Array:
         """Z'Z and, if there are many gaps, the pair counts: from one pass."""
         cleaner, counted = self.cleaner, self.survey.has_many_gaps
+        if tiles.is_worth_threads(len(cleaner.kept)) and not (counted or self.costly):
+            return self._in_strips(np.float64)[None]
 
         def products(block: Block, number: int) -> Array:
             values = cleaner.with_gaps(block)

@@ -23,9 +23,13 @@ def strips(n: int) -> list[slice]:
     return [slice(start, min(start + rows, n)) for start in range(0, n, rows)]
 
 
+def is_worth_threads(n: int) -> bool:
+    return n > _WORTH_THREADS * _STRIP
+
+
 def _each_strip(task: Callable[[slice], None], n: int, runner: Runner) -> None:
     """From the last, which in a triangle is the longest, so that threads finish together."""
-    (runner if n > _WORTH_THREADS * _STRIP else Runner()).each(task, strips(n)[::-1])
+    (runner if is_worth_threads(n) else Runner()).each(task, strips(n)[::-1])
 
 
 def add_products(lower: Array, left: Array, right: Array, runner: Runner) -> None:

@@ -39,10 +39,9 @@ def fit_cycle(sample: Sample) -> Cycle | None:
     """For the period at whose multiples the autocorrelation is highest."""
     from scipy.fft import irfft, next_fast_len, rfft
 
-    scores = standardized(max(sample.pooled(_POOLED_COLUMNS), key=len))[0]
-    # Without what one lag predicts, a trend or a slow wave hardly shows.
-    memory = np.nansum(scores[1:] * scores[:-1]) / max(np.nansum(scores**2), TINY)
-    scores = zero_filled(standardized(scores[1:] - memory * scores[:-1])[0])
+    # In the changes, a trend or a slow wave hardly shows. The autoregression removes those cheaply.
+    changes = np.diff(max(sample.pooled(_POOLED_COLUMNS), key=len), axis=0)
+    scores = zero_filled(standardized(changes)[0])
     m, periods = len(scores), np.arange(2, len(scores) // _FEWEST_PERIODS + 1)
     if len(periods) == 0:
         return None

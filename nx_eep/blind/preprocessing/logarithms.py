@@ -26,9 +26,11 @@ class Logarithms(Step):
         return f"took logarithms of {which_nodes(self.columns, nodes)}, as changes grow with size"
 
 
-def fit_logarithms(sample: Sample) -> Logarithms | None:
+def fit_logarithms(sample: Sample, *, all_or_none: bool = False) -> Logarithms | None:
     """By Tukey's spread-versus-level regression, pooled over the positive columns."""
     positive = ~(sample.extremes[0] <= 0)
+    if all_or_none and not positive.all():
+        return None
     runs = sample.pooled(_POOLED_COLUMNS, positive & ~sample.tied)
     changes = np.concatenate([np.abs(np.diff(run, axis=0)) for run in runs])
     changes[changes == 0] = np.nan

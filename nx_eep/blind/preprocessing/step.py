@@ -47,7 +47,7 @@ class Sample:
     def spaced_rows(self) -> Array:
         """A copy of enough evenly spaced rows to measure each column."""
         wanted = max(_MEASURED_ENTRIES // len(self.nodes), _MEASURED_ROWS)
-        if self.rows * len(self.nodes) <= 4 * _MEASURED_ENTRIES or self.rows <= wanted:
+        if self.rows * len(self.nodes) <= 2 * _MEASURED_ENTRIES or self.rows <= wanted:
             return np.concatenate(self.runs)
         # Not a fixed stride, which could keep missing a node that is read every third row.
         kept = np.arange(self.rows) * (np.sqrt(5) - 1) / 2 % 1 < wanted / self.rows

@@ -36,6 +36,7 @@ class Plan(NamedTuple):
 
     whiten: bool = True  # whether dependent rows are filtered in time
     even: bool = False  # rows of one size, as a test needs, and not weighted by what they hold
+    alike: bool = False  # no step that is fitted to each node, since that would part equal ones
 
 
 @dataclass
@@ -98,7 +99,7 @@ def fit_steps(sample: Sample, plan: Plan, earlier: Steps | None = None) -> Steps
     steps = Steps(doubts=sample.doubts)
     if sample.rows < FEWEST_ROWS and earlier is None:
         return steps
-    _fit_on_readings(sample, steps.on_readings, earlier)
+    _fit_on_readings(sample, steps.on_readings, plan, earlier)
     values = sample.spaced_rows()
     steps.unit = power_of_two(np.fmax.reduce(np.abs(values), axis=0, initial=0))
     steps.origin = np.where(np.isnan(values).all(axis=0), np.nan, mean(values / steps.unit))
@@ -117,7 +118,7 @@ def _add(step: Step | None, steps: list[Step], sample: Sample) -> bool:
     return step is not None
 
 
-def _fit_on_readings(sample: Sample, steps: list[Step], earlier: Steps | None) -> None:
+def _fit_on_readings(sample: Sample, steps: list[Step], plan: Plan, earlier: Steps | None) -> None:
     if _add(fit_codes(sample, earlier.find(Codes) if earlier else None), steps, sample):
         known = [steps[0].apply(sample.extremes.copy()), *sample.runs]
         ends = [[end.reduce(rows, axis=0) for rows in known] for end in (np.fmin, np.fmax)]
@@ -125,7 +126,7 @@ def _fit_on_readings(sample: Sample, steps: list[Step], earlier: Steps | None) -
     _add(fit_repeats(sample), steps, sample)
     sample.tied = has_ties(sample.spaced_rows())
     if earlier is None:
-        step: Step | None = fit_angles(sample) or fit_logarithms(sample)
+        step: Step | None = fit_angles(sample) or fit_logarithms(sample, all_or_none=plan.alike)
     else:
         step = earlier.find(Angles) or earlier.find(Logarithms)
     if _add(step, steps, sample):
@@ -150,7 +151,7 @@ def _fit_on_rows(sample: Sample, steps: Steps, plan: Plan) -> None:
     # A series that wanders has extremes far from any sample, and its spikes show after the filter.
     if add(fit_outliers(sample, None if in_time or steps.on_rows else sample.extremes)):
         steps.dependent = in_time = dependent()
-    if in_time and plan.whiten:
+    if in_time and plan.whiten and not plan.alike:
         add(fit_normal_scores(sample, singly=False))  # a linear filter cannot undo a skew
     if in_time and add(fit_cycle(sample)):
         in_time = dependent()
@@ -160,7 +161,8 @@ def _fit_on_rows(sample: Sample, steps: Steps, plan: Plan) -> None:
         steps.unmended_worth = independent_share(np.concatenate(sample.pooled(POOLED_COLUMNS)))
     if add(fit_volatility(sample, even=plan.even)):
         add(fit_outliers(sample))
-    add(fit_normal_scores(sample, singly=True))
+    if not plan.alike:
+        add(fit_normal_scores(sample, singly=True))
     if filtered:
         add(fit_lines(sample))
     if filtered and not plan.even:

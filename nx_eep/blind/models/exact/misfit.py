@@ -12,8 +12,8 @@ from nx_eep._search.rounding import one_hot
 from nx_eep._typing import Array
 from nx_eep.blind.models.exact.background import Resolvent
 from nx_eep.blind.models.exact.posterior import Posterior
+from nx_eep.blind.proposal import MOST_MISFIT
 
-_MOST_ERRORS = 4.0  # standard errors: three true partitions in 100,000 are refused
 _SLIGHT_RATIO = 1.5  # the deviations predict at most half as much again as by chance
 
 
@@ -25,7 +25,7 @@ class Misfit(NamedTuple):
 
     @property
     def significant(self) -> bool:
-        return bool(self.z >= _MOST_ERRORS)
+        return bool(self.z >= MOST_MISFIT)
 
     def acceptable(self, evidence: float) -> bool:
         """Not significant, or slight and outweighed by the `evidence` for the partition."""

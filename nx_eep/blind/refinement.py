@@ -1,0 +1,152 @@
+"""The exact classes of an unseen graph, by colour refinement from signals."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+import networkx as nx
+import numpy as np
+
+from nx_eep._errors import warn
+from nx_eep._inputs.options import (
+    read_flag,
+    read_number,
+    read_preprocess,
+    read_runner,
+    read_seed,
+    require_memory,
+)
+from nx_eep._inputs.partitions import read_assignment, write_partition
+from nx_eep._inputs.signals import read_signals
+from nx_eep._runner import serial_blas
+from nx_eep._typing import Array, Node, Partition, Seed, Signals
+from nx_eep.blind.inference.classed import classes_of
+from nx_eep.blind.preprocessing.steps import Plan
+from nx_eep.blind.recording import take_table
+
+if TYPE_CHECKING:
+    from nx_eep.blind.moments.pairs import PairTests
+
+_MATRICES = 9  # n x n doubles, held at once when nearly every node is alone
+_ALONE_SHARE = 0.9  # of the nodes; real graphs with symmetry leave up to three quarters alone
+_FALSE_ALARM = 1e-3  # of the warning about unequal noise
+
+
+def blind_eep_refinement(
+    signals: Signals,
+    initial: Partition | None = None,
+    *,
+    alpha: float = 0.01,
+    center: bool = True,
+    preprocess: bool | str = "auto",
+    nodelist: Iterable[Node] | None = None,
+    signal: str = "signal",
+    seed: Seed = None,
+    n_jobs: int | None = None,
+    progress: bool = False,
+) -> dict[Node, int]:
+    """Find the nodes that play the same role in a graph, with no edges known.
+
+    This is colour refinement, with a statistical test in place of each count of neighbours. It
+    needs no number of classes, and finds classes of any size, single nodes included.
+
+    Parameters
+    ----------
+    signals : dict, graph, DataFrame or 2-D array
+    initial : dict, str or iterable of sets, optional
+        Classes that the result may split but not merge. With them, the result is what
+        :func:`coarsest_external_equitable_partition` gives on the hidden graph. Without them it
+        is what :func:`coarsest_equitable_partition` gives, or the finer classes of the graph's
+        symmetry where the signals tell those apart.
+    alpha : float, default 0.01
+        The chance, at most, that the result parts any two nodes that are symmetric (or, with
+        `initial`, that belong together). Too few rows give coarser classes, not wrong splits.
+    center, preprocess, nodelist, signal, n_jobs, progress
+        As in :func:`blind_eep_extraction`. Preprocessing does not rescale single nodes here,
+        because their variances tell them apart.
+    seed : None, int, RandomState or Generator
+        Accepted as elsewhere. The result does not depend on it.
+
+    Returns
+    -------
+    dict
+        ``{node: class}``, with classes numbered by first appearance.
+
+    Warns
+    -----
+    EEPWarning
+        If nearly every node ends alone, there are no more rows than nodes, or the nodes seem to
+        differ in noise or gain.
+
+    See Also
+    --------
+    blind_eep_extraction : A few large classes, also where they are no symmetry.
+
+    Notes
+    -----
+    The guarantee assumes that symmetric nodes are excited and recorded alike: with the same
+    gain, and the same level of independent noise. Two nodes whose sensors differ are parted. Gaps
+    must fall at random. The tests are exact for Gaussian signals, and are widened for long tails.
+
+    Examples
+    --------
+    >>> G = nx.Graph(nx.karate_club_graph().edges)  # without its weights
+    >>> h = nx_eep.heat_filter(0.1)
+    >>> signals = nx_eep.low_pass_signals(G, 5000, graph_filter=h, noise=0.01, seed=0)
+    >>> classes = nx_eep.blind_eep_refinement(signals)
+    >>> [sorted(cell) for cell in nx_eep.partition_cells(classes) if len(cell) > 1]
+    [[4, 10], [5, 6], [17, 21], [14, 15, 18, 20, 22]]
+    >>> classes == nx_eep.coarsest_equitable_partition(G)
+    True
+    """
+    from nx_eep.blind.models.symmetry import pair_tests, refine  # slow to import
+
+    if not read_number(alpha, "alpha", positive=True) < 1:
+        raise ValueError(f"alpha is a probability, and must be below 1, not {alpha!r}")
+    read_seed(seed)
+    center, runner = read_flag(center, "center"), read_runner(n_jobs, progress)
+    plan = Plan(even=True, alike=True) if read_preprocess(preprocess) else None
+    table = read_signals(signals, nodelist, signal)
+    graph = signals if isinstance(signals, nx.Graph) else None
+    assignment = None if initial is None else read_assignment(initial, graph)
+    size = _MATRICES * 8 * len(table.nodes) ** 2
+    require_memory(size, f"refining {len(table.nodes):,} nodes", "pass fewer nodes")
+    with serial_blas():
+        recording = take_table(table, center, plan, runner)
+        nodes = recording.whole.nodes
+        start = None if assignment is None else classes_of(table, assignment, nodes).labels
+        tests = pair_tests(recording)
+        labels = refine(tests, start, float(alpha), runner)
+    _warn_of_doubts(tests, labels, start)
+    return write_partition(nodes, labels)
+
+
+def _warn_of_doubts(tests: list["PairTests"], labels: Array, start: Array | None) -> None:
+    n, rows = len(labels), tests[0].freedom
+    if rows <= n:
+        warn(
+            f"the signals are worth only {rows:,.0f} independent rows for {n:,} nodes, so the "
+            "classes are likely far too coarse; record several times as many rows as nodes"
+        )
+    alone = np.count_nonzero(np.bincount(labels) == 1)
+    if alone > _ALONE_SHARE * n > 1 and (start is None or start.max() < labels.max()):
+        warn(
+            f"{alone:,} of the {n:,} nodes are alone in their class: the signals show little or no "
+            "symmetry, or the nodes differ in noise or gain; blind_eep_extraction finds groups"
+        )
+    elif len(tests) > 1 and _row_sums_pvalue(*tests) < _FALSE_ALARM:
+        warn(
+            "the covariance has unequal row sums, which no filter of a Laplacian gives; if that is "
+            "because the nodes differ in noise or gain, symmetric nodes may have been parted"
+        )
+
+
+def _row_sums_pvalue(direct: "PairTests", inverse: "PairTests") -> float:
+    """Regress the sum of all nodes on their differences: an F test, and the largest t."""
+    from scipy.special import fdtrc
+
+    n, weights = len(direct.matrix), inverse.matrix.sum(axis=1)
+    freedom, inflation = direct.freedom - n + 1, inverse.inflation
+    overall = (direct.matrix.sum() * weights.sum() / n**2 - 1) / (n - 1) / inflation.mean()
+    single = (weights - weights.mean()) ** 2 / inverse.matrix.diagonal() / weights.sum() / inflation
+    pvalues = fdtrc(n - 1, freedom, freedom * overall), n * fdtrc(1, freedom, freedom * single.max())
+    return float(2 * min(pvalues))
