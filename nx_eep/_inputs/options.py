@@ -67,12 +67,17 @@ def read_flag(value: Any, name: str) -> bool:
 
 def read_preprocess(value: Any, automatic: bool = True) -> bool:
     """`automatic` is what "auto" stands for."""
+    return automatic if (choice := read_switch(value, "preprocess")) is None else choice
+
+
+def read_switch(value: Any, name: str) -> bool | None:
+    """None for "auto"."""
     if isinstance(value, (bool, np.bool_)):
         return bool(value)
     if isinstance(value, str) and value == "auto":
-        return automatic
+        return None
     error = ValueError if isinstance(value, str) else TypeError
-    raise error(f"preprocess must be 'auto', True or False, not {value!r}")
+    raise error(f"{name} must be 'auto', True or False, not {value!r}")
 
 
 def read_runner(n_jobs: int | None, progress: bool = False) -> Runner:

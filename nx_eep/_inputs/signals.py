@@ -28,6 +28,7 @@ from nx_eep._inputs.names import (
     unique_names,
 )
 from nx_eep._inputs.partitions import explain_mismatch, read_node_attribute
+from nx_eep._inputs.runs import join
 from nx_eep._inputs.tables import DaskTable, LocalTable, Table, as_block, dense
 from nx_eep._typing import Array, Node, Signals
 
@@ -37,6 +38,8 @@ def read_signals(
 ) -> Table:
     """Check the form and types of `signals`. Numeric arrays are neither copied nor scanned."""
     names = None if nodelist is None else read_nodelist(nodelist)
+    if (runs := _as_runs(signals)) is not None:
+        return _from_runs(runs, names, signal)
     if isinstance(signals, nx.Graph):
         read_nodes(signals)
         graph = signals if names is None else signals.subgraph(names)
@@ -117,9 +120,49 @@ def read_node_values(G: nx.Graph, values: Any) -> Array:
 
 
 def has_node_names(signals: Signals) -> bool:
+    if runs := _as_runs(signals):
+        return has_node_names(runs[0])
     if isinstance(signals, nx.Graph) or is_mapping(signals) or _is_frame(signals):
         return True
     return _has_node_coordinate(signals) or node_value_pairs(signals) is not None
+
+
+def _as_runs(signals: Signals) -> list[Signals] | None:
+    """The tables in a list of them, or along the first of three axes."""
+    if isinstance(signals, (list, tuple)):
+        return list(signals) if signals and _is_table(signals[0]) else None
+    if getattr(signals, "ndim", 0) != 3:
+        return None
+    return [signals[k] for k in range(signals.shape[0])]
+
+
+def _is_table(item: Any) -> bool:
+    if isinstance(item, nx.Graph) or _is_frame(item) or getattr(item, "ndim", 0) == 2:
+        return True
+    parts = item.values() if is_mapping(item) else item if isinstance(item, (list, tuple)) else ()
+    first = next(iter(parts), None)
+    return hasattr(first, "__len__") and not isinstance(first, (str, bytes))
+
+
+def _from_runs(runs: list[Signals], names: list[Node] | None, signal: str) -> Table:
+    tables: list[Table] = []
+    for number, run in enumerate(runs):
+        try:
+            table = read_signals(run, names, signal)
+        except (TypeError, ValueError) as error:
+            kind = TypeError if isinstance(error, TypeError) else ValueError
+            raise kind(f"in recording {number}: {error}") from None
+        if tables and table.nodes != (nodes := tables[0].nodes):
+            if set(table.nodes) != set(nodes):
+                mismatch = explain_mismatch(
+                    table.nodes, nodes, f"recording {number}", "recording 0"
+                )
+                raise ValueError(f"{mismatch}; every recording needs the same nodes")
+            table = read_signals(run, nodes, signal)
+        tables += table.runs
+    if not tables:
+        raise ValueError("too few observations: there are no recordings")
+    return join(tables)
 
 
 def _is_frame(signals: Signals) -> bool:
@@ -151,6 +194,8 @@ def _from_data_array(array: Any, names: list[Node] | None) -> Table:
 
 
 def _node_rows(table: Table) -> Array:
+    if len(table.runs) > 1:
+        raise ValueError("this function takes one table; call it on each recording in turn")
     if not isinstance(table, LocalTable):
         raise TypeError("this function works in memory; call .compute() on the Dask table first")
     return dense(as_block(table.values)).T
@@ -163,7 +208,7 @@ def _from_array(values: Any, names: list[Node] | None) -> Table:
     if values.ndim != 2:
         raise ValueError(
             f"the signals have shape {values.shape}. Reshape your data to two dimensions: one "
-            "row per observation and one column per node"
+            "row per observation and one column per node (or three, with the recordings first)"
         )
     if np.isnan(values.shape[1]):
         raise ValueError(

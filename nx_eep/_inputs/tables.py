@@ -70,6 +70,11 @@ class Table(ABC):
         raise NotImplementedError  # a mapped table is never sampled
 
     @property
+    def runs(self) -> list["Table"]:
+        """The separate recordings."""
+        return [self]
+
+    @property
     def local_rows(self) -> int | None:
         """The number of rows if they lie ready in this process, else None."""
         return None

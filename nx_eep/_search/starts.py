@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from nx_eep._floats import TINY_LENGTH
+from nx_eep._search.rounding import unit_rows
 from nx_eep._typing import Array
 
 _CHUNK = 64  # eigenvectors sharpened at a time, so that the work grows as n^2 and not n^3
@@ -35,6 +36,39 @@ def mixed_embeddings(vectors: Array, count: int) -> Iterator[Array]:
         return
     for low in np.unique(np.linspace(1, count - 1, _PROPORTIONS).round()).astype(int):
         yield np.hstack([vectors[:, :low], vectors[:, low - count :]])
+
+
+class DirectedStarts:
+    """Embeddings of a dense matrix of links. Symmetrizing it would lose a cycle of classes."""
+
+    def __init__(self, links: Array) -> None:
+        centring = np.eye(len(links)) - 1 / len(links)
+        centred = centring @ links @ centring
+        laplacian = centring @ (np.diag(links.sum(axis=1)) - links)
+        self.is_symmetric = np.array_equal(links, links.T)
+        self.spectra = [self._spectrum(matrix) for matrix in (centred, laplacian)]
+        # Layers of classes have no eigenvalue but 0, and show in the singular vectors.
+        powers, self.sources = np.linalg.eigh(centred.T @ centred)
+        self.listeners = centred @ self.sources / np.sqrt(np.maximum(powers, TINY_LENGTH))
+
+    def embeddings(self, count: int) -> Iterator[Array]:
+        yield np.hstack([self.sources[:, -count:], self.listeners[:, -count:]])
+        yield self.listeners[:, -count:]
+        for values, vectors in self.spectra:
+            yield from end_embeddings(values.real, vectors, count)
+            yield vectors[
+                :, np.argsort(-np.abs(values - values.real.mean()), kind="stable")[:count]
+            ]
+        yield from mixed_embeddings(self.spectra[0][1], count)
+        yield from step_embeddings(self.spectra[1][1], count)
+
+    def _spectrum(self, matrix: Array) -> tuple[Array, Array]:
+        """By ascending real part. A complex pair gives its real and its imaginary part."""
+        values, vectors = (np.linalg.eigh if self.is_symmetric else np.linalg.eig)(matrix)
+        order = np.argsort(values.real, kind="stable")
+        order = order[order != np.abs(values).argmin()]  # the constant vector
+        vectors = np.where(values.imag < 0, vectors.imag, vectors.real)[:, order]
+        return values[order], unit_rows(vectors.T).T
 
 
 def step_embeddings(vectors: Array, count: int) -> Iterator[Array]:

@@ -11,6 +11,7 @@ import numpy as np
 
 from nx_eep._search.rounding import agreement
 from nx_eep.blind import budget
+from nx_eep.blind.models.dynamics.model import propose_dynamics
 from nx_eep.blind.models.exact.model import propose_exact
 from nx_eep.blind.models.groups.model import propose_groups
 from nx_eep.blind.models.spectral.leading import propose_leading, propose_outward, propose_streamed
@@ -25,6 +26,7 @@ Model = Callable[[Recording, int | None, np.random.Generator], Proposal | None]
 MODELS: dict[str, Model] = {
     "spectral": propose_leading,
     "symmetry": propose_symmetry,
+    "dynamics": propose_dynamics,
     "exact": propose_exact,
     "groups": propose_groups,
     "outward": propose_outward,
@@ -42,8 +44,10 @@ class Rule(NamedTuple):
 RULES = [
     Rule("spectral", ("separated", "finest"), "clear"),
     Rule("symmetry", ("fits", "covary", "finest"), "eep"),
+    Rule("dynamics", ("favoured", "fits", "even", "settled"), "eep"),
     Rule("exact", ("favoured", "covary", "fits", "complete", "settled"), "eep"),
     Rule("symmetry", ("fits", "covary"), "eep"),
+    Rule("dynamics", ("favoured", "carried"), "approximate"),
     Rule("groups", ("plain", "returns"), "approximate"),
     Rule("exact", ("favoured", "covary", "nearly fits"), "approximate"),
     Rule("groups", ("stands out", "returns"), "approximate"),
@@ -56,7 +60,9 @@ RULES = [
     Rule("exact", (), "none"),
     Rule("streamed", (), "none"),
     Rule("spectral", (), "none"),
+    Rule("dynamics", (), "none"),
 ]
+_READ_DYNAMICS = "symmetry", "dynamics"  # the only models that dynamics=True asks
 _SURE_CONFIDENCE = 0.99  # two models may well place the other nodes differently
 # 1 - |R|, over the lower quartile of the eigenvalues. Noise keeps a graph's nodes further apart.
 _COPY_DISTANCE = 0.1
@@ -83,6 +89,8 @@ def choose(recording: Recording, count: int | None, rng: np.random.Generator) ->
         return proposals[model]
 
     for rule in RULES:
+        if recording.dynamics and rule.model not in _READ_DYNAMICS:
+            continue
         if (proposal := ask(rule.model)) is None:
             continue
         if failed := proposal.failed(*rule.checks):
@@ -92,7 +100,7 @@ def choose(recording: Recording, count: int | None, rng: np.random.Generator) ->
             reasons[rule.model] = "other classes explain the signals with one factor each"
         else:
             break
-    assert proposal is not None  # the last rule's model always proposes
+    assert proposal is not None  # one of the last two rules' models always proposes
     losers = {
         model: (other, reasons.get(model, "its rule comes later"))
         for model, other in proposals.items()
@@ -119,7 +127,7 @@ def _are_other_groups(
     which gains and shared gaps hide.
     """
     covariance = recording.covariance
-    if not budget.is_small(covariance.size):
+    if proposal.lagged or not budget.is_small(covariance.size):
         return False
     correlation = covariance.matrix / np.outer(covariance.deviations, covariance.deviations)
     powers = np.linalg.eigvalsh(correlation)[-covariance.samples :]
@@ -143,4 +151,6 @@ def _doubted(proposal: Proposal) -> Proposal:
 
 
 def _single_class(proposal: Proposal) -> Proposal:
-    return Proposal(np.zeros_like(proposal.labels), None, proposal.checks, proposal.scores)
+    return replace(
+        proposal, labels=np.zeros_like(proposal.labels), memberships=None, signs=None, finer=()
+    )

@@ -53,6 +53,7 @@ class BlindEEP(TransformerMixin, BaseEstimator):
     method : {"auto", "kmeans", "ep4orth", "psnmf"}, default "auto"
     center : bool, default True
     preprocess : {"auto", True, False}, default "auto"
+    dynamics : {"auto", True, False}, default "auto"
     random_state : None, int, RandomState or Generator
     n_jobs : int, optional
     progress : bool, default False
@@ -100,6 +101,7 @@ class BlindEEP(TransformerMixin, BaseEstimator):
         method: str = "auto",
         center: bool = True,
         preprocess: bool | str = "auto",
+        dynamics: bool | str = "auto",
         random_state: Seed = None,
         n_jobs: int | None = None,
         progress: bool = False,
@@ -108,6 +110,7 @@ class BlindEEP(TransformerMixin, BaseEstimator):
         self.method = method
         self.center = center
         self.preprocess = preprocess
+        self.dynamics = dynamics
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.progress = progress
@@ -253,7 +256,7 @@ class BlindEEP(TransformerMixin, BaseEstimator):
             state = state | {"preprocess": False}
             if "partition_" in state:
                 state["preprocessing_"] = {}
-        super().__setstate__(state)
+        super().__setstate__({"dynamics": False} | state)  # older ones read the covariance alone
         if not self.__sklearn_is_fitted__():
             return
         self._fitted_options = state.get("_fitted_options") or self._options()
@@ -287,7 +290,7 @@ class BlindEEP(TransformerMixin, BaseEstimator):
 
     def _options(self) -> tuple[Any, ...]:
         method = self.n_clusters, "n_clusters", self.method, self.center, self.preprocess
-        return *method, self.random_state, self.n_jobs, self.progress
+        return *method, self.random_state, self.n_jobs, self.progress, self.dynamics
 
     def _publish(self, found: Extraction) -> None:
         proposal = found.choice.proposal

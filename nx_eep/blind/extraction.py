@@ -13,6 +13,7 @@ def blind_eep_extraction(
     method: str = "auto",
     center: bool = True,
     preprocess: bool | str = "auto",
+    dynamics: bool | str = "auto",
     nodelist: Iterable[Node] | None = None,
     signal: str = "signal",
     seed: Seed = None,
@@ -26,7 +27,8 @@ def blind_eep_extraction(
     signals : dict, graph, DataFrame or 2-D array
         ``{node: sequence}``; a graph whose nodes carry a `signal` (its edges are not read); or
         a table with one row per observation and one column per node, which may be a memory map,
-        a SciPy sparse matrix or a Dask collection. NaN marks a gap.
+        a SciPy sparse matrix or a Dask collection. NaN marks a gap. Several recordings of the same
+        nodes go in a list, or in an array of runs x rows x nodes.
     num_classes : int, optional
         By default it is chosen from the data, up to 40. Where EEPs nest, that is the finest
         level the data support; for groups that are no EEP, the firmest; for no structure, 1.
@@ -41,6 +43,11 @@ def blind_eep_extraction(
         trends, cycles, smoothing, volatility, long tails, gains and nodes of no class. The rows
         of a time series must be in order. False takes the signals as they are. ``"auto"`` is True
         except for the paper's three methods.
+    dynamics : {"auto", True, False}, default "auto"
+        True reads the classes from how each row follows the one before, which suits directed
+        networks and runs from a start. False reads the covariance alone. ``"auto"`` lets the
+        evidence decide, and is False for the paper's three methods. Classmates then listen alike
+        to each other class: ``direction="out"``, if arcs point from a node to those it listens to.
     nodelist : iterable, optional
         The names of an array's columns, 0..n-1 by default. For signals that name their nodes,
         the ones to use.
@@ -95,6 +102,7 @@ def blind_eep_extraction(
         seed,
         n_jobs,
         progress,
+        dynamics,
     )
     found = extract_from_table(table, request)
     return dict(zip(found.nodes, found.choice.proposal.labels.tolist(), strict=True))

@@ -16,6 +16,7 @@ def blind_eep_hierarchy(
     *,
     center: bool = True,
     preprocess: bool | str = "auto",
+    dynamics: bool | str = "auto",
     nodelist: Iterable[Node] | None = None,
     signal: str = "signal",
     seed: Seed = None,
@@ -27,7 +28,7 @@ def blind_eep_hierarchy(
     Parameters
     ----------
     signals : dict, graph, DataFrame or 2-D array
-    center, preprocess, nodelist, signal, seed, n_jobs, progress
+    center, preprocess, dynamics, nodelist, signal, seed, n_jobs, progress
         As in :func:`blind_eep_extraction`.
 
     Returns
@@ -60,13 +61,15 @@ def blind_eep_hierarchy(
     from nx_eep.blind.pipeline import extract, read_request, take_in
 
     table = read_signals(signals, nodelist, signal)
-    options = "auto", center, preprocess, seed, n_jobs, progress
+    options = "auto", center, preprocess, seed, n_jobs, progress, dynamics
     request = read_request(len(table.nodes), None, "", *options)
     recording, distinct = take_in(table, request)
     found = extract(recording, distinct, request)
     covariance, proposal = recording.covariance, found.choice.proposal
     if proposal.count == 1:
         return []
+    if proposal.lagged:  # the covariance of a directed network need not respect its classes
+        return [write_partition(found.nodes, proposal.labels)]
     labels = proposal.labels[recording.members]
     weights = 1 / np.bincount(labels)[labels]
     if proposal.signs is not None and found.choice.model == "groups":  # found in the correlations

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from nx_eep._errors import warn
+from nx_eep._inputs.runs import join
 from nx_eep._inputs.survey import (
     Profile,
     Scan,
@@ -30,6 +32,7 @@ from nx_eep.blind.preprocessing.steps import Plan, Steps
 from nx_eep.blind.preprocessing.tables import (
     BLOCK_ROWS,
     SAMPLE_ENTRIES,
+    UNMENDED,
     needs_preparing,
     prepare_table,
 )
@@ -43,6 +46,7 @@ class Accumulator:
     def __init__(self, nodes: list[Node]) -> None:
         self.nodes = nodes
         self.waiting: tuple[Array, ...] = ()
+        self.joins = np.zeros(0, dtype=np.intp)  # the waiting rows at which a recording starts
         self.profile = profile_rows(np.empty((0, len(nodes))))
         self.prints = np.zeros(len(nodes), dtype=np.uint64)
         self.shift, self.unit = np.zeros(len(nodes)), 0.0
@@ -56,7 +60,7 @@ class Accumulator:
             steps = notes.steps(len(state["nodes"]))
             report = steps.describe(state["nodes"]) | notes.report()
             state |= {"steps": steps, "rows_lost": notes.rows_lost, "report": report}
-        vars(self).update({"waiting": ()} | state)
+        vars(self).update({"waiting": (), "joins": np.zeros(0, dtype=np.intp)} | state)
 
     def add(
         self, batch: Table, order: Array, center: bool, preprocess: bool, runner: Runner
@@ -69,17 +73,21 @@ class Accumulator:
             return
         values = np.concatenate(batch.fold(lambda b, _: [dense(b)[:, order]], runner, "copy"))
         refuse_infinities(profile_rows(values), self.nodes)
+        if len(batch.runs) > 1:
+            lengths = [sum(map(len, self.waiting)), *(run.count_rows(runner) for run in batch.runs)]
+            self.joins = np.r_[self.joins, np.cumsum(lengths)]
         self.waiting += (values,)
         if sum(map(len, self.waiting)) > room:  # half stay, so that the last run is never short
             first, second = np.array_split(np.concatenate(self.waiting), 2)
-            self.waiting = (first,)
+            self.waiting, later = (first,), self.joins[self.joins > len(first)] - len(first)
             self._flush(center, preprocess, runner)
-            self.waiting = (second.copy(),)
+            self.waiting, self.joins = (second.copy(),), later
         elif len(self.waiting) > _MOST_PIECES:
             self.waiting = (np.concatenate(self.waiting),)
 
     def waiting_table(self) -> Table:
-        return LocalTable(self.nodes, np.concatenate(self.waiting), columns=self.nodes)
+        runs = np.split(np.concatenate(self.waiting), self.joins)
+        return join([LocalTable(self.nodes, run, columns=self.nodes) for run in runs if len(run)])
 
     def covariance(
         self, center: bool, preprocess: bool, runner: Runner
@@ -101,17 +109,23 @@ class Accumulator:
     def _flush(self, center: bool, preprocess: bool, runner: Runner) -> None:
         if self.waiting:
             self._take(self.waiting_table(), np.arange(len(self.nodes)), center, preprocess, runner)
-            self.waiting = ()
+            self.waiting, self.joins = (), self.joins[:0]
 
     def _take(
         self, table: Table, order: Array, center: bool, preprocess: bool, runner: Runner
     ) -> None:
         worth, before = 1.0, self.profile.rows
         scan = scan_table(table, runner, probe=True) if preprocess else None
-        if scan and scan.probe and (self.steps.all or needs_preparing(scan.probe)):
+        if (
+            scan
+            and scan.probe
+            and (self.steps.all or len(table.runs) > 1 or needs_preparing(scan.probe))
+        ):
             earlier = None if self.moments is None else self.steps
             prepared, steps = prepare_table(table, scan, order, center, Plan(), runner, earlier)
             self.steps, worth = Steps(steps.on_readings), steps.worth
+            if steps.unmended_worth < 1:
+                warn(UNMENDED)
             self.report = self.report | steps.describe(self.nodes)
             if prepared is not None:
                 table, order = prepared, np.arange(len(order))

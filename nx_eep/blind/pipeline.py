@@ -13,6 +13,7 @@ from nx_eep._inputs.options import (
     read_preprocess,
     read_runner,
     read_seed,
+    read_switch,
 )
 from nx_eep._inputs.partitions import by_first_appearance
 from nx_eep._inputs.survey import count_distinct
@@ -38,6 +39,7 @@ class Request:
     method: str
     center: bool
     preprocess: bool
+    dynamics: bool | None
     rng: np.random.Generator
     runner: Runner
 
@@ -60,6 +62,7 @@ def read_request(
     seed: Seed,
     n_jobs: int | None,
     progress: bool,
+    dynamics: bool | str = False,
 ) -> Request:
     """Check the options for a table of `size` nodes, before any work on it."""
     method = read_choice(method, "method", ("auto", *SOLVERS))
@@ -77,8 +80,11 @@ def read_request(
             f"{psnmf.MAX_NODES:,}; method='kmeans' minimizes the same cost"
         )
     center, preprocess = read_flag(center, "center"), read_preprocess(preprocess, method == "auto")
-    runner = read_runner(n_jobs, progress)
-    return Request(count, count_name, method, center, preprocess, read_seed(seed), runner)
+    lags, runner = read_switch(dynamics, "dynamics"), read_runner(n_jobs, progress)
+    if lags and method != "auto":
+        raise ValueError(f'method={method!r} reads the covariance; dynamics=True needs "auto"')
+    lags = lags if method == "auto" else False
+    return Request(count, count_name, method, center, preprocess, lags, read_seed(seed), runner)
 
 
 def extract_from_table(table: Table, request: Request) -> Extraction:
@@ -91,14 +97,21 @@ def extract_from_batches(batches: Accumulator, request: Request) -> Extraction:
     with serial_blas():
         covariance, report = batches.covariance(request.center, request.preprocess, request.runner)
         recording = take_covariance(covariance, report, request.preprocess)
-    return extract(recording, covariance.survey.distinct, request)
+    found = extract(replace(recording, runner=request.runner), covariance.survey.distinct, request)
+    unsure = found.choice.verdict not in ("clear", "eep") and "dependent rows" in report
+    if request.dynamics or (request.dynamics is None and unsure):
+        warn(
+            "partial_fit no longer holds the rows, so it read the covariance and not the dynamics; "
+            "pass a memory map or a Dask array to fit, or dynamics=False to accept that"
+        )
+    return found
 
 
 def take_in(table: Table, request: Request) -> tuple[Recording, int]:
     """The preprocessed covariance, and the number of distinct nodes as far as it matters."""
     with serial_blas():
         plan = Plan() if request.preprocess else None
-        recording = take_table(table, request.center, plan, request.runner)
+        recording = take_table(table, request.center, plan, request.runner, request.dynamics)
         whole, wanted = recording.whole, request.count or 1
         return recording, count_distinct(whole.source.table, whole.survey, wanted, request.runner)
 
@@ -109,7 +122,7 @@ def extract(recording: Recording, distinct: int, request: Request) -> Extraction
     covariance = recording.covariance
     _check_count(covariance, distinct, request)
     with serial_blas():
-        choice, values = _decide(replace(recording, runner=request.runner), request)
+        choice, values = _decide(recording, request)
         count = len(np.unique(choice.proposal.labels))
         if request.count is not None and count != request.count:
             raise ValueError(
@@ -121,7 +134,19 @@ def extract(recording: Recording, distinct: int, request: Request) -> Extraction
     with np.errstate(over="ignore", under="ignore"):
         eigenvalues = np.maximum(values, 0) * covariance.unit * covariance.unit
     choice = replace(choice, proposal=proposal)
-    return Extraction(recording.whole.nodes, choice, eigenvalues, recording.report)
+    return Extraction(recording.whole.nodes, choice, eigenvalues, _report(recording, proposal))
+
+
+def _report(recording: Recording, proposal: Proposal) -> dict[str, str]:
+    """Of the steps that led to the `proposal`."""
+    if not proposal.lagged or recording.transition is None:
+        return recording.report
+    kept = {"order", "outliers", *(step.name for step in recording.steps.on_readings)}
+    kind = "a directed" if recording.transition.is_directed else "an undirected"
+    return {name: text for name, text in recording.report.items() if name in kept} | {
+        "dynamics": f"read {kind} network from how each row follows the one before; classmates "
+        'listen alike to each other class (direction="out", with arcs toward those listened to)'
+    }
 
 
 def _decide(recording: Recording, request: Request) -> tuple[Choice, Array]:
@@ -146,6 +171,8 @@ def _decide(recording: Recording, request: Request) -> tuple[Choice, Array]:
 
 def _warn_of_doubts(choice: Choice, recording: Recording) -> None:
     sentences, count = [], choice.proposal.count
+    if not choice.proposal.lagged:
+        recording.warn_of_doubts()
     if choice.verdict == "none":
         outcome = "they form one class" if count == 1 else f"these {count} classes may be chance"
         advice = "More observations may reveal some; eep_goodness_of_fit can test a partition"
@@ -156,6 +183,7 @@ def _warn_of_doubts(choice: Choice, recording: Recording) -> None:
         missed = "classes that link sparsely or outward"
         if "exact" in (choice.model, *choice.losers):
             missed = "groups that are no exact EEP, or classes that lie inside the spectrum"
+        missed += ", and classes in the dynamics," * recording.shows_dynamics
         sentences.append(
             f"the result is not clear, and {recording.whole.size:,} nodes are too many for the "
             f"whole search, so {missed} may have been missed; fewer nodes in one call of fit "
@@ -170,7 +198,7 @@ def _for_all_nodes(proposal: Proposal, recording: Recording) -> Proposal:
     whole, members, count = recording.whole, recording.members, proposal.count
     finest = (proposal.labels, *proposal.finer)[-1]
     memberships, signs, like = proposal.memberships, proposal.signs, np.arange(whole.size)
-    if len(members) < whole.size:
+    if len(finest) < whole.size:
         # A stray follows a member of the finest class whose mean it resembles most.
         means = np.zeros((finest.max() + 1, whole.size))
         means[:, members] = one_hot(finest, len(means)).T / np.bincount(finest)[:, None]

@@ -52,6 +52,7 @@ def preprocess_signals(
     center, runner = read_flag(center, "center"), read_runner(n_jobs, progress)
     with serial_blas():
         recording = take_table(read_signals(signals, nodelist, signal), center, Plan(), runner)
+        recording.warn_of_doubts()
         covariance = recording.with_strays().covariance
         size = 2 * 8 * covariance.size * covariance.survey.rows
         require_memory(size, "a copy of the prepared signals", "pass fewer rows at a time")

@@ -9,6 +9,7 @@ from nx_eep._typing import Array
 
 MOST_CLASSES = 40  # that a search considers when their number is not given
 MOST_MISFIT = 4.0  # standard errors: three true partitions in 100,000 are refused
+_SETTLED_CONFIDENCE = 0.85  # on average; it errs by up to 0.1, and "eep" must place 3 nodes in 4
 
 
 class Check(NamedTuple):
@@ -26,6 +27,7 @@ class Proposal:
     scores: dict[int, float] = field(default_factory=dict)  # for each count that was tried
     signs: Array | None = None  # -1 for a node that follows its class in reverse
     finer: tuple[Array, ...] = ()  # further levels, each inside the one before
+    lagged: bool = False  # read from how rows follow each other, and so with the strays
 
     @property
     def count(self) -> int:
@@ -38,6 +40,18 @@ class Proposal:
 
     def failed(self, *names: str) -> list[str]:
         return [name for name in names if not self.checks[name].passed]
+
+
+def fits(deviance: float, freedom: int) -> Check:
+    """For a `deviance` that an exact EEP makes chi-squared. By Wilson and Hilferty's cube root."""
+    variance = 2 / (9 * freedom)
+    z = (np.cbrt(deviance / freedom) - 1 + variance) / np.sqrt(variance)
+    return Check(z < MOST_MISFIT, f"the misfit of an exact EEP is {z:.1f} standard errors")
+
+
+def settled(memberships: Array, labels: Array) -> Check:
+    confidence = memberships[range(len(labels)), labels].mean()
+    return Check(confidence >= _SETTLED_CONFIDENCE, f"the mean confidence is {confidence:.2f}")
 
 
 def most_classes(nodes: int, samples: float) -> int:

@@ -1,13 +1,14 @@
 """The prepared recording, which every model and every test starts from."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from nx_eep._errors import listing, warn
+from nx_eep._inputs.runs import join
 from nx_eep._inputs.survey import Probe, scan_table, survey_of, usable_columns
-from nx_eep._inputs.tables import LocalTable, Table
+from nx_eep._inputs.tables import Block, LocalTable, Table
 from nx_eep._runner import Runner
 from nx_eep._search.extreme import Eigenpairs
 from nx_eep._typing import Array, Operator
@@ -15,12 +16,19 @@ from nx_eep.blind import budget
 from nx_eep.blind.moments.covariance import Covariance, gaps_are_shared, table_covariance
 from nx_eep.blind.moments.embedding import leading_eigenpairs
 from nx_eep.blind.moments.gram import Gram, gram_in_memory
+from nx_eep.blind.moments.transition import Transition, fit_transition, nodes_lead_each_other
 from nx_eep.blind.preprocessing import nodes as node_steps
 from nx_eep.blind.preprocessing.step import has_ties
 from nx_eep.blind.preprocessing.steps import Plan, Steps
-from nx_eep.blind.preprocessing.tables import needs_preparing, prepare_table
+from nx_eep.blind.preprocessing.tables import UNMENDED, copy_rows, needs_preparing, prepare_table
 from nx_eep.blind.proposal import MOST_CLASSES
 
+_ROWS_FOR_DYNAMICS = 5  # for each node; with fewer, even strong links drown in the errors
+_SHORT_RUN = 100  # rows; a shorter run is rather a transient than a trend or a cycle
+_UNDETERMINED = (
+    "that takes twice as many complete pairs of consecutive rows as nodes, and no node that is a "
+    "copy or a sum of others"
+)
 _QUICK_PASSES = 4  # clear classes converge in two or three
 PAIRS_APART = "pairs without a shared row"
 _REPEATED_SHARE = 0.05  # of the rows; fewer copies change no standard error by more than 5%
@@ -40,6 +48,48 @@ class Recording:
     steps: Steps = field(default_factory=Steps)
     report: dict[str, str] = field(default_factory=dict)
     runner: Runner = field(default_factory=Runner)
+    doubts: tuple[str, ...] = ()  # warnings that matter only if the covariance is used
+    dynamics: bool | None = False  # as the user asked; None leaves it to the evidence
+    readings: tuple[Table, Array] | None = None  # the table as it came, and the columns of `whole`
+
+    @cached_property
+    def shows_dynamics(self) -> bool:
+        """Whether they were asked for, or else the rows are many and the nodes lead each other."""
+        if self.dynamics is not None or self.readings is None:
+            return bool(self.dynamics)
+        rows, runs = self.whole.survey.rows, len(self.readings[0].runs)
+        if not rows >= _ROWS_FOR_DYNAMICS * self.whole.size > _ROWS_FOR_DYNAMICS:
+            return False
+        # The test looks past trends and cycles, but is blinded by the steps that answer dynamics.
+        restarted = self.steps.dependent and rows < _SHORT_RUN * runs
+        return restarted or "frequencies" in self.report or nodes_lead_each_other(self.whole)
+
+    @cached_property
+    def transition(self) -> Transition | None:
+        if not self.shows_dynamics or self.readings is None:
+            return None
+        (table, columns), n, found = self.readings, self.whole.size, None
+        if budget.can_decompose(n):
+            found = fit_transition(table, partial(_read, columns, self.steps), self.runner)
+        if found is None and self.dynamics:
+            raise ValueError(
+                f"dynamics=True cannot fit how {n:,} nodes follow each other: "
+                + (_UNDETERMINED if budget.can_decompose(n) else "they are too many")
+                + '; pass dynamics="auto" to use the covariance where that is so'
+            )
+        return found
+
+    @cached_property
+    def follows_dynamics(self) -> bool:
+        """Whether tests should use the transition: it was asked for, or the covariance misleads."""
+        if (found := self.transition) is None:
+            return False
+        plain = found.is_directed or found.explains_more_than_kicks
+        return bool(self.dynamics) or plain or row_sums_differ(self.covariance)
+
+    def warn_of_doubts(self) -> None:
+        for doubt in self.doubts:
+            warn(doubt)
 
     @cached_property
     def gram(self) -> Gram | None:
@@ -70,13 +120,20 @@ class Recording:
         return replace(self, covariance=covariance, members=everyone, gains=gains)
 
 
-def take_table(table: Table, center: bool, plan: Plan | None, runner: Runner) -> Recording:
+def take_table(
+    table: Table, center: bool, plan: Plan | None, runner: Runner, dynamics: bool | None = False
+) -> Recording:
     """With no `plan`, the signals are taken as they are."""
-    table, report = (table, {}) if plan is None else _in_time_order(table)
+    report = {}
+    if plan is not None or dynamics:
+        runs = [_in_time_order(run) for run in table.runs]
+        if any(new is not old for new, old in zip(runs, table.runs, strict=True)):
+            table, report["order"] = join(runs), "sorted the rows by their times"
     scan = scan_table(table, runner, probe=plan is not None)
     survey = survey_of(scan, usable_columns(scan.profile, table.nodes))
     steps, probe, rows = Steps(), scan.probe, survey.rows
-    if plan is not None and probe is not None and needs_preparing(probe):
+    readings = table, survey.kept
+    if plan is not None and probe is not None and (len(table.runs) > 1 or needs_preparing(probe)):
         prepared, steps = prepare_table(table, scan, survey.kept, center, plan, runner)
         if prepared is not None:
             table, scan = prepared, scan_table(prepared, runner)
@@ -102,7 +159,16 @@ def take_table(table: Table, center: bool, plan: Plan | None, runner: Runner) ->
         row_sums = scan.probe.with_total - center * survey.mean * survey.mean.sum()
         row_sums /= covariance.unit**2
     recording = take_covariance(covariance, report, plan is not None and not plan.alike, row_sums)
-    return replace(recording, steps=steps, runner=runner)
+    doubts = recording.doubts + (UNMENDED,) * bool(
+        plan and plan.whiten and steps.unmended_worth < 1
+    )
+    return replace(
+        recording, steps=steps, runner=runner, doubts=doubts, dynamics=dynamics, readings=readings
+    )
+
+
+def _read(columns: Array, steps: Steps, block: Block) -> Array:
+    return steps.keeping_time(copy_rows(columns, block))
 
 
 def take_covariance(
@@ -114,19 +180,18 @@ def take_covariance(
     return _even_nodes(recording, row_sums) if preprocess and covariance.size > 2 else recording
 
 
-def _in_time_order(table: Table) -> tuple[Table, dict[str, str]]:
+def _in_time_order(table: Table) -> Table:
     """Either direction will do for a covariance, but a model of cause and effect needs this one."""
     times = table.times
     if times is None or not np.any(times[1:] < times[:-1]):
-        return table, {}
+        return table
     if isinstance(table, LocalTable) and len(np.unique(times)) == len(times):
-        ordered = replace(table, values=table.values[np.argsort(times)], times=None)
-        return ordered, {"order": "sorted the rows by their times"}
+        return replace(table, values=table.values[np.argsort(times)], times=None)
     warn(
         "the rows' times repeat and are out of order, and are taken as they stand; drop duplicate "
         "rows and sort them, or pass separate recordings as a list"
     )
-    return table, {}
+    return table
 
 
 def _fresh_rows(probe: Probe) -> int:
@@ -152,11 +217,12 @@ def _even_nodes(recording: Recording, row_sums: Array | None) -> Recording:
         rows = _correlations(whole)[0](1.0 * (suspects[:, None] == np.arange(whole.size)))
         strays[suspects] = ~node_steps.has_a_partner(rows, suspects, _readings(whole))
     members, covariance = np.flatnonzero(~strays), whole
+    doubts: tuple[str, ...] = ()
     if len(members) < whole.size:
         covariance = whole.rescaled(members, np.ones(len(members)))
         names = listing([whole.nodes[i] for i in np.flatnonzero(strays)], most=20)
         report["stray nodes"] = f"set aside nodes that are correlated with no other: {names}"
-        warn(f"these nodes are correlated with no other, so they belong to no class: {names}")
+        doubts = (f"these nodes are correlated with no other, so they belong to no class: {names}",)
 
     gains = None
     if covariance is whole or row_sums_differ(covariance):
@@ -168,7 +234,7 @@ def _even_nodes(recording: Recording, row_sums: Array | None) -> Recording:
             f"{gains[i]:.3g} ({covariance.nodes[i]!r})" for i in (gains.argmin(), gains.argmax())
         )
         report["gains"] = f"divided each node by its gain, from {least} to {most}"
-    return Recording(whole, covariance, members, gains, recording.steps, report)
+    return Recording(whole, covariance, members, gains, recording.steps, report, doubts=doubts)
 
 
 def _readings(covariance: Covariance) -> Array:

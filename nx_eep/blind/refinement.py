@@ -13,6 +13,7 @@ from nx_eep._inputs.options import (
     read_preprocess,
     read_runner,
     read_seed,
+    read_switch,
     require_memory,
 )
 from nx_eep._inputs.partitions import read_assignment, write_partition
@@ -38,6 +39,7 @@ def blind_eep_refinement(
     alpha: float = 0.01,
     center: bool = True,
     preprocess: bool | str = "auto",
+    dynamics: bool | str = "auto",
     nodelist: Iterable[Node] | None = None,
     signal: str = "signal",
     seed: Seed = None,
@@ -60,7 +62,7 @@ def blind_eep_refinement(
     alpha : float, default 0.01
         The chance, at most, that the result parts any two nodes that are symmetric (or, with
         `initial`, that belong together). Too few rows give coarser classes, not wrong splits.
-    center, preprocess, nodelist, signal, n_jobs, progress
+    center, preprocess, dynamics, nodelist, signal, n_jobs, progress
         As in :func:`blind_eep_extraction`. Preprocessing does not rescale single nodes here,
         because their variances tell them apart.
     seed : None, int, RandomState or Generator
@@ -111,11 +113,13 @@ def blind_eep_refinement(
     size = _MATRICES * 8 * len(table.nodes) ** 2
     require_memory(size, f"refining {len(table.nodes):,} nodes", "pass fewer nodes")
     with serial_blas():
-        recording = take_table(table, center, plan, runner)
+        recording = take_table(table, center, plan, runner, read_switch(dynamics, "dynamics"))
         nodes = recording.whole.nodes
         start = None if assignment is None else classes_of(table, assignment, nodes).labels
         tests = pair_tests(recording)
         labels = refine(tests, start, float(alpha), runner)
+    if not recording.follows_dynamics:
+        recording.warn_of_doubts()
     _warn_of_doubts(tests, labels, start)
     return write_partition(nodes, labels)
 
@@ -148,5 +152,8 @@ def _row_sums_pvalue(direct: "PairTests", inverse: "PairTests") -> float:
     freedom, inflation = direct.freedom - n + 1, inverse.inflation
     overall = (direct.matrix.sum() * weights.sum() / n**2 - 1) / (n - 1) / inflation.mean()
     single = (weights - weights.mean()) ** 2 / inverse.matrix.diagonal() / weights.sum() / inflation
-    pvalues = fdtrc(n - 1, freedom, freedom * overall), n * fdtrc(1, freedom, freedom * single.max())
+    pvalues = (
+        fdtrc(n - 1, freedom, freedom * overall),
+        n * fdtrc(1, freedom, freedom * single.max()),
+    )
     return float(2 * min(pvalues))

@@ -12,11 +12,12 @@ from nx_eep._inputs.options import read_choice, read_count, read_runner, read_se
 from nx_eep._inputs.partitions import write_partition
 from nx_eep._runner import Runner, serial_blas
 from nx_eep._search.descent import Scored, descend
+from nx_eep._search.directed import search_links
+from nx_eep._search.dispersion import DispersionEnergy
 from nx_eep._search.extreme import lowest_eigenpairs
 from nx_eep._search.rounding import kmeans, unit_rows, without_empty_classes
-from nx_eep._search.starts import end_embeddings, mixed_embeddings, step_embeddings
+from nx_eep._search.starts import DirectedStarts, end_embeddings, mixed_embeddings, step_embeddings
 from nx_eep._typing import Array, Node, Seed, Weight
-from nx_eep.partitions.dispersion import DispersionEnergy
 
 _WHOLE_SPECTRUM = 2000  # nodes: a dense eigendecomposition takes about a second
 _FEW_WANTED = 5  # iterating pays for at most one eigenvector in this many
@@ -175,6 +176,9 @@ def _fill(state: Scored, least: int) -> Array:
 
 def _starts(adjacency: sparse.csr_array, count: int, rng: np.random.Generator) -> Iterator[Array]:
     n = adjacency.shape[0]
+    if n <= _WHOLE_SPECTRUM and (adjacency != adjacency.T).nnz:
+        links = np.minimum(abs(adjacency).toarray(), _HEAVY) * ~np.eye(n, dtype=bool)
+        yield search_links(links, DirectedStarts(links), count, rng).labels
     for embedding in _embeddings(adjacency, count - 1):
         yield kmeans(embedding, count, rng, restarts=_RESTARTS if n <= _WHOLE_SPECTRUM else 0)
     # Classes that link alike may differ only in degree.

@@ -10,7 +10,17 @@ from pathlib import Path
 
 import nx_eep
 
-PARTS = ["real", "recording", "accuracy", "symmetry", "speed", "defects", "edges", "scale", "cluster"]
+PARTS = [
+    "real",
+    "recording",
+    "accuracy",
+    "symmetry",
+    "speed",
+    "defects",
+    "edges",
+    "scale",
+    "cluster",
+]
 
 
 def main():

@@ -60,4 +60,10 @@ def run(options):
         seconds, found = timed(job := partial(nx_eep.blind_eep_refinement, table))
         count = max(nx_eep.coarsest_equitable_partition(G).values()) + 1
         matrices = f"{peak_memory(job) / 8 / len(G) ** 2:.1f}"
-        row(name, f"{max(found.values()) + 1} of {count}", seconds, f"{seconds / peer:.1f}", matrices)
+        row(
+            name,
+            f"{max(found.values()) + 1} of {count}",
+            seconds,
+            f"{seconds / peer:.1f}",
+            matrices,
+        )

@@ -6,7 +6,7 @@ from reference import GRAPH_CLASSES, blocks, random_graph
 import nx_eep
 from nx_eep import approximate_external_equitable_partition as approximate
 from nx_eep._inputs.graphs import read_graph
-from nx_eep.partitions.dispersion import DispersionEnergy
+from nx_eep._search.dispersion import DispersionEnergy
 
 PLANTED = {
     "sparse": ([126] * 3, 1, 6),

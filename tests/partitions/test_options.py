@@ -17,8 +17,8 @@ from reference import (
 )
 
 import nx_eep
+from nx_eep._search.dispersion import DispersionEnergy
 from nx_eep.partitions import refinement, tolerant
-from nx_eep.partitions.dispersion import DispersionEnergy
 
 CHECKS = {True: nx_eep.is_external_equitable_partition, False: nx_eep.is_equitable_partition}
 REFINE = {

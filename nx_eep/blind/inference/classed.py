@@ -1,6 +1,7 @@
 """Signals together with a given partition of their nodes."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import networkx as nx
@@ -30,10 +31,19 @@ def read_table_and_partition(
 
 
 def take_classed(
-    table: Table, assignment: Mapping[Node, Any], center: bool, plan: Plan | None, runner: Runner
+    table: Table,
+    assignment: Mapping[Node, Any],
+    center: bool,
+    plan: Plan | None,
+    runner: Runner,
+    dynamics: bool | None = False,
 ) -> ClassedSignals:
-    recording = take_table(table, center, plan, runner)
+    recording = take_table(table, center, plan, runner, dynamics)
     classes = classes_of(table, assignment, recording.whole.nodes)
+    if recording.follows_dynamics:
+        return ClassedSignals(recording, classes, classes)
+    recording.warn_of_doubts()
+    recording = replace(recording, dynamics=False)
     if len(np.unique(classes.labels[recording.members])) < len(classes.names):
         recording = recording.with_strays()  # they are a class of their own
     members = Classes(recording.covariance.nodes, classes.labels[recording.members], classes.names)

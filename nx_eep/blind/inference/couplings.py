@@ -12,6 +12,7 @@ from nx_eep._inputs.options import (
     read_number,
     read_preprocess,
     read_runner,
+    read_switch,
     require_memory,
 )
 from nx_eep._inputs.partitions import Classes, class_graph
@@ -19,6 +20,7 @@ from nx_eep._runner import serial_blas
 from nx_eep._typing import Array, Node, Partition, Response, Signals
 from nx_eep.blind.inference.classed import read_table_and_partition, take_classed
 from nx_eep.blind.inference.inversion import DRAWS, estimate_couplings
+from nx_eep.blind.inference.rates import estimate_rates
 from nx_eep.blind.moments.gram import class_covariance
 from nx_eep.blind.preprocessing.steps import Plan
 
@@ -37,6 +39,7 @@ def estimate_quotient_graph(
     noise: float | None = None,
     center: bool = True,
     preprocess: bool | str = "auto",
+    dynamics: bool | str = "auto",
     nodelist: Iterable[Node] | None = None,
     signal: str = "signal",
     n_jobs: int | None = None,
@@ -56,7 +59,7 @@ def estimate_quotient_graph(
     noise : float, optional
         The standard deviation of the sensor noise. By default it is bounded from the data, which
         leaves more couplings unresolved.
-    center, preprocess, nodelist, signal, n_jobs, progress
+    center, preprocess, dynamics, nodelist, signal, n_jobs, progress
         As in :func:`blind_eep_extraction`.
 
     Returns
@@ -79,6 +82,12 @@ def estimate_quotient_graph(
     differ, as under dynamics, a given `graph_filter` is taken to describe the rows as they were
     recorded, and they are not filtered in time.
 
+    Where the signals are read as dynamics, arcs may go one way. As in :func:`quotient_graph`, an
+    arc from i to j means that the nodes of class i listen to class j. The weights are relative.
+    They come from the logarithm of the classes' transition matrix if that has no negative rate, as
+    in continuous time, and otherwise from the matrix itself. With a `graph_filter` or `noise`,
+    ``dynamics="auto"`` is False.
+
     Examples
     --------
     >>> G, h = nx_eep.teng_li_graph(), nx_eep.heat_filter(0.2)
@@ -92,9 +101,14 @@ def estimate_quotient_graph(
     level = None if noise is None else read_number(noise, "noise")
     runner = read_runner(n_jobs, progress)
     center, plan = read_flag(center, "center"), Plan() if read_preprocess(preprocess) else None
+    lags = read_switch(dynamics, "dynamics")
+    if response is not None or level is not None:
+        if lags:
+            raise ValueError("graph_filter and noise describe the covariance; omit dynamics=True")
+        lags = False
     table, assignment = read_table_and_partition(signals, partition, nodelist, signal)
     with serial_blas():
-        recording, classes, everyone = take_classed(table, assignment, center, plan, runner)
+        recording, classes, everyone = take_classed(table, assignment, center, plan, runner, lags)
         if response is not None and "frequencies" in recording.report:
             plan = Plan(whiten=False)
             recording, classes, everyone = take_classed(table, assignment, center, plan, runner)
@@ -106,10 +120,14 @@ def estimate_quotient_graph(
         Q = class_graph(everyone)
         Q.graph["relative"] = response is None
         if r > 1:
+            covariance = recording.whole if recording.transition else covariance
             between, samples = class_covariance(covariance, classes.indicator(normalized=True))
-            weights, errors = estimate_couplings(
-                recording, classes, between, max(samples, r), response, level
-            )
+            if recording.transition is None:
+                weights, errors = estimate_couplings(
+                    recording, classes, between, max(samples, r), response, level
+                )
+            else:
+                weights, errors = estimate_rates(recording.transition, classes)
             _add_arcs(Q, classes, weights, errors, _correlations(between))
     return Q
 

@@ -3,14 +3,15 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from nx_eep._inputs.options import read_flag, read_preprocess, read_runner, read_seed
+from nx_eep._inputs.options import read_flag, read_preprocess, read_runner, read_seed, read_switch
 from nx_eep._runner import serial_blas
-from nx_eep._typing import Node, Partition, Seed, Signals
+from nx_eep._typing import Array, Node, Partition, Seed, Signals
 from nx_eep.blind import budget
 from nx_eep.blind.inference.classed import read_table_and_partition, take_classed
 from nx_eep.blind.inference.resampling import resampling_test
 from nx_eep.blind.inference.testable import testable_rows
 from nx_eep.blind.inference.wilks import wilks_test
+from nx_eep.blind.moments.transition import Transition
 from nx_eep.blind.preprocessing.steps import Plan
 
 _FEWEST_SAMPLES = 4  # three rows have six orders, too few for a p-value under 0.05
@@ -28,6 +29,7 @@ def eep_goodness_of_fit(
     *,
     center: bool = True,
     preprocess: bool | str = "auto",
+    dynamics: bool | str = "auto",
     nodelist: Iterable[Node] | None = None,
     signal: str = "signal",
     seed: Seed = None,
@@ -44,7 +46,7 @@ def eep_goodness_of_fit(
     signals : dict, graph, DataFrame or 2-D array
         Observations that were not used to choose `partition`.
     partition : dict, str or iterable of sets
-    center, preprocess, nodelist, signal, seed, n_jobs, progress
+    center, preprocess, dynamics, nodelist, signal, seed, n_jobs, progress
         As in :func:`blind_eep_extraction`.
 
     Returns
@@ -67,6 +69,10 @@ def eep_goodness_of_fit(
     rows' contributions are flipped. The statistic is then in standard deviations of 1,999
     resamples, and the smallest p-value is 0.0005.
 
+    Where the signals are read as dynamics, the hypothesis is that classmates listen alike to each
+    other class. The graph may then be directed, and the excitation uneven or shared. The statistic
+    is Wald's chi-squared over its degrees of freedom.
+
     Examples
     --------
     >>> G = nx_eep.teng_li_graph()
@@ -82,10 +88,17 @@ def eep_goodness_of_fit(
     table, assignment = read_table_and_partition(signals, partition, nodelist, signal)
     with serial_blas():
         recording, classes, _ = take_classed(
-            table, assignment, read_flag(center, "center"), plan, runner
+            table,
+            assignment,
+            read_flag(center, "center"),
+            plan,
+            runner,
+            read_switch(dynamics, "dynamics"),
         )
         if len(classes.names) in (1, len(classes.nodes)):  # always EEPs
             return GoodnessOfFit(0.0, 1.0)
+        if recording.transition is not None:
+            return _test_transition(recording.transition, classes.labels)
         covariance = testable_rows(
             recording.covariance, classes, dependent=recording.steps.dependent
         )
@@ -98,3 +111,13 @@ def eep_goodness_of_fit(
                 covariance.matrix, m, classes, free_gains=recording.gains is not None
             )
         return GoodnessOfFit(*(result or resampling_test(covariance, classes, rng)))
+
+
+def _test_transition(transition: Transition, labels: Array) -> GoodnessOfFit:
+    from scipy.special import fdtrc
+
+    deviance, freedom, worst_node = transition.misfit(labels)
+    # Each node's kicks are measured on their own, so the classes pool that many estimates.
+    overall = float(fdtrc(freedom, transition.freedom * len(labels), deviance / freedom))
+    smaller = min(overall, worst_node)
+    return GoodnessOfFit(deviance / freedom, smaller * (2 - smaller))  # Sidak's correction

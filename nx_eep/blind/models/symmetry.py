@@ -8,9 +8,10 @@ from scipy import sparse
 
 from nx_eep._runner import Runner
 from nx_eep._typing import Array
-from nx_eep.blind.moments.blocks import classes_covary
+from nx_eep.blind.moments.blocks import LEAST_ERRORS, classes_covary
 from nx_eep.blind.moments.pairs import Differ, PairTests, covariance_tests, misfit
-from nx_eep.blind.proposal import MOST_MISFIT, Check, Proposal, most_classes
+from nx_eep.blind.moments.transition import TransitionTests
+from nx_eep.blind.proposal import Check, Proposal, fits, most_classes
 from nx_eep.blind.recording import Recording
 
 _ALPHA = 1e-4  # in the default, where a wrong split would cost the whole result
@@ -73,27 +74,35 @@ def propose_symmetry(
 ) -> Proposal | None:
     """The classes of nodes that no test tells apart, if there are as many as were asked for."""
     covariance = recording.covariance
-    n, m = covariance.size, covariance.samples
+    n, m = covariance.size, covariance.survey.rows
     if m < _ROWS_PER_NODE * n or not covariance.is_decomposable:
+        return None
+    if not (lagged := recording.follows_dynamics) and covariance.samples < _ROWS_PER_NODE * n:
         return None
     tests = pair_tests(recording)
     labels = refine(tests, None, _ALPHA, recording.runner)
-    r = int(labels.max()) + 1
+    n, r = len(labels), int(labels.max()) + 1
     if r in (1, n) or (r != count if count else r > most_classes(n, m)):
         return None
-    assert recording.gram is not None
-    deviance, freedom = misfit(tests, _indicator(labels)), r * (n - r)
-    z = (deviance - freedom) / np.sqrt(2 * freedom)
+    if lagged and recording.transition is not None:
+        deviance, freedom, _ = recording.transition.misfit(labels)
+        score = recording.transition.strongest_link(labels)
+        covary = Check(
+            score > LEAST_ERRORS, f"the classes are linked by {score:.1f} standard errors"
+        )
+    else:
+        assert recording.gram is not None
+        deviance, freedom = misfit(tests, _indicator(labels)), r * (n - r)
+        covary = classes_covary(recording.gram, labels)
+    finest = bool(count) or not any(_may_divide(tests[0], labels == k) for k in range(r))
     checks = {
-        "fits": Check(z < MOST_MISFIT, f"the misfit of an exact EEP is {z:.1f} standard errors"),
-        "covary": classes_covary(recording.gram, labels),
-        "finest": Check(
-            bool(count) or not any(_may_divide(tests[0], labels == k) for k in range(r)),
-            "a large class could be a union of communities that mirror each other",
-        ),
+        "fits": fits(deviance, freedom),
+        "covary": covary,
+        "finest": Check(finest, "a large class could join communities that mirror each other"),
     }
-    # Schwarz's approximation, for the covariances that an EEP sets to zero.
-    return Proposal(labels, None, checks, {r: ((freedom - n + 1) * np.log(m) - deviance) / 2})
+    # Schwarz's approximation, for the parameters that an EEP sets to zero.
+    evidence = ((r - 1) * (n - r) * np.log(m) - deviance) / 2
+    return Proposal(labels, None, checks, {r: evidence}, lagged=lagged)
 
 
 def _may_divide(tests: PairTests, members: Array) -> bool:
@@ -103,11 +112,15 @@ def _may_divide(tests: PairTests, members: Array) -> bool:
         return False
     block -= block.mean(axis=0)
     block -= block.mean(axis=1, keepdims=True)
-    spread = (size - 1) * np.vdot(block, block) / block.trace() ** 2 - 1
-    return bool(spread > 2 * size / tests.freedom)  # twice what chance gives
+    # Twice what chance gives.
+    return bool(
+        (size - 1) * np.vdot(block, block) > (1 + 2 * size / tests.freedom) * block.trace() ** 2
+    )
 
 
 def pair_tests(recording: Recording) -> list[PairTests]:
+    if recording.follows_dynamics and recording.transition is not None:
+        return [TransitionTests.of(recording.transition)]
     covariance, rows = recording.covariance, None
     if (source := covariance.scatter.source()) is not None:
         rows = source.cleaner.with_gaps(next(source.table.blocks(_TAIL_ROWS, source.runner)))

@@ -8,7 +8,7 @@ from nx_eep._typing import Array
 from nx_eep.blind.moments.gram import Gram
 from nx_eep.blind.proposal import Check
 
-_LEAST_ERRORS = 6.0  # standard errors; a search among the partitions of noise reaches about 4
+LEAST_ERRORS = 6.0  # standard errors; a search among the partitions of noise reaches about 4
 _SORTED_SHARE = 0.8  # of the pairs of nodes, that variance puts in order; 0.5 by chance
 _SMALL_SHARE = 0.2  # of an average class
 
@@ -32,10 +32,10 @@ def classes_covary(gram: Gram, labels: Array) -> Check:
     toward = [(means[a] - means) / np.sqrt(apart[a])[:, None] / errors for a in range(len(sizes))]
     inside = (inner + inner[:, None] - 2 * means) / apart / np.sqrt(2 / gram.samples)
     score = float(np.nanmax(np.abs([*toward, inside])))
-    if score <= _LEAST_ERRORS and not _sorted_by_variance(gram.diagonal, labels):
+    if score <= LEAST_ERRORS and not _sorted_by_variance(gram.diagonal, labels):
         return Check(True, "the classes do not follow the nodes' variances")
     finding = f"the covariances between classes differ by {score:.1f} standard errors"
-    return Check(score > _LEAST_ERRORS, finding)
+    return Check(score > LEAST_ERRORS, finding)
 
 
 def _sorted_by_variance(variances: Array, labels: Array) -> bool:

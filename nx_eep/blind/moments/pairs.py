@@ -139,4 +139,4 @@ def misfit(tests: list[PairTests], indicator: sparse.csr_array) -> float:
     """Bartlett's form of Wilks' lambda. For an EEP it is chi-squared with r (n - r) degrees."""
     first, n = tests[0], indicator.shape[0]
     total = sum(np.linalg.slogdet(indicator.T @ each.matrix @ indicator)[1] for each in tests)
-    return (first.freedom - (n + 1) / 2) * total / max(each.inflation.mean() for each in tests)
+    return (first.freedom - (n + 1) / 2) * total

@@ -1,6 +1,6 @@
 """Z'Z, for the observations Z after centring and scaling, with gaps as zeros."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Protocol
 
@@ -54,6 +54,10 @@ class Cleaner:
     kept: Array
     shift: Array
     unit: float | Array
+
+    def of_nodes(self, chosen: Array) -> "Cleaner":
+        unit = np.broadcast_to(self.unit, len(self.kept))[chosen]
+        return Cleaner(self.kept[chosen], self.shift[chosen], unit)
 
     def with_gaps(self, block: Block, dtype: type = np.float64) -> Array:
         values = dense(block if len(self.kept) == block.shape[1] else block[:, self.kept])
@@ -127,9 +131,10 @@ class TableScatter:
         """The threads share one matrix, where in a fold each has its own."""
         n = len(self.cleaner.kept)
         rows = int(np.clip(n // _STRIPS_OF_MEMORY, _FEWEST_GRAM_ROWS, _GRAM_ROWS))
-        lower, blocks = np.zeros((n, n), dtype=dtype), self.table.blocks(rows, self.runner)
+        lower: Array = np.zeros((n, n), dtype=dtype)
+        blocks = self.table.blocks(rows, self.runner)
         for block in self.runner.track(blocks, -(-self.survey.rows // rows), "covariance"):
-            values = self.cleaner(block).astype(dtype, copy=False)
+            values: Array = self.cleaner(block).astype(dtype, copy=False)
             tiles.add_products(lower, values, values, self.runner)
         tiles.mirror(lower)
         return lower
@@ -165,8 +170,8 @@ class TableScatter:
         return Source(self.table, self.cleaner, self.runner)
 
     def rescaled(self, survey: Survey, chosen: Array, scale: Array) -> "TableScatter":
-        unit = np.broadcast_to(self.cleaner.unit, len(self.cleaner.kept))[chosen] / scale
-        cleaner = Cleaner(survey.kept, self.cleaner.shift[chosen], unit)
+        cleaner = self.cleaner.of_nodes(chosen)
+        cleaner = replace(cleaner, unit=cleaner.unit / scale)
         scatter = TableScatter(self.table, survey, cleaner, self.runner)
         if "_square" in vars(self):  # it spares a pass
             scatter._square = self._square[:, chosen][:, :, chosen]

@@ -37,6 +37,7 @@ class Sample:
     runs: list[Array]
     nodes: list[Node]
     extremes: Array  # 2 x n: the lowest and highest reading in the whole table
+    separate: bool = False  # whether the runs are different recordings
     doubts: list[str] = field(default_factory=list)  # warnings about what was left alone
     tied: Array = field(default_factory=lambda: np.zeros(0, dtype=bool))
 

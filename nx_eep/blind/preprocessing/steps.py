@@ -9,12 +9,13 @@ import numpy as np
 from nx_eep._floats import power_of_two
 from nx_eep._typing import Array, Node
 from nx_eep.blind.preprocessing.angles import Angles, fit_angles
+from nx_eep.blind.preprocessing.baselines import fit_baselines
 from nx_eep.blind.preprocessing.codes import Codes, fit_codes
 from nx_eep.blind.preprocessing.cycles import fit_cycle
 from nx_eep.blind.preprocessing.frequencies import fit_bands, fit_lines, independent_share
 from nx_eep.blind.preprocessing.jumps import fit_jumps
 from nx_eep.blind.preprocessing.logarithms import Logarithms, fit_logarithms
-from nx_eep.blind.preprocessing.outliers import fit_outliers
+from nx_eep.blind.preprocessing.outliers import Outliers, fit_outliers
 from nx_eep.blind.preprocessing.repeats import fit_repeats
 from nx_eep.blind.preprocessing.robust import mean
 from nx_eep.blind.preprocessing.serial import (
@@ -66,6 +67,13 @@ class Steps:
         """Only the steps on readings, which leave the order in time as it was."""
         for step in self.on_readings:
             rows = step.apply(rows)
+        return rows
+
+    def keeping_time(self, rows: Array) -> Array:
+        """The readings as a model of dynamics needs them: with no filter, and without spikes."""
+        rows = self.read(rows)
+        if self.on_rows and isinstance(outliers := self.on_rows[0], Outliers):
+            rows = self.restore(outliers.apply(self.normalize(rows)), center=False)
         return rows
 
     def apply(self, rows: Array, center: bool) -> Array:
@@ -142,6 +150,8 @@ def _fit_on_rows(sample: Sample, steps: Steps, plan: Plan) -> None:
     def dependent() -> bool:
         return rows_are_dependent(sample.pooled(POOLED_COLUMNS))
 
+    if sample.separate:
+        add(fit_baselines(sample))
     steps.dependent = in_time = dependent()
     if in_time and is_free_of_noise(sample.pooled(POOLED_COLUMNS)):  # no step's assumptions hold
         steps.unmended_worth = independent_share(np.concatenate(sample.pooled(POOLED_COLUMNS)))

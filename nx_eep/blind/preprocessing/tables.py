@@ -24,6 +24,10 @@ _SPANS_PER_BLOCK = 12  # a step loses about its span in each block
 _PEAK_MARGIN = 1.2  # beyond sqrt(2 log N), about the largest of N Gaussians: under 1e-4 by chance
 _WILD_SCALE = 10.0  # a column this much wider than the median may be full of gap codes
 _SINGLE_EXPONENT = 40  # of two; units within it keep float32 and its squares in range
+UNMENDED = (
+    "the rows depend on each other, and that could not be undone (too few readings in a run, or no "
+    "noise), so they count for less and the result may reflect trends or cycles"
+)
 
 
 def needs_preparing(probe: Probe) -> bool:
@@ -52,7 +56,9 @@ def prepare_table(
     wanted = m if whole else max(_PART_ENTRIES // n, 2 * BLOCK_ROWS)
     extremes = np.array([scan.profile.low, scan.profile.high])[:, columns]
     runs = [copy_rows(columns, run) for run in table.stretches(wanted, runner)]
-    sample = Sample(runs, nodes, np.where(np.isfinite(extremes), extremes, np.nan))
+    sample = Sample(
+        runs, nodes, np.where(np.isfinite(extremes), extremes, np.nan), len(table.runs) > 1
+    )
     del runs
     steps = fit_steps(sample, plan, earlier)
     if steps.all and table.is_sparse and not budget.can_copy(n, m):
@@ -62,11 +68,11 @@ def prepare_table(
             "or a dense memory map"
         )
         return None, Steps()
-    _warn_of(steps, plan)
+    _warn_of(steps)
     if not steps.all:
         return None, steps
     if whole:
-        values = steps.restore(np.concatenate(sample.runs), center)
+        values = steps.restore(np.concatenate(sample.runs or [np.empty((0, len(nodes)))]), center)
         return LocalTable(nodes, values, columns=table.columns), steps
     del sample
     prepare = partial(_prepare, columns, steps, center)
@@ -98,16 +104,11 @@ def _prepare(columns: Array, steps: Steps, center: bool, block: Block) -> Array:
     return steps.apply(copy_rows(columns, block), center)
 
 
-def _warn_of(steps: Steps, plan: Plan) -> None:
+def _warn_of(steps: Steps) -> None:
     if codes := steps.find(Codes):
         warn(
             f"read {codes.text} as a code for a gap, since it lies far from all other readings; "
             "replace it with NaN, or pass preprocess=False if it is a true value"
-        )
-    if steps.unmended_worth < 1 and plan.whiten:
-        warn(
-            "the rows depend on each other, and that could not be undone (too few readings in a "
-            "run, or no noise), so they count for less and the result may reflect trends or cycles"
         )
     for doubt in steps.doubts:
         warn(doubt)

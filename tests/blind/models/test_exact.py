@@ -11,12 +11,12 @@ import nx_eep
 from nx_eep._runner import Runner
 from nx_eep._search.descent import Scored, descend
 from nx_eep._search.rounding import agreement
+from nx_eep._search.sampler import CONCENTRATION, Sample, log_prior, sample
 from nx_eep.blind.models.exact import model, search
 from nx_eep.blind.models.exact.background import SpectralBackground as Background
 from nx_eep.blind.models.exact.factored import FactoredBackground
 from nx_eep.blind.models.exact.misfit import Misfit, misfit
-from nx_eep.blind.models.exact.posterior import CONCENTRATION, Posterior
-from nx_eep.blind.models.exact.sampler import Sample, sample
+from nx_eep.blind.models.exact.posterior import Posterior
 from nx_eep.blind.moments.gram import Gram
 
 
@@ -115,10 +115,9 @@ def test_the_factored_background_agrees_with_the_spectral_one(m):
 
 
 def test_the_prior_on_partitions_sums_to_one_with_those_of_fewer_classes():
-    posterior = Posterior(Background(Gram(class_table(6, 4, 2)[0], 4)), 2)
     two = [np.array(list(p.values())) for p in all_partitions(range(6)) if max(p.values()) == 1]
     one = 2 * betabinom(6, CONCENTRATION, CONCENTRATION).pmf(0)
-    assert sum(np.exp(posterior.log_prior(labels)) for labels in two) + one == pytest.approx(1)
+    assert sum(np.exp(log_prior(labels)) for labels in two) + one == pytest.approx(1)
 
 
 def test_the_sampler_gives_the_posteriors_marginals():
@@ -130,7 +129,7 @@ def test_the_sampler_gives_the_posteriors_marginals():
     states = np.array(
         [s for s in product((0, 1), repeat=12) if np.sum(s != start) < 6 and 0 < sum(s) < 12]
     )
-    odds = np.exp([posterior.log_prior(s) - posterior(s).energy for s in states])
+    odds = np.exp([log_prior(s) - posterior(s).energy for s in states])
     run = sample(posterior, posterior(start), 400, np.random.default_rng(0))
     assert run.marginals[:, 1] == pytest.approx(odds @ states / odds.sum(), abs=0.1)
     assert run.evidence == pytest.approx(np.log(odds.sum()), abs=1.5)
@@ -156,23 +155,22 @@ class Antagonists:
         changes[:20, 0] = np.where(labels[:20], 30 - 200 * (moved - 1), 0)
         return Scored(labels, 100.0 * moved * (moved - 1) - 30 * moved, changes)
 
-    def log_prior(self, labels):
-        return 0.0
-
 
 def test_moves_that_interact_are_not_made_together():
     posterior, start = Antagonists(), np.repeat([0, 1], [22, 2])
     for seed in range(5):
         run = sample(posterior, posterior(start), 40, np.random.default_rng(seed))
         assert run.state.energy == -30
-        assert run.evidence == pytest.approx(30, abs=0.01)  # the start is forgotten
+        assert run.evidence == pytest.approx(
+            30 + log_prior(run.state.labels), abs=0.01
+        )  # the start is forgotten
 
 
 def test_with_no_steps_the_evidence_is_the_mean_field_bound():
     posterior, labels = posterior_for(4)[1], np.arange(14) // 5
 
     def log_posterior(labels):
-        return posterior.log_prior(labels) - posterior(labels).energy
+        return log_prior(labels) - posterior(labels).energy
 
     logs = [
         [log_posterior(np.where(np.arange(14) == v, k, labels)) for k in range(3)]

@@ -8,6 +8,7 @@ import numpy as np
 
 from nx_eep._runner import Runner
 from nx_eep._search.descent import Scored
+from nx_eep._search.sampler import log_prior
 from nx_eep._typing import Array
 from nx_eep.blind import budget
 from nx_eep.blind.models.exact.background import Background, SpectralBackground
@@ -17,11 +18,17 @@ from nx_eep.blind.models.exact.search import Candidate, evidence_at, first_searc
 from nx_eep.blind.moments.blocks import classes_covary
 from nx_eep.blind.moments.embedding import counts_at_eigengaps
 from nx_eep.blind.moments.gram import single_precision_gram
-from nx_eep.blind.proposal import MOST_CLASSES, Check, Proposal, most_classes, toward_chance
+from nx_eep.blind.proposal import (
+    MOST_CLASSES,
+    Check,
+    Proposal,
+    most_classes,
+    settled,
+    toward_chance,
+)
 from nx_eep.blind.recording import Recording
 
 _FINAL_CONFIDENCE = 0.99  # on average; a thorough search has then nothing to gain
-_SETTLED_CONFIDENCE = 0.85  # on average; it errs by up to 0.1, and "eep" must place 3 nodes in 4
 # Log evidence for each node. Naming the classes costs about 1, so a partition that explains
 # nothing loses that much.
 _PLAUSIBLE_EVIDENCE, _STRONG_EVIDENCE = -0.5, 0.25
@@ -99,7 +106,6 @@ def _checked(
     best: Candidate, labels: Array, memberships: Array, supported: int, scores: dict[int, float]
 ) -> Proposal:
     n, evidence, misfit = len(labels), best.evidence, best.misfit
-    confidence = memberships[range(n), labels].mean()
     of_evidence = f"the log evidence for an exact EEP is {evidence:,.0f}"
     of_misfit = f"the misfit of an exact EEP is {misfit.z:.1f} standard errors"
     checks = {
@@ -110,9 +116,7 @@ def _checked(
         "fits": Check(not misfit.significant, of_misfit),
         "nearly fits": Check(best.nearly_fits, of_misfit),
         "complete": Check(supported == best.count, f"the evidence supports {supported} classes"),
-        "settled": Check(
-            confidence >= _SETTLED_CONFIDENCE, f"the mean confidence is {confidence:.2f}"
-        ),
+        "settled": settled(memberships, labels),
     }
     # The classes that lack support may hide anywhere, so every node shares the doubt.
     trust = (supported - 1) / (best.count - 1)
@@ -140,4 +144,4 @@ def _best_merge(posterior: Posterior, labels: Array) -> Scored:
         np.where(labels == b, a, labels - (labels > b))
         for a, b in combinations(range(posterior.count + 1), 2)
     )
-    return min(map(posterior, merges), key=lambda s: s.energy - posterior.log_prior(s.labels))
+    return min(map(posterior, merges), key=lambda s: s.energy - log_prior(s.labels))

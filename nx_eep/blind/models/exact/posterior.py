@@ -7,7 +7,7 @@ docs/derivations.md derives the energy, under "The posterior".
 """
 
 import numpy as np
-from scipy.special import gammaln, ndtri
+from scipy.special import ndtri
 
 from nx_eep._search.descent import Scored
 from nx_eep._search.rounding import one_hot
@@ -15,9 +15,6 @@ from nx_eep._typing import Array
 from nx_eep.blind.models.exact.background import Background
 from nx_eep.blind.models.exact.forms import Form, diagonal_log_determinants
 from nx_eep.blind.moments.wishart import fit_prior, log_normalizer
-
-# Of the Dirichlet prior on the shares of the classes: they differ by about a third.
-CONCENTRATION = 8.0
 
 
 class Posterior:
@@ -59,16 +56,6 @@ class Posterior:
         changes[:, np.bincount(labels)[labels] == 1] = np.inf  # no class may be emptied
         changes[own] = 0
         return Scored(labels, energy + self.offset, changes.T)
-
-    def log_prior(self, labels: Array) -> float:
-        """Of the partition, whatever the names of its classes."""
-        r, sizes = self.count, np.bincount(labels)
-        return float(
-            np.sum(gammaln(sizes + CONCENTRATION) - gammaln(CONCENTRATION))
-            - gammaln(len(labels) + r * CONCENTRATION)
-            + gammaln(r * CONCENTRATION)
-            + gammaln(r + 1)
-        )
 
     def shape_credit(self, labels: Array) -> float:
         """The evidence that comes only from the log residuals' not being Gaussian.

@@ -9,12 +9,12 @@ from scipy.optimize import linear_sum_assignment
 from nx_eep._runner import Runner
 from nx_eep._search.descent import Scored, descend
 from nx_eep._search.rounding import kmeans, largest_entries, one_hot, without_empty_classes
+from nx_eep._search.sampler import Sample, sample
 from nx_eep._typing import Array
 from nx_eep.blind import budget
 from nx_eep.blind.models.exact.background import Background
 from nx_eep.blind.models.exact.misfit import Misfit, misfit
 from nx_eep.blind.models.exact.posterior import Posterior
-from nx_eep.blind.models.exact.sampler import Sample, sample
 
 _CLIMB_SCORINGS = 25  # scorings for each start: a good one has shown itself by then
 _GLANCE_SCORINGS = 4  # of them, before it is compared with an overwhelming peak; they gain the most

@@ -1,13 +1,16 @@
 """Averaging over the posterior, which is more accurate than its peak and gives probabilities."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import gammaln
 
 from nx_eep._search.descent import Scored
 from nx_eep._typing import Array
-from nx_eep.blind.models.exact.posterior import CONCENTRATION, Posterior
 
+# Of the Dirichlet prior on the shares of the classes: they differ by about a third.
+CONCENTRATION = 8.0
 _LARGEST_SHARE = 0.35  # of the nodes redrawn in a step; neighbours then seldom move together
 _RECOVERY = 1.2  # growth of that share after a good step: four of them make up for a halving
 _INTERACTION = 3.0  # log odds by which a step may cost more than its moves, plus 1/2 for each
@@ -21,7 +24,9 @@ class Sample(NamedTuple):
     evidence: float  # a lower estimate of the log Bayes factor, summed over nearby partitions
 
 
-def sample(posterior: Posterior, state: Scored, steps: int, rng: np.random.Generator) -> Sample:
+def sample(
+    posterior: Callable[[Array], Scored], state: Scored, steps: int, rng: np.random.Generator
+) -> Sample:
     """Gibbs sampling, with a random share of the nodes redrawn at once.
 
     That is exact only if their moves do not interact, so a step that costs clearly more than
@@ -31,7 +36,7 @@ def sample(posterior: Posterior, state: Scored, steps: int, rng: np.random.Gener
     n, count = state.changes.shape
     nodes, share = np.arange(n), _LARGEST_SHARE
     marginals, evidence, kept = np.zeros((n, count)), 0.0, 0
-    chances, local = _conditionals(posterior, state)
+    chances, local = _conditionals(state)
     for step in range(steps):
         drawn = np.flatnonzero(rng.random(n) < share)
         labels = state.labels.copy()
@@ -43,7 +48,7 @@ def sample(posterior: Posterior, state: Scored, steps: int, rng: np.random.Gener
             interaction = trial.energy - state.energy - state.changes[nodes, labels].sum()
             if interaction < _INTERACTION + moved / 2:
                 state, share = trial, min(_LARGEST_SHARE, _RECOVERY * share)
-                chances, local = _conditionals(posterior, state)
+                chances, local = _conditionals(state)
             else:
                 share /= 2
         if step >= steps // _BURN_IN:
@@ -53,7 +58,18 @@ def sample(posterior: Posterior, state: Scored, steps: int, rng: np.random.Gener
     return Sample(state, marginals / kept, evidence / kept)
 
 
-def _conditionals(posterior: Posterior, state: Scored) -> tuple[Array, float]:
+def log_prior(labels: Array) -> float:
+    """Of the partition, whatever the names of its classes."""
+    r, sizes = labels.max() + 1, np.bincount(labels)
+    return float(
+        np.sum(gammaln(sizes + CONCENTRATION) - gammaln(CONCENTRATION))
+        - gammaln(len(labels) + r * CONCENTRATION)
+        + gammaln(r * CONCENTRATION)
+        + gammaln(r + 1)
+    )
+
+
+def _conditionals(state: Scored) -> tuple[Array, float]:
     """Each node's class probabilities given all the others, and the evidence that they imply.
 
     That is the mean-field bound: the log posterior here, plus the entropy of the n x r `chances`.
@@ -67,4 +83,4 @@ def _conditionals(posterior: Posterior, state: Scored) -> tuple[Array, float]:
     totals = odds.sum(axis=1)
     chances = odds / totals[:, None]
     entropy = np.log(totals).sum() - np.einsum("ij,ij->", chances, logits)
-    return chances, posterior.log_prior(labels) - state.energy + entropy
+    return chances, log_prior(labels) - state.energy + entropy

@@ -35,9 +35,11 @@ class DispersionEnergy:
 
         squared = squared_in + squared_out
         cut, cut_change = np.vdot(squared_in, 1 - indicator), squared[own][:, None] - squared
-        scatter, change = _scatter(self.backward, indicator, labels, sent, received, squared_in)
+        scatter, change = external_scatter(
+            self.backward, indicator, labels, sent, received, squared_in
+        )
         if self.both:
-            inward = _scatter(self.forward, indicator, labels, received, sent, squared_out)
+            inward = external_scatter(self.forward, indicator, labels, received, sent, squared_out)
             scatter, change = (scatter + inward[0]) / 2, (change + inward[1]) / 2
         energy = max(scatter, 0) / cut if cut > _NO_CUT else 0.0
         changes = (scatter + change) / np.maximum(cut + cut_change, _NO_CUT) - energy
@@ -45,8 +47,8 @@ class DispersionEnergy:
         return Scored(labels, energy, changes)
 
 
-def _scatter(
-    backward: sparse.csr_array,
+def external_scatter(
+    backward: sparse.csr_array | Array,
     indicator: Array,
     labels: Array,
     sent: Array,

@@ -1,0 +1,1 @@
+"""The EEP of the transition matrix. See docs/trajectories.md."""

@@ -1,0 +1,63 @@
+"""The classes of the transition matrix, their number, and the checks on them."""
+
+import numpy as np
+
+from nx_eep._search.directed import search_links
+from nx_eep._search.links import LinkEnergy
+from nx_eep._search.rounding import largest_entries
+from nx_eep._search.sampler import sample
+from nx_eep._search.starts import DirectedStarts
+from nx_eep._typing import Array
+from nx_eep.blind.models.dynamics.denoising import denoised_links
+from nx_eep.blind.proposal import Check, Proposal, fits, most_classes, settled
+from nx_eep.blind.recording import Recording
+
+_TRIAL_STEPS, _FINAL_STEPS = 60, 200  # they redraw each node about 20 and 70 times
+_PATIENCE = 2  # counts that are tried beyond the best one
+# Log evidence for each node and each nat of its label. A search makes the counts of a random graph
+# even enough to earn up to half of this.
+_LUCK = 0.5
+_MOST_UNEVEN = 0.5  # of the variance of Poisson counts, which is what a mere block model has
+
+
+def propose_dynamics(
+    recording: Recording, count: int | None, rng: np.random.Generator
+) -> Proposal | None:
+    if (transition := recording.transition) is None:
+        return None
+    links = denoised_links(transition)
+    starts, runs, scores = DirectedStarts(links), {}, {}
+    counts = [count] if count else range(2, most_classes(len(links), np.inf) + 1)
+    for r in counts:
+        recording.runner.report(f"searching the dynamics for {r} classes")
+        runs[r] = sample(
+            LinkEnergy(links, r), search_links(links, starts, r, rng), _TRIAL_STEPS, rng
+        )
+        scores[r] = runs[r].evidence - _penalty(links, r)
+        if r >= (best := max(scores, key=scores.__getitem__)) + _PATIENCE:
+            break
+    energy = LinkEnergy(links, best)
+    memberships = sample(energy, runs[best].state, _FINAL_STEPS, rng).marginals
+    labels = largest_entries(memberships)
+    unevenness, carried = energy.unevenness(labels), transition.explains_more_than_kicks
+    checks = {
+        "favoured": Check(
+            scores[best] > 0, f"the log evidence in the dynamics is {scores[best]:,.0f}"
+        ),
+        "fits": fits(*transition.misfit(labels)[:2]),
+        "even": Check(
+            unevenness < _MOST_UNEVEN,
+            f"the links to other classes vary {unevenness:.2f} times as much as random ones",
+        ),
+        "settled": settled(memberships, labels),
+        "carried": Check(
+            carried, f"nodes are tied mostly by {'links' if carried else 'shared kicks'}"
+        ),
+    }
+    return Proposal(labels, memberships, checks, scores, lagged=True)
+
+
+def _penalty(links: Array, count: int) -> float:
+    """For the rates between classes (Schwarz's, and Akaike's for empty blocks), and for luck."""
+    rates = (count**2 - 1) / 2 * (1 + np.log1p(links.sum() / count**2))
+    return float(rates + _LUCK * len(links) * np.log(count))
