@@ -34,6 +34,7 @@ from nx_eep.partitions.refinement import (
 )
 from nx_eep.partitions.repair import nearest_eep_graph
 from nx_eep.partitions.spectrum import structural_eigenvectors, transverse_eigenvalues
+from nx_eep.signals.covariance import signals_from_covariance
 from nx_eep.signals.filtering import filter_signals, low_pass_ratio
 from nx_eep.signals.filters import heat_filter, polynomial_filter, resolvent_filter
 from nx_eep.signals.sampling import low_pass_signals
@@ -41,7 +42,7 @@ from nx_eep.signals.sampling import low_pass_signals
 if TYPE_CHECKING:
     from nx_eep.blind.estimator import BlindEEP
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "BlindEEP",
@@ -83,6 +84,7 @@ __all__ = [
     "quotient_graph",
     "quotient_laplacian",
     "resolvent_filter",
+    "signals_from_covariance",
     "structural_eigenvectors",
     "teng_li_graph",
     "transverse_eigenvalues",

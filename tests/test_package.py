@@ -23,7 +23,7 @@ TESTS = Path(__file__).parent
 # Today's signatures, so that none changes unseen. Those of the release are held apart, for good.
 PINNED = (TESTS / "public_api.txt").read_text().splitlines()
 RELEASED = (TESTS / "released" / "signatures.txt").read_text().splitlines()
-METHODS = "fit", "partial_fit", "transform", "inverse_transform"
+METHODS = "fit", "partial_fit", "transform", "inverse_transform", "summary"
 PUBLIC = [*nx_eep.__all__, *(f"BlindEEP.{method}" for method in METHODS)]
 STAGES = ["preprocessing", "moments", "models", "inference"]
 MODELS = sorted({path.stem for path in (PACKAGE / "blind" / "models").glob("[a-z]*")})

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from nx_eep._inputs.names import is_from
 from nx_eep._typing import Array, Node
 
 _DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|\d{4}-W?\d{1,2}$|\d{1,2}:\d\d")
@@ -29,7 +30,7 @@ def read_column(values: Any, node: Node) -> Array | None:
         raise TypeError(
             f"the signal of node {node!r} is a {type(values).__name__}; give a sequence of numbers"
         )
-    column = _as_array(values, node)
+    column = _as_array(_decoded(values), node)
     if column.dtype.kind in "mM":
         return None
     if column.dtype.kind == "c":
@@ -61,6 +62,26 @@ def complex_refusal(where: str) -> ValueError:
         f"Complex data not supported: {where} holds complex values; take their real part or "
         "their magnitude"
     )
+
+
+def _decoded(values: Any) -> Any:
+    """Ordered words as their ranks, and any other Arrow dictionary as its values and nulls."""
+    if is_from(values, "polars") and type(getattr(values, "dtype", None)).__name__ == "Enum":
+        return values.to_physical()
+    if is_from(values, "pyarrow") and hasattr(getattr(values, "type", None), "value_type"):
+        if getattr(values.type, "ordered", False) and "string" in str(values.type.value_type):
+            values = values.combine_chunks() if hasattr(values, "chunks") else values
+            return values.indices.to_numpy(zero_copy_only=False)
+        return values.to_pylist()
+    if is_from(values, "pandas") and getattr(getattr(values, "dtype", None), "ordered", False):
+        categorical = getattr(values, "array", values)
+        if any(_is_word(category) for category in categorical.categories):
+            return np.where(categorical.codes < 0, np.nan, categorical.codes)
+    return values
+
+
+def _is_word(entry: Any) -> bool:
+    return _parse(entry) is None if isinstance(entry, str) else type(entry).__name__ == "Interval"
 
 
 def _as_array(values: Any, node: Node) -> Array:
@@ -135,6 +156,6 @@ def _advice(entry: str | bytes, present: list[Any]) -> str:
     if len(words) < len(present) or all(_GAP_WORD.fullmatch(str(word).strip()) for word in words):
         return f"correct or drop it, or {as_gap}"
     if len(set(words)) <= len(words) / 2:
-        return f"its values repeat, so {PIVOT}; or else drop the column"
+        return f"its values repeat, so drop it or code them as numbers; {PIVOT}"
     as_index = "if it labels the rows, read the file with index_col"
     return as_index if _DATE.match(text) else f"{as_index}, and transpose if they are the nodes"

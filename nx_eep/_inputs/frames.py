@@ -34,8 +34,9 @@ def from_columns(columns: Mapping[Node, Any], names: list[Node] | None = None) -
 
 def row_times(labels: Any) -> Array | None:
     """Dates or periods as numbers, if that is what the rows' `labels` are, and none is missing."""
-    if is_from(labels, "pandas") and hasattr(getattr(labels, "array", None), "asi8"):
-        return None if labels.hasnans else labels.array.asi8
+    if is_from(labels, "pandas"):
+        dated = getattr(labels, "nlevels", 1) == 1 and hasattr(getattr(labels, "array", 0), "asi8")
+        return labels.array.asi8 if dated and not labels.hasnans else None
     times = np.asarray(labels) if hasattr(labels, "__array__") else np.zeros(0)
     return times.astype(np.int64) if times.dtype.kind == "M" and not np.isnat(times).any() else None
 
@@ -46,14 +47,25 @@ def from_frame(frame: Any, names: list[Node] | None) -> Table:
         plain = all(isinstance(kind, np.dtype) and kind.kind in "biuf" for kind in kinds)
         if plain and len(kinds) == 1 and names is None and not any(map(is_index_counter, nodes)):
             table = local_table(nodes, frame.to_numpy(), nodes)  # without a copy
-            table.times = row_times(frame.index)
+            table.index, table.times = frame.index, row_times(frame.index)
         else:
             table = from_columns(_columns_of(frame), names)
     else:
         nodes = unique_names(getattr(frame, "column_names", None) or frame.columns, "the columns")
-        table = from_columns({node: frame[node] for node in nodes}, names)
+        saved = [name for name in _saved_index(frame, nodes) if name not in (names or ())]
+        table = from_columns({node: frame[node] for node in nodes if node not in saved}, names)
+        if len(saved) == 1:
+            table.index = np.asarray(frame[saved[0]])
+            table.times = row_times(table.index)
     _warn_of_row_counter(table)
     return table
+
+
+def _saved_index(frame: Any, columns: list[Node]) -> list[Node]:
+    """The columns in which Arrow or Parquet kept a pandas index."""
+    metadata = getattr(getattr(frame, "schema", None), "pandas_metadata", None) or {}
+    listed = metadata.get("index_columns", [])
+    return [name for name in columns if name in listed or str(name).startswith("__index_level_")]
 
 
 def from_dask_frame(frame: Any, names: list[Node] | None) -> Table:
@@ -127,6 +139,8 @@ def _align(columns: Mapping[Node, Any]) -> tuple[Mapping[Node, Any], Any]:
         node: list(map(dict(zip(own, (value for _, value in c.items()), strict=True)).get, rows))
         for (node, c), own in zip(keyed.items(), keys, strict=True)
     }
+    if is_from(first, "pandas") and all(is_from(c, "pandas") for c in keyed.values()):
+        return aligned, first[:0].reindex(rows)[0]  # with its names and levels
     return aligned, rows
 
 

@@ -8,6 +8,7 @@ from operator import add
 
 import numpy as np
 
+from nx_eep._inputs.names import is_from
 from nx_eep._inputs.tables import Block, Result, Table, Task
 from nx_eep._runner import Runner
 
@@ -76,7 +77,11 @@ class JoinedTable(Table):
 
 def join(runs: list[Table]) -> Table:
     first = runs[0]
-    return first if len(runs) == 1 else JoinedTable(first.nodes, runs, columns=first.columns)
+    if len(runs) == 1:
+        return first
+    labelled = all(is_from(run.index, "pandas") for run in runs)
+    index = first.index.append([run.index for run in runs[1:]]) if labelled else None
+    return JoinedTable(first.nodes, runs, columns=first.columns, index=index)
 
 
 def _in_run(task: Task[Result], run: int, block: Block, number: int) -> Result:

@@ -33,7 +33,7 @@ class Table(ABC):
 
     nodes: list[Node]
     columns: list[Node] = field(kw_only=True)
-    index: Any = field(kw_only=True, default=None)  # the rows' labels, if aligning made them
+    index: Any = field(kw_only=True, default=None)  # the rows' labels, if they have any
     times: Array | None = field(kw_only=True, default=None)  # of the rows, if they have any
     block_rows: int | None = field(kw_only=True, default=None)  # set by `in_blocks`
 

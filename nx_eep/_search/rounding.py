@@ -1,5 +1,7 @@
 """From an embedding, one row per node, to classes."""
 
+from collections.abc import Iterator
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -82,6 +84,12 @@ def largest_entries(membership: Array) -> Array:
 def without_empty_classes(labels: Array, count: int) -> Array:
     """`labels`, with one node moved into each of the `count` classes that has none."""
     return largest_entries(one_hot(labels, count))
+
+
+def merges(labels: Array) -> Iterator[Array]:
+    """Every way to join two classes."""
+    for a, b in combinations(range(labels.max() + 1), 2):
+        yield np.where(labels == b, a, labels - (labels > b))
 
 
 def one_hot(labels: Array, count: int) -> Array:

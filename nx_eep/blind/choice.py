@@ -44,7 +44,7 @@ class Rule(NamedTuple):
 RULES = [
     Rule("spectral", ("separated", "finest"), "clear"),
     Rule("symmetry", ("fits", "covary", "finest"), "eep"),
-    Rule("dynamics", ("favoured", "fits", "even", "settled"), "eep"),
+    Rule("dynamics", ("favoured", "fits", "even", "complete", "settled"), "eep"),
     Rule("exact", ("favoured", "covary", "fits", "complete", "settled"), "eep"),
     Rule("symmetry", ("fits", "covary"), "eep"),
     Rule("dynamics", ("favoured", "carried"), "approximate"),
@@ -63,6 +63,7 @@ RULES = [
     Rule("dynamics", (), "none"),
 ]
 _READ_DYNAMICS = "symmetry", "dynamics"  # the only models that dynamics=True asks
+_MOST_REASONS = 3  # failed checks that are worth showing
 _SURE_CONFIDENCE = 0.99  # two models may well place the other nodes differently
 # 1 - |R|, over the lower quartile of the eigenvalues. Noise keeps a graph's nodes further apart.
 _COPY_DISTANCE = 0.1
@@ -77,6 +78,7 @@ class Choice:
     proposal: Proposal
     verdict: Verdict
     losers: dict[str, tuple[Proposal, str]]  # each other model's proposal, and why it lost
+    checks: tuple[str, ...] = ()  # those behind the verdict
 
 
 def choose(recording: Recording, count: int | None, rng: np.random.Generator) -> Choice:
@@ -106,16 +108,18 @@ def choose(recording: Recording, count: int | None, rng: np.random.Generator) ->
         for model, other in proposals.items()
         if other is not None and model != rule.model
     }
-    if rule.verdict == "none":
-        proposal = _doubted(proposal) if count else _single_class(proposal)
-    return Choice(rule.model, proposal, rule.verdict, losers)
+    if rule.verdict != "none":
+        return Choice(rule.model, proposal, rule.verdict, losers, rule.checks)
+    faults = proposal.failed(*proposal.checks)[:_MOST_REASONS]
+    doubted = _doubted(proposal) if count else _single_class(proposal)
+    return Choice(rule.model, doubted, "none", losers, tuple(faults))
 
 
 def accept_rounded(proposal: Proposal) -> Choice:
     """The paper's methods have no rivals, and do not test exactness."""
     if proposal.failed("favoured"):
-        return Choice("paper", _doubted(proposal), "none", {})
-    return Choice("paper", proposal, "approximate", {})
+        return Choice("paper", _doubted(proposal), "none", {}, ("favoured",))
+    return Choice("paper", proposal, "approximate", {}, ("favoured",))
 
 
 def _are_other_groups(

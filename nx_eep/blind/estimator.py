@@ -1,37 +1,43 @@
 """Blind extraction as a scikit-learn estimator."""
 
-from functools import partial
 from traceback import walk_stack
 from typing import Any, Self
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import sparse
 from sklearn import get_config
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import check_is_fitted
 
-from nx_eep._errors import listing, warn
+from nx_eep._errors import warn
 from nx_eep._inputs.names import canonical
 from nx_eep._inputs.options import read_runner
 from nx_eep._inputs.partitions import explain_mismatch
 from nx_eep._inputs.signals import has_node_names, read_signals
-from nx_eep._inputs.tables import Block, Table, dense
+from nx_eep._inputs.tables import Table, dense
 from nx_eep._runner import serial_blas
 from nx_eep._typing import Array, Node, Seed, Signals
 from nx_eep.blind.incremental import Accumulator
+from nx_eep.blind.means import class_means, node_totals, reflect
 from nx_eep.blind.pipeline import (
     Extraction,
+    Request,
     extract_from_batches,
     extract_from_table,
     read_request,
 )
+from nx_eep.blind.record import record_of
+from nx_eep.blind.summary import summarize
 
 _RESULTS = (
     "partition_",
     "labels_",
     "n_clusters_",
     "confidence_",
+    "memberships_",
+    "signs_",
     "verdict_",
     "evidence_",
     "eigenvalues_",
@@ -67,7 +73,17 @@ class BlindEEP(TransformerMixin, BaseEstimator):
         The class of each column, or -1 for one that was left out.
     n_clusters_ : int
     confidence_ : dict
-        Each node's probability of being in the right class.
+        Each node's share in its own class, from ``memberships_``.
+    memberships_ : dict
+        ``{node: array of n_clusters_ shares}``, which sum to 1. For an exact EEP, or classes read
+        from dynamics, a share is a posterior probability. For classes read from eigenvectors it is
+        a probability under a Gaussian mixture on them. For groups it is the share of ten
+        clusterings, five on each half of the rows, that put the node there, after one random ballot
+        is added; that measures stability, and is no probability. Classes from refinement by tests
+        have shares of 0 and 1. With the verdict ``"none"``, shares are moved toward a guess.
+    signs_ : dict
+        ``{node: 1 or -1}``; -1 for a node that follows its class in reverse, as a reworded item
+        of a questionnaire does. Most of each class has 1.
     verdict_ : {"clear", "eep", "approximate", "none"}
         How the classes were reached: plain in the leading eigenvectors; supported by the
         likelihood of an exact EEP; groups that stand out but are not shown to be an exact EEP;
@@ -129,20 +145,22 @@ class BlindEEP(TransformerMixin, BaseEstimator):
         self
         """
         table = read_signals(X)
-        found = extract_from_table(table, read_request(len(table.nodes), *self._options()))
+        request = read_request(len(table.nodes), *self._options())
+        found = extract_from_table(table, request)
         self._batches: Accumulator | None = None
+        self._plain_means = False
         self._remember_columns(table, has_node_names(X))
-        self._publish(found)
+        self._publish(found, request)
         return self
 
     def partial_fit(self, X: Signals, y: object = None) -> Self:
         """Add a batch of observations. The classes are found when a result is next read.
 
-        Rows that need preprocessing wait until they form a run of up to 2,048, which is then
-        treated on its own. Up to 3,000 nodes the estimator keeps the n x n matrix of products
-        (three of them if there are gaps), and agrees with :meth:`fit` on a clean table. Beyond
-        that it keeps a sketch of 128 x n numbers, and agrees wherever the classes show in the
-        leading eigenvectors.
+        The estimator holds up to four million readings, and until then gives what :meth:`fit`
+        gives on all the batches. After that it preprocesses long stretches and keeps only their
+        sums: an n x n matrix up to 3,000 nodes, and a sketch of 128 x n numbers beyond. It then
+        reads the covariance alone, and warns if dynamics may have been missed. A batch continues
+        the one before, unless it is a list of recordings.
 
         Parameters
         ----------
@@ -167,6 +185,7 @@ class BlindEEP(TransformerMixin, BaseEstimator):
         with serial_blas():
             batches.add(table, order, request.center, request.preprocess, request.runner)
         if first:
+            self._plain_means = False
             self._remember_columns(table, has_node_names(X))
         self._batches, self._fitted_options = batches, self._options()
         for name in _RESULTS:
@@ -184,21 +203,20 @@ class BlindEEP(TransformerMixin, BaseEstimator):
         Returns
         -------
         ndarray of shape (n_samples, n_clusters)
-            Gaps are skipped; a class with no value in a row has NaN there.
+            A node with the sign -1 is first reflected about its mean in the fitted data. Gaps, and
+            the codes for them that the fit found, are skipped; a class with no value in a row has
+            NaN there.
         """
         check_is_fitted(self)
         table, nodes = read_signals(X), list(self.partition_)
         order = self._positions(table, has_node_names(X), nodes)
-        indicator = sparse.eye_array(self.n_clusters_, format="csr")[
-            self.labels_[self.labels_ >= 0]
-        ]
-        task = partial(_class_means, nodes, order, indicator)
-        means = np.concatenate(table.fold(task, read_runner(self.n_jobs), "class means", rows=8))
+        labels, runner = self.labels_[self.labels_ >= 0], read_runner(self.n_jobs)
+        means = class_means(table, order, labels, self._mirrors, self._codes, runner)
         chosen = getattr(self, "_sklearn_output_config", {}).get("transform")
         if table.index is not None and (chosen or get_config()["transform_output"]) == "pandas":
             import pandas as pd
 
-            return pd.DataFrame(means, index=pd.Index(table.index))  # set_output knows only frames
+            return pd.DataFrame(means, index=table.index)  # set_output knows only frames
         return means
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
@@ -224,7 +242,7 @@ class BlindEEP(TransformerMixin, BaseEstimator):
         return np.array([f"{prefix}{k}" for k in range(self.n_clusters_)], dtype=object)
 
     def inverse_transform(self, X: Any) -> Array:
-        """Give each node the value of its class.
+        """Give each node the value of its class, reflected back if the node's sign is -1.
 
         Parameters
         ----------
@@ -249,20 +267,48 @@ class BlindEEP(TransformerMixin, BaseEstimator):
                 f"X has shape {values.shape}, but BlindEEP is expecting {self.n_clusters_} "
                 "features as input: one column per class"
             )
-        return np.where(self.labels_ >= 0, values[..., self.labels_], np.nan)
+        kept = self.labels_ >= 0
+        spread = np.full((*values.shape[:-1], len(kept)), np.nan, dtype=values.dtype)
+        spread[..., kept] = reflect(values[..., self.labels_[kept]], self._mirrors)
+        return spread
+
+    def summary(self) -> str:
+        """Return the result and the reasons for it, as one screen of text.
+
+        It names the verdict and the checks behind it, why this number of classes was chosen, each
+        class's size and most typical members, the doubtful and the reversed nodes, and what
+        preprocessing did.
+
+        Returns
+        -------
+        str
+            It shows without quotes at a prompt or in a notebook.
+
+        Examples
+        --------
+        >>> signals = nx_eep.low_pass_signals(nx_eep.teng_li_graph(), 500, noise=0.01, seed=0)
+        >>> nx_eep.BlindEEP(3, random_state=0).fit(signals).summary()
+        3 classes among 11 nodes, from 500 rows
+        Verdict 'eep': the classes are an exact EEP, within the error of the data.
+        ...
+        """
+        check_is_fitted(self)
+        return summarize(self)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "preprocess" not in state:  # pickled before it existed, so taking signals as they are
             state = state | {"preprocess": False}
             if "partition_" in state:
                 state["preprocessing_"] = {}
-        super().__setstate__({"dynamics": False} | state)  # older ones read the covariance alone
+        if "dynamics" not in state:  # from before 0.3, so it goes on as it did until the next fit
+            state = state | {"dynamics": False, "_plain_means": True} | _later_results(state)
+        super().__setstate__(state)
         if not self.__sklearn_is_fitted__():
             return
         self._fitted_options = state.get("_fitted_options") or self._options()
         # Pickling makes a new object of each NaN in a name.
         self._columns = list(map(canonical, state["_columns"]))
-        for name in {"partition_", "confidence_"} & state.keys():
+        for name in {"partition_", "confidence_", "memberships_", "signs_"} & state.keys():
             setattr(self, name, {canonical(node): value for node, value in state[name].items()})
         if self._batches is not None:
             self._batches.nodes = list(map(canonical, self._batches.nodes))
@@ -274,7 +320,7 @@ class BlindEEP(TransformerMixin, BaseEstimator):
             raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
         try:
             request = read_request(len(batches.nodes), *self._fitted_options)
-            self._publish(extract_from_batches(batches, request))
+            self._publish(extract_from_batches(batches, request), request)
         except ValueError as error:  # NotFittedError is one too, and also lets hasattr answer
             raise NotFittedError(f"the batches so far give no result: {error}") from error
         return vars(self)[name]
@@ -292,8 +338,8 @@ class BlindEEP(TransformerMixin, BaseEstimator):
         method = self.n_clusters, "n_clusters", self.method, self.center, self.preprocess
         return *method, self.random_state, self.n_jobs, self.progress, self.dynamics
 
-    def _publish(self, found: Extraction) -> None:
-        proposal = found.choice.proposal
+    def _publish(self, found: Extraction, request: Request) -> None:
+        proposal, n = found.choice.proposal, len(found.nodes)
         self.partition_ = dict(zip(found.nodes, proposal.labels.tolist(), strict=True))
         self.labels_ = np.array([self.partition_.get(column, -1) for column in self._columns])
         self.n_clusters_ = proposal.count
@@ -302,6 +348,16 @@ class BlindEEP(TransformerMixin, BaseEstimator):
         self.evidence_ = {count: float(value) for count, value in proposal.scores.items()}
         self.eigenvalues_ = found.eigenvalues
         self.preprocessing_ = found.preprocessing
+        shares = _certain(proposal.labels) if proposal.memberships is None else proposal.memberships
+        self.memberships_ = dict(zip(found.nodes, shares, strict=True))
+        signs = np.ones(n, int) if proposal.signs is None or self._plain_means else proposal.signs
+        self.signs_ = dict(zip(found.nodes, signs.tolist(), strict=True))
+        self._codes, self._mirrors = {} if self._plain_means else found.codes, np.full(n, np.nan)
+        with serial_blas():
+            self._record = record_of(found, given=request.count is not None)
+            if signs.min() < 0:
+                sums, counts = _totals(found, request)
+                self._mirrors[signs < 0] = (sums / np.maximum(counts, 1))[signs < 0]
 
     def _remember_columns(self, table: Table, named: bool) -> None:
         self._columns, self._named = table.columns, named
@@ -330,17 +386,36 @@ class BlindEEP(TransformerMixin, BaseEstimator):
         return np.array([position[node] for node in wanted])
 
 
+def _certain(labels: Array) -> list[Array]:
+    """Rows of the identity matrix, as read-only windows on one vector."""
+    r = labels.max() + 1
+    rows = list(sliding_window_view(np.eye(1, 2 * r - 1, r - 1)[0], r)[::-1])
+    return [rows[label] for label in labels.tolist()]
+
+
+def _totals(found: Extraction, request: Request) -> Array:
+    if (readings := found.recording.readings) is not None:
+        return node_totals(*readings, found.codes, request.runner)
+    assert found.totals is not None
+    return found.totals
+
+
+def _later_results(state: dict[str, Any]) -> dict[str, Any]:
+    """What versions before 0.3 did not keep. A node's doubt is spread over the other classes."""
+    if "partition_" not in state:
+        return {}
+    r, confidence = state["n_clusters_"], state["confidence_"].values()
+    memberships = {
+        node: np.where(np.arange(r) == label, own, (1 - own) / max(r - 1, 1))
+        for (node, label), own in zip(state["partition_"].items(), confidence, strict=True)
+    }
+    unsigned = {
+        "signs_": dict.fromkeys(memberships, 1),
+        "_mirrors": np.full(len(confidence), np.nan),
+    }
+    return {"memberships_": memberships, "_codes": {}, "_record": {}} | unsigned
+
+
 def _is_being_displayed() -> bool:
     """scikit-learn's diagram reads every attribute, and the output's names, to list them."""
     return any(frame.f_code.co_name == "estimator_html_repr" for frame, _ in walk_stack(None))
-
-
-def _class_means(
-    nodes: list[Node], order: Array, indicator: sparse.csr_array, block: Block, number: int
-) -> list[Array]:
-    values = dense(block[:, order])
-    if len(infinite := np.flatnonzero(np.isinf(values).any(axis=0))):
-        raise ValueError(f"infinite values (inf) in column {listing([nodes[i] for i in infinite])}")
-    seen = ~np.isnan(values)
-    with np.errstate(invalid="ignore"):
-        return [((np.where(seen, values, 0) @ indicator) / (seen @ indicator)).astype(block.dtype)]

@@ -23,6 +23,7 @@ from nx_eep._inputs.survey import (
 from nx_eep._inputs.tables import Block, LocalTable, Table, dense
 from nx_eep._runner import Runner
 from nx_eep._typing import Array, Node
+from nx_eep.blind.means import node_totals
 from nx_eep.blind.moments.covariance import Covariance, common_unit
 
 # Released pickles look for Moments in this module.
@@ -49,6 +50,7 @@ class Accumulator:
         self.joins = np.zeros(0, dtype=np.intp)  # the waiting rows at which a recording starts
         self.profile = profile_rows(np.empty((0, len(nodes))))
         self.prints = np.zeros(len(nodes), dtype=np.uint64)
+        self.totals = np.zeros((2, len(nodes)))  # of the raw readings, and their number
         self.shift, self.unit = np.zeros(len(nodes)), 0.0
         self.moments: Moments | None = None
         self.steps, self.rows_lost = Steps(), 0.0
@@ -60,7 +62,7 @@ class Accumulator:
             steps = notes.steps(len(state["nodes"]))
             report = steps.describe(state["nodes"]) | notes.report()
             state |= {"steps": steps, "rows_lost": notes.rows_lost, "report": report}
-        vars(self).update({"waiting": (), "joins": np.zeros(0, dtype=np.intp)} | state)
+        vars(self).update(vars(Accumulator(state["nodes"])) | state)
 
     def add(
         self, batch: Table, order: Array, center: bool, preprocess: bool, runner: Runner
@@ -89,22 +91,24 @@ class Accumulator:
         runs = np.split(np.concatenate(self.waiting), self.joins)
         return join([LocalTable(self.nodes, run, columns=self.nodes) for run in runs if len(run)])
 
-    def covariance(
-        self, center: bool, preprocess: bool, runner: Runner
-    ) -> tuple[Covariance, dict[str, str]]:
-        """The covariance so far, and what was done to the rows."""
-        done = copy(self)  # the waiting rows go on waiting for the next batch
+    def finished(self, center: bool, preprocess: bool, runner: Runner) -> "Accumulator":
+        """A copy with every row summed. Here they go on waiting for the next batch."""
+        done = copy(self)
         done._flush(center, preprocess, runner)
-        assert done.moments is not None
-        profile, kept = done.profile, usable_columns(done.profile, done.nodes)
-        ordinary = np.zeros(len(done.nodes), dtype=bool)  # no raw values are left to multiply
-        survey = survey_of(Scan(profile, ordinary, done.prints, None), kept)
+        return done
+
+    def covariance(self, center: bool) -> Covariance:
+        """Of the rows that were summed."""
+        assert self.moments is not None
+        profile, kept = self.profile, usable_columns(self.profile, self.nodes)
+        ordinary = np.zeros(len(self.nodes), dtype=bool)  # no raw values are left to multiply
+        survey = survey_of(Scan(profile, ordinary, self.prints, None), kept)
         unit = common_unit(survey, center)
-        origin = (profile.mean * center - done.shift) / done.unit
-        scale = np.full(len(kept), done.unit / unit)
-        scatter = SummedScatter(done.moments, profile.readings, origin, kept, scale)
-        covariance = Covariance([done.nodes[i] for i in kept], survey, center, unit, scatter)
-        return replace(covariance, independent_share=1 - done.rows_lost / survey.rows), done.report
+        origin = (profile.mean * center - self.shift) / self.unit
+        scale = np.full(len(kept), self.unit / unit)
+        scatter = SummedScatter(self.moments, profile.readings, origin, kept, scale)
+        covariance = Covariance([self.nodes[i] for i in kept], survey, center, unit, scatter)
+        return replace(covariance, independent_share=1 - self.rows_lost / survey.rows)
 
     def _flush(self, center: bool, preprocess: bool, runner: Runner) -> None:
         if self.waiting:
@@ -114,7 +118,7 @@ class Accumulator:
     def _take(
         self, table: Table, order: Array, center: bool, preprocess: bool, runner: Runner
     ) -> None:
-        worth, before = 1.0, self.profile.rows
+        worth, before, raw = 1.0, self.profile.rows, (table, order)
         scan = scan_table(table, runner, probe=True) if preprocess else None
         if (
             scan
@@ -130,6 +134,7 @@ class Accumulator:
             if prepared is not None:
                 table, order = prepared, np.arange(len(order))
         self._sum(table, order, runner, recentre=center and preprocess)
+        self.totals = self.totals + node_totals(*raw, self.steps.codes, runner)
         self.rows_lost += (1 - worth) * (self.profile.rows - before)
 
     def _sum(self, batch: Table, order: Array, runner: Runner, *, recentre: bool) -> None:

@@ -19,10 +19,12 @@ from nx_eep._inputs.partitions import by_first_appearance
 from nx_eep._inputs.survey import count_distinct
 from nx_eep._inputs.tables import Table
 from nx_eep._runner import Runner, serial_blas
+from nx_eep._search.extreme import Eigenpairs
 from nx_eep._search.rounding import one_hot
 from nx_eep._typing import Array, Node, Seed
 from nx_eep.blind.choice import Choice, accept_rounded, choose
 from nx_eep.blind.incremental import Accumulator
+from nx_eep.blind.means import CodeColumns
 from nx_eep.blind.models.spectral import psnmf
 from nx_eep.blind.models.spectral.paper import SOLVERS, propose_rounded
 from nx_eep.blind.moments.covariance import Covariance
@@ -50,6 +52,10 @@ class Extraction:
     choice: Choice  # its proposal covers all the `nodes`
     eigenvalues: Array
     preprocessing: dict[str, str]
+    recording: Recording
+    pairs: Eigenpairs  # the leading ones of `recording.covariance`
+    codes: CodeColumns
+    totals: Array | None = None  # of the raw readings, if their table is gone
 
 
 def read_request(
@@ -95,7 +101,8 @@ def extract_from_batches(batches: Accumulator, request: Request) -> Extraction:
     if batches.moments is None:  # every row is still at hand
         return extract_from_table(batches.waiting_table(), request)
     with serial_blas():
-        covariance, report = batches.covariance(request.center, request.preprocess, request.runner)
+        done = batches.finished(request.center, request.preprocess, request.runner)
+        covariance, report = done.covariance(request.center), done.report
         recording = take_covariance(covariance, report, request.preprocess)
     found = extract(replace(recording, runner=request.runner), covariance.survey.distinct, request)
     unsure = found.choice.verdict not in ("clear", "eep") and "dependent rows" in report
@@ -104,7 +111,9 @@ def extract_from_batches(batches: Accumulator, request: Request) -> Extraction:
             "partial_fit no longer holds the rows, so it read the covariance and not the dynamics; "
             "pass a memory map or a Dask array to fit, or dynamics=False to accept that"
         )
-    return found
+    kept = covariance.survey.kept
+    codes = {code: columns[kept] for code, columns in done.steps.codes.items()}
+    return replace(found, codes=codes, totals=done.totals[:, kept])
 
 
 def take_in(table: Table, request: Request) -> tuple[Recording, int]:
@@ -122,7 +131,7 @@ def extract(recording: Recording, distinct: int, request: Request) -> Extraction
     covariance = recording.covariance
     _check_count(covariance, distinct, request)
     with serial_blas():
-        choice, values = _decide(recording, request)
+        choice, pairs = _decide(recording, request)
         count = len(np.unique(choice.proposal.labels))
         if request.count is not None and count != request.count:
             raise ValueError(
@@ -132,9 +141,12 @@ def extract(recording: Recording, distinct: int, request: Request) -> Extraction
         proposal = _for_all_nodes(choice.proposal, recording)
     _warn_of_doubts(choice, recording)
     with np.errstate(over="ignore", under="ignore"):
-        eigenvalues = np.maximum(values, 0) * covariance.unit * covariance.unit
+        eigenvalues = np.maximum(pairs.values, 0) * covariance.unit * covariance.unit
     choice = replace(choice, proposal=proposal)
-    return Extraction(recording.whole.nodes, choice, eigenvalues, _report(recording, proposal))
+    report = _report(recording, proposal)
+    return Extraction(
+        recording.whole.nodes, choice, eigenvalues, report, recording, pairs, recording.steps.codes
+    )
 
 
 def _report(recording: Recording, proposal: Proposal) -> dict[str, str]:
@@ -149,24 +161,24 @@ def _report(recording: Recording, proposal: Proposal) -> dict[str, str]:
     }
 
 
-def _decide(recording: Recording, request: Request) -> tuple[Choice, Array]:
-    """The choice, and the covariance's leading eigenvalues."""
+def _decide(recording: Recording, request: Request) -> tuple[Choice, Eigenpairs]:
+    """The choice, and the covariance's leading eigenpairs."""
     n, count, rng = recording.covariance.size, request.count, request.rng
     if count in (1, n) or n == 1:  # the count dictates the partition
         proposal = Proposal(np.arange(n) % (count or 1), scores={count or 1: 0.0})
-        return Choice("count", proposal, "clear", {}), recording.eigenpairs(1, rng).values
+        return Choice("count", proposal, "clear", {}), recording.eigenpairs(1, rng)
     scores = {}
     if request.method == "auto" or count is None:
         choice = choose(recording, count, rng)
         scores = choice.proposal.scores if count else {1: 0.0} | choice.proposal.scores
         if request.method == "auto" or choice.proposal.count == 1:
             choice = replace(choice, proposal=replace(choice.proposal, scores=scores))
-            return choice, recording.eigenpairs(count, rng).values
+            return choice, recording.eigenpairs(count, rng)
         count = choice.proposal.count
     pairs = leading_eigenpairs(recording.covariance, count, rng)
     request.runner.report(f"rounding with {request.method}")
     proposal = propose_rounded(pairs, count, request.method, rng)
-    return accept_rounded(replace(proposal, scores=scores or proposal.scores)), pairs.values
+    return accept_rounded(replace(proposal, scores=scores or proposal.scores)), pairs
 
 
 def _warn_of_doubts(choice: Choice, recording: Recording) -> None:
@@ -213,6 +225,8 @@ def _for_all_nodes(proposal: Proposal, recording: Recording) -> Proposal:
         memberships = memberships[:, np.argsort(np.unique(labels, return_index=True)[1])]
     finer = tuple(level[like] for level in proposal.finer)
     labels = by_first_appearance(labels)
+    if signs is not None:  # most of each class keeps its direction
+        signs = np.where(np.bincount(labels, signs)[labels] < 0, -signs, signs)
     return replace(proposal, labels=labels, memberships=memberships, signs=signs, finer=finer)
 
 

@@ -49,6 +49,16 @@ def fits(deviance: float, freedom: int) -> Check:
     return Check(z < MOST_MISFIT, f"the misfit of an exact EEP is {z:.1f} standard errors")
 
 
+def complete(supported: int, count: int) -> Check:
+    return Check(supported == count, f"the evidence supports {supported} classes")
+
+
+def finest(passed: bool) -> Check:
+    return Check(
+        passed, "no finer classes need be sought" if passed else "a search may find finer classes"
+    )
+
+
 def settled(memberships: Array, labels: Array) -> Check:
     confidence = memberships[range(len(labels)), labels].mean()
     return Check(confidence >= _SETTLED_CONFIDENCE, f"the mean confidence is {confidence:.2f}")

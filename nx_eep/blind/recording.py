@@ -6,6 +6,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from nx_eep._errors import listing, warn
+from nx_eep._inputs.matrices import warn_if_covariance
 from nx_eep._inputs.runs import join
 from nx_eep._inputs.survey import Probe, scan_table, survey_of, usable_columns
 from nx_eep._inputs.tables import Block, LocalTable, Table
@@ -124,6 +125,7 @@ def take_table(
     table: Table, center: bool, plan: Plan | None, runner: Runner, dynamics: bool | None = False
 ) -> Recording:
     """With no `plan`, the signals are taken as they are."""
+    warn_if_covariance(table)
     report = {}
     if plan is not None or dynamics:
         runs = [_in_time_order(run) for run in table.runs]

@@ -1,20 +1,25 @@
 """The correlations between nodes, ordered and framed by class."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
+import networkx as nx
 import numpy as np
 
+from nx_eep._errors import listing
 from nx_eep._inputs.options import read_flag, read_preprocess, read_runner
-from nx_eep._inputs.partitions import Classes
+from nx_eep._inputs.partitions import Classes, read_assignment
 from nx_eep._runner import serial_blas
 from nx_eep._typing import Array, Node, Partition, Signals
-from nx_eep.blind.inference.classed import read_table_and_partition, take_classed
+from nx_eep.blind.inference.classed import classes_of, read_table_and_partition, take_classed
 from nx_eep.blind.moments.covariance import Covariance
 from nx_eep.blind.preprocessing.steps import Plan
+from nx_eep.drawing.ordering import reversed_nodes, similar_together
 from nx_eep.drawing.style import (
-    MOST_LABELLED,
+    box_in_points,
     class_colours,
+    grey,
     make_plain,
     prepare_axes,
     room_for_names,
@@ -27,12 +32,14 @@ _MOST_CELLS = 500  # along a side: about one for each pixel
 _PRODUCT_ENTRIES = 2**22  # in the vectors of one pass over the table
 _SATURATED = 0.995  # quantile; a few twins must not bleach everything else
 _STRIP = 0.025  # the width of the classes' colour strips, as a share of the side
+_SMALLEST_FONT = 5.5  # points
+_MOST_NAMED = 120  # nodes, for which a new figure grows to 12 inches
 _LINE_OF_TEXT = 1 / 32  # of the side
 
 
 def draw_correlations(
     signals: Signals,
-    partition: Partition,
+    partition: Partition | Sequence[Partition],
     *,
     center: bool = True,
     preprocess: bool | str = "auto",
@@ -44,14 +51,17 @@ def draw_correlations(
 ) -> "Axes":
     """Draw the correlation matrix that extraction sees, ordered by class.
 
-    Each class is framed in its colour from :func:`draw_partition`. Up to 40 nodes are named.
-    Beyond 500 nodes a cell is the mean correlation of two runs of nodes, so that a table of any
-    width can be drawn.
+    Each class is framed in its colour from :func:`draw_partition`, and similar nodes stand next to
+    each other inside it. A node that follows its class in reverse is turned round, and marked with
+    a triangle. Nodes are named as long as their names fit. Beyond 500 nodes a cell is the mean
+    correlation of two runs of nodes, so that a table of any width can be drawn.
 
     Parameters
     ----------
     signals : dict, graph, DataFrame or 2-D array
-    partition : dict, str or iterable of sets
+    partition : dict, str, iterable of sets, or list of dicts
+        A list from :func:`blind_eep_hierarchy` is drawn nested: the finest level in colour, and
+        the coarser ones in black frames.
     center, preprocess, nodelist, signal, n_jobs
         As in :func:`blind_eep_extraction`.
     ax : matplotlib Axes, optional
@@ -72,17 +82,25 @@ def draw_correlations(
     (60, 60)
     """
     center, plan = read_flag(center, "center"), Plan() if read_preprocess(preprocess) else None
-    table, assignment = read_table_and_partition(signals, partition, nodelist, signal)
+    levels = _as_levels(partition)
+    table, assignment = read_table_and_partition(signals, levels[-1], nodelist, signal)
     with serial_blas():
         recording, _, classes = take_classed(table, assignment, center, plan, read_runner(n_jobs))
-        order = np.argsort(classes.labels, kind="stable")
-        cells = _mean_correlations(recording.whole, order)
+        coarser = [classes_of(table, read_assignment(each), classes.nodes) for each in levels[:-1]]
+        order = _nested_order([*coarser, classes])
+        covariance, n = recording.whole, len(order)
+        signs = np.ones(n)
+        if n <= _MOST_CELLS or covariance.is_decomposable:
+            correlation = covariance.matrix / np.outer(*[covariance.deviations] * 2)
+            for members in _runs(order, classes):
+                block = correlation[np.ix_(order[members], order[members])]
+                signs[order[members]] = own = reversed_nodes(block, covariance.samples)
+                order[members] = order[members][similar_together(block * own * own[:, None])]
+        cells = _mean_correlations(covariance, order, signs)
 
-    n = len(order)
-    longest = max(
-        len(str(name)) for name in (classes.nodes if n <= MOST_LABELLED else classes.names)
-    )
-    ax = prepare_axes(ax, (7 + room_for_names(longest), 5.8))
+    side = max(5.8, 0.102 * n) if n <= _MOST_NAMED else 5.8
+    longest = max(len(str(name)) for name in (classes.nodes if n <= _MOST_NAMED else classes.names))
+    ax = prepare_axes(ax, (side + 1.2 + room_for_names(longest), side))
     extent = (-0.5, n - 0.5, n - 0.5, -0.5)
     options: dict[str, Any] = {"extent": extent, **_colour_scale(cells, "norm" in kwds), **kwds}
     image = ax.imshow(cells, **options)
@@ -90,9 +108,39 @@ def draw_correlations(
         "correlation" if len(cells) == n else f"mean correlation, {n / len(cells):.0f} nodes a cell"
     )
     ax.figure.colorbar(image, ax=ax, shrink=0.7, label=label, extend="both")
-    _frame_classes(ax, classes)
+    _frame_classes(ax, classes, order)
+    for depth, level in enumerate(coarser):
+        _frame(ax, _runs(order, level), [grey(ax, 1)] * len(level.names), 2.4 / (1 + depth), 1.5)
+    _mark_reversed(ax, np.flatnonzero(signs[order] < 0), n)
     _name_rows(ax, classes, order)
     return ax
+
+
+def _as_levels(partition: Any) -> list[Partition]:
+    if not isinstance(partition, (list, tuple)):
+        return [partition]
+    if not partition:
+        raise nx.NetworkXError(
+            "the list of classes or levels is empty, so there is nothing to frame"
+        )
+    return list(partition) if all(isinstance(each, Mapping) for each in partition) else [partition]
+
+
+def _nested_order(levels: list[Classes]) -> Array:
+    for coarse, fine in pairwise(levels):
+        pairs = np.unique(np.c_[fine.labels, coarse.labels], axis=0)
+        if len(torn := np.flatnonzero(np.bincount(pairs[:, 0]) > 1)):
+            raise nx.NetworkXError(
+                f"class {listing([fine.names[k] for k in torn])} lies in several classes of the "
+                "level before it; give nested partitions, coarsest first"
+            )
+    return np.lexsort([level.labels for level in levels[::-1]])
+
+
+def _runs(order: Array, classes: Classes) -> list[slice]:
+    """The positions of each class in `order`."""
+    starts = np.unique(classes.labels[order], return_index=True)[1].tolist()
+    return [slice(start, start + size) for start, size in zip(starts, classes.sizes, strict=True)]
 
 
 def _colour_scale(cells: Array, has_norm: bool) -> dict[str, Any]:
@@ -108,9 +156,9 @@ def _colour_scale(cells: Array, has_norm: bool) -> dict[str, Any]:
     return {"cmap": colours} | ({} if has_norm else limits)
 
 
-def _mean_correlations(covariance: Covariance, order: Array) -> Array:
+def _mean_correlations(covariance: Covariance, order: Array, signs: Array) -> Array:
     """Between runs of the nodes in `order`, without each node's correlation with itself."""
-    n, scale = covariance.size, 1 / covariance.deviations
+    n, scale = covariance.size, signs / covariance.deviations
     if n <= _MOST_CELLS:
         matrix = np.clip(covariance.matrix * np.outer(scale, scale), -1, 1)
         if covariance.shared_rows is not None:
@@ -128,39 +176,52 @@ def _mean_correlations(covariance: Covariance, order: Array) -> Array:
     return np.where(pairs > 0, (np.vstack(sums) - np.diag(sizes)) / np.maximum(pairs, 1), 1)
 
 
-def _frame_classes(ax: "Axes", classes: Classes) -> None:
+def _frame(ax: "Axes", runs: list[slice], colours: Any, width: float, zorder: float) -> None:
     from matplotlib.patches import Rectangle
 
-    sizes, n = classes.sizes, len(classes.labels)
-    starts, colours, strip = sizes.cumsum() - sizes - 0.5, class_colours(len(sizes)), _STRIP * n
-    for start, size, colour in zip(starts, sizes, colours, strict=True):
-        ax.add_patch(
-            Rectangle((start, start), size, size, fill=False, ec=colour, lw=2.2, clip_on=False)
-        )
+    for run, colour in zip(runs, colours, strict=True):
+        corner, size = (run.start - 0.5,) * 2, run.stop - run.start
+        style: dict[str, Any] = {"ec": colour, "lw": width, "zorder": zorder, "clip_on": False}
+        ax.add_patch(Rectangle(corner, size, size, fill=False, **style))
+
+
+def _frame_classes(ax: "Axes", classes: Classes, order: Array) -> None:
+    runs, n, colours = _runs(order, classes), len(order), class_colours(len(classes.names))
+    _frame(ax, runs, colours, 2.2, 1)
     # Strips along two edges, since a frame alone is lost on a cell of its own hue.
-    edge, ends = -0.5 - 0.8 * strip, starts + sizes
+    starts, ends = np.transpose([(run.start, run.stop) for run in runs]) - 0.5
+    edge = np.full(len(runs), -0.5 - 0.8 * _STRIP * n)
     style: dict[str, Any] = {"colors": colours, "linewidth": 7, "clip_on": False}
-    ax.vlines(np.full(len(sizes), edge), starts, ends, **style)
-    ax.hlines(np.full(len(sizes), edge), starts, ends, **style)
-    ax.set(xlim=(edge - 0.6 * strip, n - 0.5), ylim=(n - 0.5, edge - 0.6 * strip))
+    ax.vlines(edge, starts, ends, **style)
+    ax.hlines(edge, starts, ends, **style)
+    ax.set(xlim=(edge[0] - 0.6 * _STRIP * n, n - 0.5), ylim=(n - 0.5, edge[0] - 0.6 * _STRIP * n))
+
+
+def _mark_reversed(ax: "Axes", rows: Array, n: int) -> None:
+    if len(rows):
+        size = float(np.clip(0.6 * box_in_points(ax).min() / n, 3, 7))
+        edge = np.full(len(rows), n - 0.5 + 0.7 * _STRIP * n)
+        ax.plot(edge, rows, "<", markersize=size, color=grey(ax, 1), clip_on=False, scalex=False)
+        ax.set_xlabel("\N{BLACK LEFT-POINTING TRIANGLE} reversed: drawn with its sign turned round")
 
 
 def _name_rows(ax: "Axes", classes: Classes, order: Array) -> None:
     """Nodes down the side and classes along the top; with many nodes, classes down the side."""
-    n, sizes = len(order), classes.sizes
-    middles, named, last = sizes.cumsum() - sizes / 2 - 0.5, [], -np.inf
-    for k, middle in enumerate(middles):
-        if n <= MOST_LABELLED or middle - last >= _LINE_OF_TEXT * n:
+    n = len(order)
+    middles = np.array([(run.start + run.stop - 1) / 2 for run in _runs(order, classes)])
+    named, last = [], -np.inf
+    for k in np.argsort(middles):
+        if middles[k] - last >= _LINE_OF_TEXT * n:
             named.append(k)
-            last = middle
+            last = middles[k]
     names = [str(classes.names[k]) for k in named]
     ax.set_axis_on()
     ax.set_frame_on(False)
     ax.grid(False)
     ax.tick_params(length=0, labeltop=True, labelbottom=False)
-    if n <= MOST_LABELLED:
-        ax.set_yticks(range(n), [str(classes.nodes[i]) for i in order], fontsize=min(10, 280 / n))
-        ax.set_xticks(middles, names, rotation=90 * (max(map(len, names)) > 3))
+    if (font := min(10, box_in_points(ax).min() / n)) >= _SMALLEST_FONT:
+        ax.set_yticks(range(n), [str(classes.nodes[i]) for i in order], fontsize=font)
+        ax.set_xticks(middles[named], names, rotation=90 * (max(map(len, names)) > 3))
     else:
         ax.set_yticks(middles[named], names)
         ax.set_xticks([])

@@ -57,8 +57,18 @@ def draw_network(
     options = {**ours, **defaults, **kwds, "nodelist": nodes, "edgelist": edges}
     if "node_color" not in kwds:  # Matplotlib warns of a colour scale beside plain colours
         options = {key: v for key, v in options.items() if key not in ("cmap", "vmin", "vmax")}
-    texts_before, patches_before = len(ax.texts), len(ax.patches)
+    texts_before, patches_before, first = len(ax.texts), len(ax.patches), len(ax.collections)
+    # NetworkX cannot combine a shape for each node with a colour or size for each.
+    shapes = (
+        options.pop("node_shape")
+        if isinstance(kwds.get("node_shape"), (list, np.ndarray))
+        else None
+    )
+    if shapes is not None and len(shapes) != len(nodes):
+        raise ValueError(f"node_shape has {len(shapes)} entries for {len(nodes)} nodes")
     nx.draw_networkx(G, pos, ax=ax, **options)
+    if shapes is not None and nodes:
+        _set_shapes(ax.collections[first], shapes)
     texts = dict(zip(options["labels"], ax.texts[texts_before:], strict=False))
     make_plain(texts.values())
 
@@ -70,6 +80,13 @@ def draw_network(
     if not {"bbox", "horizontalalignment", "verticalalignment"} & kwds.keys():
         _fit_texts(canvas, texts, None if "node_color" in kwds else by_node["node_color"], kwds)
     return Drawn(canvas, tips)
+
+
+def _set_shapes(discs: Any, shapes: Any) -> None:
+    from matplotlib.markers import MarkerStyle
+
+    markers = map(MarkerStyle, shapes)
+    discs.set_paths([each.get_path().transformed(each.get_transform()) for each in markers])
 
 
 def _fit_texts(

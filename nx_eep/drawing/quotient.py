@@ -1,7 +1,9 @@
 """A quotient graph, with the sizes of its classes and the weights of its arcs."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Set
 from contextlib import suppress
+from itertools import compress
 from typing import TYPE_CHECKING, Any
 
 import networkx as nx
@@ -9,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from nx_eep._inputs.graphs import read_graph, read_nodes
+from nx_eep._inputs.options import read_flag
 from nx_eep._typing import Array
 from nx_eep.drawing.layout import circle_of_classes
 from nx_eep.drawing.network import Drawn, chosen_edges, draw_network
@@ -27,7 +30,11 @@ from nx_eep.drawing.style import (
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_NUMBERED = 140
+_MOST_NUMBERED = 140  # arcs, if all are shown
+_ALWAYS_NUMBERED = 26
+_ALWAYS_SHOWN = 12  # arcs: every one among four classes
+_ARCS_PER_CLASS = 2  # that a reader can follow
+_HEAVY_QUANTILE, _HEAVIEST = 0.9, 1.5  # the weight of a full line, and the most lines' worth
 _LARGEST_SIDE = 60  # points an inch: discs do not grow into the room that is kept for names
 _PLACES = (0.5, 0.28, 0.38, 0.18, 0.6, 0.72)  # for a number along its arc
 _MOST_MEMBERS = 3  # listed in the name of a class that is a set
@@ -36,13 +43,19 @@ _CORRELATION_NOTE = "correlations of the class means, not counts"
 
 
 def draw_quotient(
-    Q: nx.DiGraph, *, pos: Mapping[Any, Any] | None = None, ax: "Axes | None" = None, **kwds: Any
+    Q: nx.DiGraph,
+    *,
+    pos: Mapping[Any, Any] | None = None,
+    ax: "Axes | None" = None,
+    all_arcs: bool = False,
+    **kwds: Any,
 ) -> "Axes":
     """Draw a quotient graph: each class with its size, and each arc with its weight.
 
-    An unresolved coupling is a dashed arc marked "?". If no coupling is resolved, dashed lines
-    show the correlations of the class means instead, and a note says so. Beyond 140 arcs, numbers
-    would cover each other, so a legend gives the weights by line width.
+    With more than 12 arcs, only the known and strong ones are drawn, and a note says what was left
+    out. An unresolved coupling is a dashed arc marked "?". If no coupling is resolved, dashed lines
+    show the correlations of the class means instead. Where numbers would cover each other, a legend
+    gives the weights by line width.
 
     Parameters
     ----------
@@ -53,6 +66,8 @@ def draw_quotient(
         Positions of the classes; on a circle by default.
     ax : matplotlib Axes, optional
         By default the current axes if they are empty, and otherwise a new figure.
+    all_arcs : bool, default False
+        Draw every arc, however many there are.
     **kwds
         Passed to ``nx.draw_networkx``.
 
@@ -67,9 +82,6 @@ def draw_quotient(
     4
     """
     names, arcs = read_nodes(Q), _arcs_to_show(Q)
-    if pos is None:
-        links = sparse.csr_array(read_graph(Q, None).adjacency)
-        pos = dict(zip(names, circle_of_classes(links), strict=True))
     inches = 5.2 if len(names) <= 5 else min(11, 5.2 + 0.45 * (len(names) - 3))
     longest = max(len(_caption(name, None)) for name in names)
     ax = prepare_axes(ax, (inches + room_for_names(longest), inches + room_for_names(longest) / 2))
@@ -81,9 +93,21 @@ def draw_quotient(
     if unknown := [edge for edge in edges if not arcs.has_edge(*edge)]:
         raise nx.NetworkXError(f"edgelist names {unknown[0]!r}, which is no arc of the quotient")
     weights = np.array([arcs.edges[edge]["weight"] for edge in edges], dtype=float)
-    numbered, correlations = len(weights) <= _MOST_NUMBERED, arcs.graph["correlations"]
-    heaviest = np.nanmax(np.abs(weights), initial=0) or 1.0
-    thickest = 2.2 if len(weights) <= 20 else 1.4 if numbered else 0.9
+    correlations, notes = arcs.graph["correlations"], []
+    if not (read_flag(all_arcs, "all_arcs") or kwds.get("edgelist") is not None):
+        shown = _worth_showing(edges, weights, len(names))
+        notes = _left_out(weights[~shown])
+        edges, weights = list(compress(edges, shown)), weights[shown]
+    if pos is None:
+        drawn_arcs = nx.empty_graph(arcs, nx.DiGraph)
+        drawn_arcs.add_edges_from(edges if notes else arcs.edges)
+        links = sparse.csr_array(read_graph(drawn_arcs, None).adjacency)
+        pos = dict(zip(names, circle_of_classes(links), strict=True))
+    varied = not notes and len(np.unique(weights)) > 1
+    numbered = len(weights) <= (_MOST_NUMBERED if varied else _ALWAYS_NUMBERED)
+    known = np.abs(weights[~np.isnan(weights)])
+    heaviest = float(np.quantile(known, _HEAVY_QUANTILE)) if len(known) else 0.0
+    thickest = 2.2 if len(weights) <= 50 else 1.4 if len(weights) <= _MOST_NUMBERED else 1.0
     # Where arcs cross, each takes a shade of its tail's colour, and so does its number.
     crowded = len(names) > 3 and len(weights) > (1 + arcs.is_directed()) * len(names)
     inks = [
@@ -112,7 +136,8 @@ def draw_quotient(
     else:
         _explain_widths(ax, weights, heaviest, thickest, correlations)
     if correlations or Q.graph.get("relative"):
-        note = _CORRELATION_NOTE if correlations else "relative couplings"
+        notes.insert(0, _CORRELATION_NOTE if correlations else "relative couplings")
+    if note := "\n".join(notes):
         ax.text(0.5, 0, note, transform=ax.transAxes, ha="center", va="top", color=grey(ax, 0.7))
     drawn.canvas.frame()
     return ax
@@ -135,6 +160,28 @@ def _arcs_to_show(Q: nx.Graph) -> nx.Graph:
             weight += arcs.get_edge_data(tail, head, {"weight": 0})["weight"]
         arcs.add_edge(tail, head, weight=float(weight))
     return arcs
+
+
+def _worth_showing(edges: list[Any], weights: Array, classes: int) -> Array:
+    """The strongest known arcs, and each class's strongest. Equal ones stay or go together."""
+    sizes = np.abs(weights)
+    known = np.sort(sizes[~np.isnan(sizes)])[::-1]
+    if len(edges) <= _ALWAYS_SHOWN or len(known) == 0:
+        return np.ones(len(edges), dtype=bool)
+    if len(known) <= (most := max(_ARCS_PER_CLASS * classes, _ALWAYS_SHOWN)):
+        return ~np.isnan(sizes)
+    strongest: dict[Any, float] = defaultdict(float)
+    for edge, size in zip(edges, np.nan_to_num(sizes), strict=True):
+        strongest |= {end: max(strongest[end], size) for end in edge}
+    return (sizes > known[most]) | (sizes >= [min(map(strongest.__getitem__, e)) for e in edges])
+
+
+def _left_out(weights: Array) -> list[str]:
+    unknown = np.isnan(weights)
+    parts = [f"{np.count_nonzero(unknown)} unresolved"] * bool(unknown.any())
+    if len(weak := np.abs(weights[~unknown])):
+        parts.insert(0, f"{len(weak)} weaker (up to {_number(weak.max(), False)})")
+    return [f"not shown: {' and '.join(parts)}; see all_arcs=True"] if parts else []
 
 
 def _is_unresolved(data: dict[str, Any]) -> bool:
@@ -179,7 +226,7 @@ def _number(weight: float, correlation: bool) -> str:
 
 
 def _widths(weights: Array, heaviest: float, thickest: float) -> Array:
-    return thickest * (0.35 + 0.65 * np.abs(weights) / heaviest)
+    return thickest * (0.3 + 0.7 * np.minimum(np.abs(weights) / (heaviest or 1), _HEAVIEST))
 
 
 def _number_arcs(
@@ -229,10 +276,13 @@ def _explain_widths(
     from matplotlib.lines import Line2D
 
     known, ink = np.unique(weights[~np.isnan(weights)]), grey(ax, 0.7)
-    shown = known if len(known) <= 4 else known[np.linspace(0, len(known) - 1, 4).astype(int)]
+    widths, shown = _widths(known, heaviest, thickest), known
+    if len(known) > 4:  # evenly spaced in width, so that they can be told apart
+        wanted = np.linspace(widths.min(), widths.max(), 4)[:, None]
+        shown = known[np.unique(np.abs(widths - wanted).argmin(axis=1))]
     lines = [Line2D([], [], color=ink, linewidth=w) for w in _widths(shown, heaviest, thickest)]
     labels = [_number(weight, correlations) for weight in shown]
     if np.isnan(weights).any():
-        lines.append(Line2D([], [], color=ink, linewidth=0.35 * thickest, linestyle="--"))
+        lines.append(Line2D([], [], color=ink, linewidth=0.3 * thickest, linestyle="--"))
         labels.append("?")
     add_legend(ax, lines, labels, "correlation" if correlations else "weight")

@@ -74,7 +74,7 @@ def _split_widest(counts: ClassCounts, labels: Array, tolerance: Any, cut: Cut) 
 
 def _midrange(amounts: Array, tolerance: Any) -> Any:
     """Halves the spread, and tends to split off few nodes, into which all counts are small."""
-    return amounts[2 * (amounts - amounts.min()) <= np.ptp(amounts)].max()
+    return amounts[2 * (amounts - amounts.min()) <= amounts.max() - amounts.min()].max()
 
 
 def _top(amounts: Array, tolerance: Any) -> Any:

@@ -5,6 +5,7 @@ python tests/benchmarks/run.py [real] [recording] [accuracy] [speed] [defects] [
 
 import argparse
 import importlib
+import sys
 import warnings
 from pathlib import Path
 
@@ -15,6 +16,7 @@ PARTS = [
     "recording",
     "accuracy",
     "symmetry",
+    "trajectories",
     "speed",
     "defects",
     "edges",
@@ -31,6 +33,7 @@ def main():
     parser.add_argument("--graphs", type=Path, help="a folder of real graph files, for `edges`")
     parser.add_argument("--tables", type=Path, help="a folder of real tables, for `real`")
     options = parser.parse_args()
+    sys.path.append(str(Path(__file__).parents[1]))  # for the recordings that the tests share
     if unknown := set(options.parts) - set(PARTS):
         parser.error(f"unknown parts: {sorted(unknown)}")
     warnings.simplefilter("ignore", nx_eep.EEPWarning)

@@ -11,7 +11,7 @@ from nx_eep._typing import Array
 from nx_eep.blind.moments.blocks import LEAST_ERRORS, classes_covary
 from nx_eep.blind.moments.pairs import Differ, PairTests, covariance_tests, misfit
 from nx_eep.blind.moments.transition import TransitionTests
-from nx_eep.blind.proposal import Check, Proposal, fits, most_classes
+from nx_eep.blind.proposal import Check, Proposal, finest, fits, most_classes
 from nx_eep.blind.recording import Recording
 
 _ALPHA = 1e-4  # in the default, where a wrong split would cost the whole result
@@ -94,11 +94,11 @@ def propose_symmetry(
         assert recording.gram is not None
         deviance, freedom = misfit(tests, _indicator(labels)), r * (n - r)
         covary = classes_covary(recording.gram, labels)
-    finest = bool(count) or not any(_may_divide(tests[0], labels == k) for k in range(r))
+    whole = bool(count) or not any(_may_divide(tests[0], labels == k) for k in range(r))
     checks = {
         "fits": fits(deviance, freedom),
         "covary": covary,
-        "finest": Check(finest, "a large class could join communities that mirror each other"),
+        "finest": finest(whole),
     }
     # Schwarz's approximation, for the parameters that an EEP sets to zero.
     evidence = ((r - 1) * (n - r) * np.log(m) - deviance) / 2

@@ -12,7 +12,6 @@ from nx_eep.blind.preprocessing.step import Sample, Step
 _POOLED_COLUMNS = 64  # plenty for an autocorrelation
 _FEWEST_PERIODS = 3  # the pattern then costs at most a third of the rows
 _LEAST_SHARE = 0.02  # of the variance; an autoregression copes with a fainter cycle
-_LENGTH_COST = 0.25  # times the share of rows that a period costs: prefers it to its multiples
 
 
 @dataclass
@@ -51,7 +50,8 @@ def fit_cycle(sample: Sample) -> Cycle | None:
     sums = irfft(np.sum(np.abs(rfft(scores, length, axis=0)) ** 2, axis=1), length)[:m]
     pairs = np.arange(m, 0, -1) * max(sums[0], TINY) / m
     shares = np.array([sums[p::p].sum() / pairs[p::p].sum() for p in periods])
-    best = int(np.argmin((1 - shares) * (1 + _LENGTH_COST * periods / m)))
+    # By the lower end of each share, so that a period beats its multiples.
+    best = int(np.argmax(shares - STANDARD_ERRORS * (1 - shares) * np.sqrt(2 * periods) / m))
     period = int(periods[best])
     # The error is that of a single series, since the nodes may all tell the same story.
     if shares[best] < max(_LEAST_SHARE, STANDARD_ERRORS * np.sqrt(2 * period) / m):

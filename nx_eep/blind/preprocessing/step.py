@@ -87,4 +87,6 @@ def longest_streak(flags: Array) -> Array:
 
 
 def which_nodes(columns: Array, nodes: list[Node]) -> str:
-    return "every node" if columns.all() else listing([nodes[i] for i in np.flatnonzero(columns)])
+    return (
+        "every node" if columns.all() else listing([nodes[i] for i in np.flatnonzero(columns)], 2)
+    )

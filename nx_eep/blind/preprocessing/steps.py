@@ -63,6 +63,10 @@ class Steps:
     def find(self, kind: type[SomeStep]) -> SomeStep | None:
         return next((step for step in self.all if isinstance(step, kind)), None)
 
+    @property
+    def codes(self) -> dict[float, Array]:
+        return step.columns if (step := self.find(Codes)) else {}
+
     def read(self, rows: Array) -> Array:
         """Only the steps on readings, which leave the order in time as it was."""
         for step in self.on_readings:

@@ -4,15 +4,24 @@ import numpy as np
 
 from nx_eep._search.directed import search_links
 from nx_eep._search.links import LinkEnergy
-from nx_eep._search.rounding import largest_entries
+from nx_eep._search.rounding import largest_entries, merges
 from nx_eep._search.sampler import sample
 from nx_eep._search.starts import DirectedStarts
 from nx_eep._typing import Array
 from nx_eep.blind.models.dynamics.denoising import denoised_links
-from nx_eep.blind.proposal import Check, Proposal, fits, most_classes, settled
+from nx_eep.blind.proposal import (
+    Check,
+    Proposal,
+    complete,
+    fits,
+    most_classes,
+    settled,
+    toward_chance,
+)
 from nx_eep.blind.recording import Recording
 
 _TRIAL_STEPS, _FINAL_STEPS = 60, 200  # they redraw each node about 20 and 70 times
+_MOST_MERGED = 12  # classes; with more, trying every pair costs more than the search
 _PATIENCE = 2  # counts that are tried beyond the best one
 # Log evidence for each node and each nat of its label. A search makes the counts of a random graph
 # even enough to earn up to half of this.
@@ -39,6 +48,7 @@ def propose_dynamics(
     energy = LinkEnergy(links, best)
     memberships = sample(energy, runs[best].state, _FINAL_STEPS, rng).marginals
     labels = largest_entries(memberships)
+    supported = _supported_classes(links, labels, rng) if count else best
     unevenness, carried = energy.unevenness(labels), transition.explains_more_than_kicks
     checks = {
         "favoured": Check(
@@ -49,12 +59,30 @@ def propose_dynamics(
             unevenness < _MOST_UNEVEN,
             f"the links to other classes vary {unevenness:.2f} times as much as random ones",
         ),
+        "complete": complete(supported, best),
         "settled": settled(memberships, labels),
         "carried": Check(
             carried, f"nodes are tied mostly by {'links' if carried else 'shared kicks'}"
         ),
     }
-    return Proposal(labels, memberships, checks, scores, lagged=True)
+    trust = (supported - 1) / (best - 1)
+    return Proposal(labels, toward_chance(memberships, trust), checks, scores, lagged=True)
+
+
+def _supported_classes(links: Array, labels: Array, rng: np.random.Generator) -> int:
+    """The number of classes left after merging pairs for as long as that raises the evidence."""
+
+    def evidence(labels: Array) -> float:
+        count = labels.max() + 1
+        energy = LinkEnergy(links, count)
+        return sample(energy, energy(labels), 0, rng).evidence - _penalty(links, count)
+
+    while 1 < labels.max() < _MOST_MERGED:
+        merged = max(merges(labels), key=evidence)
+        if evidence(merged) < evidence(labels):
+            break
+        labels = merged
+    return int(labels.max()) + 1
 
 
 def _penalty(links: Array, count: int) -> float:

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from itertools import combinations
 
 import numpy as np
 
 from nx_eep._runner import Runner
 from nx_eep._search.descent import Scored
+from nx_eep._search.rounding import merges
 from nx_eep._search.sampler import log_prior
 from nx_eep._typing import Array
 from nx_eep.blind import budget
@@ -22,6 +22,7 @@ from nx_eep.blind.proposal import (
     MOST_CLASSES,
     Check,
     Proposal,
+    complete,
     most_classes,
     settled,
     toward_chance,
@@ -115,7 +116,7 @@ def _checked(
         "covary": classes_covary(best.posterior.background.gram, labels),
         "fits": Check(not misfit.significant, of_misfit),
         "nearly fits": Check(best.nearly_fits, of_misfit),
-        "complete": Check(supported == best.count, f"the evidence supports {supported} classes"),
+        "complete": complete(supported, best.count),
         "settled": settled(memberships, labels),
     }
     # The classes that lack support may hide anywhere, so every node shares the doubt.
@@ -140,8 +141,4 @@ def _supported_classes(candidate: Candidate, labels: Array) -> int:
 
 def _best_merge(posterior: Posterior, labels: Array) -> Scored:
     """The best way to turn `labels`, which has one class too many, into `posterior.count`."""
-    merges = (
-        np.where(labels == b, a, labels - (labels > b))
-        for a, b in combinations(range(posterior.count + 1), 2)
-    )
-    return min(map(posterior, merges), key=lambda s: s.energy - log_prior(s.labels))
+    return min(map(posterior, merges(labels)), key=lambda s: s.energy - log_prior(s.labels))

@@ -52,11 +52,11 @@ def propose_groups(
         "plain": Check(plain, ("each" if plain else "not every") + " group follows one factor"),
         "stands out": Check(
             unanimous or past_the_edge or cohesion > _CHANCE_COHESION,
-            f"the clusterings agree to {unanimities[r]:.2f}; the groups have the cohesion "
-            f"{cohesion:.2f} and the contrast {contrast:.1f}",
+            f"five clusterings agree to {unanimities[r]:.2f} of 1; cohesion {cohesion:.2f}, "
+            f"contrast {contrast:.1f}",
         ),
         "returns": Check(
-            returns > _CHANCE_AGREEMENT, f"the two halves of the rows agree to {returns:.2f}"
+            returns > _CHANCE_AGREEMENT, f"the two halves of the rows agree to {returns:.2f} of 1"
         ),
     }
     levels = [labels]

@@ -11,7 +11,7 @@ from nx_eep.blind.models.spectral.mixture import Separation, separation
 from nx_eep.blind.moments.blocks import classes_covary
 from nx_eep.blind.moments.embedding import block_krylov, contrasts, counts_at_eigengaps
 from nx_eep.blind.moments.wishart import noise_edge
-from nx_eep.blind.proposal import MOST_CLASSES, Check, Proposal, most_classes
+from nx_eep.blind.proposal import MOST_CLASSES, Check, Proposal, finest, most_classes
 from nx_eep.blind.recording import Recording
 
 _TIGHT_SHARE = 0.85  # of the variance between classes; cutting one Gaussian in two explains 0.64
@@ -44,14 +44,10 @@ def propose_leading(recording: Recording, count: int | None, rng: np.random.Gene
     checks = {
         "separated": Check(
             noise_free or (apart and populous and not recording.covariance.is_drawn_out),
-            f"in the leading eigenvectors the classes explain {found.explained:.0%} of the "
-            f"variance, {found.borderline:.1%} of the nodes lie between two, and the smallest "
-            f"class has {np.bincount(labels).min()}",
+            f"they explain {found.explained:.0%}, {found.borderline:.0%} of nodes lie between two, "
+            f"the smallest holds {np.bincount(labels).min():,}",
         ),
-        "finest": Check(
-            bool(count) or noise_free or not budget.is_small(n),
-            "a finer level could hide below the last eigengap, so a small table is searched",
-        ),
+        "finest": finest(bool(count) or noise_free or not budget.is_small(n)),
     }
     return Proposal(labels, found.memberships, checks, {r: found.evidence})
 
