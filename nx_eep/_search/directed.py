@@ -13,6 +13,7 @@ from nx_eep._search.starts import DirectedStarts
 from nx_eep._typing import Array
 
 _THOROUGH_NODES = 300  # on more, classes inside the spectrum are out of reach anyway
+_GLANCE = 20  # scorings for each start on such graphs; a good one has shown itself by then
 _THOROUGH_CLASSES = 4  # every pair of them is split anew
 # The unevenness of the false peaks around a hidden EEP. Less is the EEP; more is a graph with none.
 _FALSE_PEAKS = 0.03, 0.3
@@ -23,19 +24,25 @@ _RESPLITS = 3  # rounds at most; each can settle one more class
 _energy_of = attrgetter("energy")
 
 
-def search_links(
-    links: Array, starts: DirectedStarts, count: int, rng: np.random.Generator
-) -> Scored:
-    """The lowest peak of `LinkEnergy` that descents from spectral starts reach."""
-    energy = LinkEnergy(links, count)
+def search_links(energy: LinkEnergy, starts: DirectedStarts, rng: np.random.Generator) -> Scored:
+    """The lowest peak that descents from spectral starts reach."""
+    links, count = energy.links, energy.count
 
     def climb(labels: Array) -> Scored:
         return descend(energy, without_empty_classes(labels, count))
 
     first = (kmeans(points, count, rng, restarts=0) for points in starts.embeddings(count - 1))
+    if len(links) > _THOROUGH_NODES:
+        glances = (
+            descend(energy, without_empty_classes(labels, count), budget=_GLANCE)
+            for labels in first
+        )
+        return climb(min(glances, key=_energy_of).labels)
     best = min(map(climb, first), key=_energy_of)
-    small = len(links) <= _THOROUGH_NODES and count <= _THOROUGH_CLASSES
-    if not small or not _FALSE_PEAKS[0] < energy.unevenness(best.labels) < _FALSE_PEAKS[1]:
+    if (
+        count > _THOROUGH_CLASSES
+        or not _FALSE_PEAKS[0] < energy.unevenness(best.labels) < _FALSE_PEAKS[1]
+    ):
         return best
     best = min(best, *map(climb, _inside_the_spectrum(starts, count, rng)), key=_energy_of)
     for _ in range(_RESPLITS if count > 2 else 0):

@@ -1,5 +1,6 @@
 """The posterior of an EEP of a weighted directed graph: a block model, and even external counts."""
 
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -30,11 +31,13 @@ class LinkEnergy:
 
     The first term is a Poisson block model, which leads a search toward the classes. The second
     credits external counts that vary less than random ones, and places the last nodes. The `links`
-    have no diagonal, and are in units of one edge.
+    have no diagonal, and are in units of one edge. `blur` is the share of a count's variance that
+    is error; counts cannot truly be more even than that.
     """
 
-    def __init__(self, links: Array, count: int) -> None:
+    def __init__(self, links: Array, count: int, blur: float = 0.0) -> None:
         self.links, self.squares, self.count = links, links * links, count
+        self.blur = blur
         self.symmetric = not abs(links - links.T).max() > 0
         degrees = links.sum(axis=1)
         binomial = max(degrees.mean() * (1 - degrees.mean() / len(degrees)), _GRAIN)
@@ -44,6 +47,11 @@ class LinkEnergy:
         blocks = self._count(labels)
         lead, (energy, changes) = self._block_model(blocks), self._evenness(blocks)
         return Scored(labels, lead.energy + energy, lead.changes + changes)
+
+    def with_count(self, count: int) -> "LinkEnergy":
+        other = copy(self)
+        other.count = count
+        return other
 
     def unevenness(self, labels: Array) -> float:
         """The variance of the external counts over that of random ones: 0 for an EEP."""
@@ -82,10 +90,12 @@ class LinkEnergy:
         counts = max(np.minimum(external, sizes[:, None]).sum(), 1)  # but for those that are all 0
         squares = self.squares.T @ indicator
         scatter, moves = external_scatter(self.links.T, indicator, labels, sent, received, squares)
-        found, expected = scatter + _GRAIN * counts, blocks.random_scatter + _GRAIN * counts
+        floor = _GRAIN * counts + self.blur * blocks.random_scatter
+        found, expected = scatter + floor, blocks.random_scatter + floor
         cut_moves = (sent + received)[own][:, None] - sent - received
         cut_moves *= blocks.random_scatter / max(external.sum(), _GRAIN)
-        ratios = np.maximum(found + moves, _GRAIN) / np.maximum(expected + cut_moves, _GRAIN)
+        ratios = np.maximum(found + moves + self.blur * cut_moves, _GRAIN)
+        ratios /= np.maximum(expected + (1 + self.blur) * cut_moves, _GRAIN)
         changes = counts / 2 * np.log(ratios * expected / found)
         changes[own] = 0
         return counts / 2 * np.log(found / expected), changes

@@ -55,6 +55,7 @@ RULES = [
     Rule("exact", ("strong", "covary"), "approximate"),
     Rule("streamed", ("correlated", "favoured"), "approximate"),
     # Nothing convinces, but a given count still needs its best guess.
+    Rule("dynamics", ("carried",), "none"),
     Rule("exact", ("plausible",), "none"),
     Rule("groups", (), "none"),
     Rule("exact", (), "none"),

@@ -15,6 +15,7 @@ from nx_eep._search.descent import Scored, descend
 from nx_eep._search.directed import search_links
 from nx_eep._search.dispersion import DispersionEnergy
 from nx_eep._search.extreme import lowest_eigenpairs
+from nx_eep._search.links import LinkEnergy
 from nx_eep._search.rounding import kmeans, unit_rows, without_empty_classes
 from nx_eep._search.starts import DirectedStarts, end_embeddings, mixed_embeddings, step_embeddings
 from nx_eep._typing import Array, Node, Seed, Weight
@@ -178,7 +179,7 @@ def _starts(adjacency: sparse.csr_array, count: int, rng: np.random.Generator) -
     n = adjacency.shape[0]
     if n <= _WHOLE_SPECTRUM and (adjacency != adjacency.T).nnz:
         links = np.minimum(abs(adjacency).toarray(), _HEAVY) * ~np.eye(n, dtype=bool)
-        yield search_links(links, DirectedStarts(links), count, rng).labels
+        yield search_links(LinkEnergy(links, count), DirectedStarts(links), rng).labels
     for embedding in _embeddings(adjacency, count - 1):
         yield kmeans(embedding, count, rng, restarts=_RESTARTS if n <= _WHOLE_SPECTRUM else 0)
     # Classes that link alike may differ only in degree.

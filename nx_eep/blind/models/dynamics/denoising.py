@@ -8,22 +8,24 @@ from nx_eep.blind.moments.transition import Transition
 
 _GRID = 40  # strengths that a link may have; they lie closer than its error up to 20 errors
 _FITTED_ENTRIES = 20_000  # they give a prior to within a tenth, if one entry in 200 is a link
+_KNOWN_ERRORS = 4.0  # standard errors: a row's size is then known to within a quarter
+_UNEQUAL_ROWS = 0.1  # what rows add to that spread if they differ by a third; errors add less
 _ROUNDS = 100  # of expectation-maximization, which then moves no posterior mean by a percent
 
 
-def denoised_links(transition: Transition) -> Array:
-    """The posterior mean of each entry off the diagonal, in units of a typical link.
+def denoised_links(transition: Transition) -> tuple[Array, float]:
+    """The posterior mean of each link, in units of a typical one, and the share left uncertain.
 
     The prior lies on a grid from 0 up, and is fitted to all the entries (Kiefer and Wolfowitz's
     nonparametric maximum likelihood). Most links then come out as nearly 0 or nearly 1.
     """
-    values, errors = transition.matrix, transition.errors
+    n, apart = len(transition.matrix), ~np.eye(len(transition.matrix), dtype=bool)
+    sign = np.sign(np.sum(transition.scores**3)) or 1  # all links may inhibit
+    values, errors = _with_equal_links(sign * transition.matrix * apart, transition.errors)
     if not transition.is_directed:
         weights = errors**-2
         values = (values * weights + (values * weights).T) / (weights + weights.T)
         errors = (weights + weights.T) ** -0.5
-    n, apart = len(values), ~np.eye(len(values), dtype=bool)
-    values = values * apart * (np.sign(np.sum(transition.scores**3)) or 1)  # all links may inhibit
     grid = np.linspace(0, max(values.max(), TINY), _GRID)
     blur = np.maximum(errors, grid[1] / 2)
 
@@ -39,7 +41,35 @@ def denoised_links(transition: Transition) -> Array:
         likelihoods = _likelihoods(own, own_blur, grid)
         row[:] = likelihoods @ (prior * grid) / (likelihoods @ prior)
     entries = links[apart]
-    return links * apart * (entries.mean() / max(entries.var() + entries.mean() ** 2, TINY))
+    unknown = 1 - entries.var() / max(prior @ grid**2 - (prior @ grid) ** 2, TINY)
+    return links * apart * entries.mean() / max(np.mean(entries**2), TINY), max(unknown, 0)
+
+
+def _with_equal_links(values: Array, errors: Array) -> tuple[Array, Array]:
+    """Each row over the size of its own links, if that makes all links much more alike.
+
+    Nodes that average their neighbours, as voters do, listen less to each the more they have.
+    """
+    variances = errors**2 * (values != 0)
+    first, second, third = np.sum(
+        [values, values**2 - variances, values**3 - 3 * values * variances], axis=2
+    )
+    doubt = np.sqrt(
+        2 * np.sum(variances * (variances + 2 * np.maximum(values**2 - variances, 0)), axis=1)
+    )
+    if (known := (first > 0) & (second > _KNOWN_ERRORS * doubt)).mean() < 1 / 2:
+        return values, errors
+    sizes = np.where(
+        known, second / np.where(known, first, 1), np.median(second[known] / first[known])
+    )
+
+    def spread(scale: Array) -> float:
+        """The squared coefficient of variation of the links, each weighted by its size."""
+        return float((first @ scale) * (third @ scale**3) / (second @ scale**2) ** 2 - 1)
+
+    if spread(np.ones(len(sizes))) - spread(1 / sizes) < _UNEQUAL_ROWS:
+        return values, errors
+    return values / sizes[:, None], errors / sizes[:, None]
 
 
 def _likelihoods(values: Array, errors: Array, grid: Array) -> Array:

@@ -34,21 +34,24 @@ def propose_dynamics(
 ) -> Proposal | None:
     if (transition := recording.transition) is None:
         return None
-    links = denoised_links(transition)
+    links, blur = denoised_links(transition)
+    energy = LinkEnergy(links, 2, blur)
     starts, runs, scores = DirectedStarts(links), {}, {}
     counts = [count] if count else range(2, most_classes(len(links), np.inf) + 1)
     for r in counts:
         recording.runner.report(f"searching the dynamics for {r} classes")
-        runs[r] = sample(
-            LinkEnergy(links, r), search_links(links, starts, r, rng), _TRIAL_STEPS, rng
-        )
+        energy = energy.with_count(r)
+        runs[r] = sample(energy, search_links(energy, starts, rng), _TRIAL_STEPS, rng)
         scores[r] = runs[r].evidence - _penalty(links, r)
         if r >= (best := max(scores, key=scores.__getitem__)) + _PATIENCE:
             break
-    energy = LinkEnergy(links, best)
+    energy = energy.with_count(best)
     memberships = sample(energy, runs[best].state, _FINAL_STEPS, rng).marginals
     labels = largest_entries(memberships)
-    supported = _supported_classes(links, labels, rng) if count else best
+    supported = _supported_classes(energy, labels, rng) if count else best
+    # The sampler sees one peak. With evidence that luck could give, another may be the true one.
+    trust = np.clip(1 / 2 + scores[best] / len(links), 1 / 2, 1) * (supported - 1) / (best - 1)
+    memberships = toward_chance(memberships, trust)
     unevenness, carried = energy.unevenness(labels), transition.explains_more_than_kicks
     checks = {
         "favoured": Check(
@@ -65,17 +68,15 @@ def propose_dynamics(
             carried, f"nodes are tied mostly by {'links' if carried else 'shared kicks'}"
         ),
     }
-    trust = (supported - 1) / (best - 1)
-    return Proposal(labels, toward_chance(memberships, trust), checks, scores, lagged=True)
+    return Proposal(labels, memberships, checks, scores, lagged=True)
 
 
-def _supported_classes(links: Array, labels: Array, rng: np.random.Generator) -> int:
+def _supported_classes(energy: LinkEnergy, labels: Array, rng: np.random.Generator) -> int:
     """The number of classes left after merging pairs for as long as that raises the evidence."""
 
     def evidence(labels: Array) -> float:
-        count = labels.max() + 1
-        energy = LinkEnergy(links, count)
-        return sample(energy, energy(labels), 0, rng).evidence - _penalty(links, count)
+        own = energy.with_count(labels.max() + 1)
+        return sample(own, own(labels), 0, rng).evidence - _penalty(own.links, own.count)
 
     while 1 < labels.max() < _MOST_MERGED:
         merged = max(merges(labels), key=evidence)
