@@ -1,5 +1,6 @@
 """Slow, plain implementations of the definitions, and data that tests share."""
 
+import inspect
 from collections import Counter
 from functools import cache
 
@@ -126,3 +127,14 @@ def quasi_stable_colouring(adjacency, tolerance, cut=np.mean):
 def recording_of(table, dynamics=False):
     """What the models start from, without preprocessing."""
     return take_table(read_signals(table), True, None, Runner(), dynamics)
+
+
+def plain_signature(name):
+    if name == "EEPWarning":
+        return f"{name}({nx_eep.EEPWarning.__base__.__name__})"
+    item = nx_eep
+    for part in name.split("."):
+        item = getattr(item, part)
+    signature = inspect.signature(item)
+    parameters = [p.replace(annotation=p.empty) for p in signature.parameters.values()]
+    return name + str(inspect.Signature(parameters))

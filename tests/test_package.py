@@ -1,78 +1,28 @@
-"""The public API and stored estimators are promises, and imports run one way."""
+"""The public API is pinned, and imports run one way."""
 
 import ast
-import inspect
-import pickle
 import re
 import subprocess
 import sys
-import warnings
 from pathlib import Path
 
-import numpy as np
-import pandas as pd
 import pytest
-from reference import class_table, with_gaps
-from sklearn.base import clone
-from sklearn.exceptions import InconsistentVersionWarning
+from reference import plain_signature
 
 import nx_eep
 
 PACKAGE = Path(nx_eep.__file__).parent
 TESTS = Path(__file__).parent
-# Today's signatures, so that none changes unseen. Those of the release are held apart, for good.
+# Today's signatures, so that none changes unseen.
 PINNED = (TESTS / "public_api.txt").read_text().splitlines()
-RELEASED = (TESTS / "released" / "signatures.txt").read_text().splitlines()
 METHODS = "fit", "partial_fit", "transform", "inverse_transform", "summary"
 PUBLIC = [*nx_eep.__all__, *(f"BlindEEP.{method}" for method in METHODS)]
 STAGES = ["preprocessing", "moments", "models", "inference"]
 MODELS = sorted({path.stem for path in (PACKAGE / "blind" / "models").glob("[a-z]*")})
 
 
-def plain_signature(name):
-    if name == "EEPWarning":
-        return f"{name}({nx_eep.EEPWarning.__base__.__name__})"
-    item = nx_eep
-    for part in name.split("."):
-        item = getattr(item, part)
-    signature = inspect.signature(item)
-    parameters = [p.replace(annotation=p.empty) for p in signature.parameters.values()]
-    return name + str(inspect.Signature(parameters))
-
-
 def test_public_signatures_are_pinned():
     assert sorted(map(plain_signature, PUBLIC)) == PINNED
-
-
-@pytest.mark.parametrize("line", RELEASED, ids=lambda line: line.partition("(")[0])
-def test_a_released_signature_has_only_gained_keywords_with_defaults(line):
-    def parts(signature):
-        positional, _, keywords = signature.removesuffix(")").partition(", *, ")
-        return positional, set(keywords.split(", ")) - {""}
-
-    (before, old), (now, new) = parts(line), parts(plain_signature(line.partition("(")[0]))
-    assert before == now
-    assert old <= new
-    assert all("=" in keyword for keyword in new - old)
-
-
-@pytest.mark.parametrize("method", ["fit", "partial_fit"])
-def test_an_estimator_pickled_by_the_release_loads_and_works(method):
-    """The fixtures were fitted by commit abea1f0 to this table; partial_fit to its first half."""
-    table = with_gaps(class_table(9, 80, 3, noise=0.3)[0], 0.05)
-    frame = pd.DataFrame(table, columns=list("abcdefghi"))
-    with warnings.catch_warnings(action="ignore", category=InconsistentVersionWarning):
-        model = pickle.loads((TESTS / "released" / f"{method}.pickle").read_bytes())
-    assert model.labels_.tolist() == [0, 1, 2] * 3
-    assert model.preprocessing_ == {}
-    means = model.transform(frame.iloc[:, ::-1])
-    assert np.allclose(means[:, 0], np.nanmean(table[:, ::3], axis=1))
-    assert model.inverse_transform(means).shape == (80, 9)
-    assert "BlindEEP" in repr(model)
-    fresh = clone(model).fit(frame)
-    model = model.partial_fit(frame[40:]) if method == "partial_fit" else model
-    assert model.eigenvalues_[:3] == pytest.approx(fresh.eigenvalues_[:3])
-    assert pickle.loads(pickle.dumps(model)).partition_ == fresh.partition_
 
 
 @pytest.mark.parametrize("name", nx_eep.__all__)

@@ -1,6 +1,7 @@
 """NetworkX graphs as arrays of arcs."""
 
 import math
+import sys
 from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -53,7 +54,7 @@ class Arcs:
     def in_weight_units(self, amount: Any) -> Any:
         """A user's tolerance, for comparing with sums of `weights`."""
         if not self.exact:
-            return float(amount)
+            return float(min(amount, sys.float_info.max))
         # By its decimal digits, since the float nearest to 0.3 is just under three tenths.
         return math.floor(Fraction(str(amount)) * self.denominator)
 

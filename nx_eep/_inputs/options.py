@@ -49,7 +49,11 @@ def read_number(value: Any, name: str, *, positive: bool = False) -> float:
 
 def read_tolerance(value: Any) -> Any:
     """Checked, but in its own type, so that a Fraction or a Decimal stays exact."""
-    read_number(float(value) if isinstance(value, Decimal) else value, "tolerance")
+    exact = isinstance(value, numbers.Rational) or (
+        isinstance(value, Decimal) and value.is_finite()
+    )
+    if not (exact and not isinstance(value, bool) and value >= 0):  # those may exceed any float
+        read_number(float(value) if isinstance(value, Decimal) else value, "tolerance")
     return value
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from nx_eep._typing import Array
 
 MOST_CLASSES = 40  # that a search considers when their number is not given
+CLASS_MARGIN = 5.0  # log Bayes factor for each class: "very strong" on Kass and Raftery's scale
 MOST_MISFIT = 4.0  # standard errors: three true partitions in 100,000 are refused
 _SETTLED_CONFIDENCE = 0.85  # on average; it errs by up to 0.1, and "eep" must place 3 nodes in 4
 

@@ -25,6 +25,8 @@ from nx_eep.blind.preprocessing.tables import UNMENDED, copy_rows, needs_prepari
 from nx_eep.blind.proposal import MOST_CLASSES
 
 _ROWS_FOR_DYNAMICS = 5  # for each node; with fewer, even strong links drown in the errors
+_TIE_ROWS = 256  # they show whether a tenth of the readings are equal
+_DISCRETE_SHARE = 0.2  # of the nodes; a few flags among measurements bend nothing
 _SHORT_RUN = 100  # rows; a shorter run is rather a transient than a trend or a cycle
 _UNDETERMINED = (
     "that takes twice as many complete pairs of consecutive rows as nodes, and no node that is a "
@@ -58,12 +60,12 @@ class Recording:
         """Whether they were asked for, or else the rows are many and the nodes lead each other."""
         if self.dynamics is not None or self.readings is None:
             return bool(self.dynamics)
-        rows, runs = self.whole.survey.rows, len(self.readings[0].runs)
-        if not rows >= _ROWS_FOR_DYNAMICS * self.whole.size > _ROWS_FOR_DYNAMICS:
+        if not self.whole.survey.rows >= _ROWS_FOR_DYNAMICS * self.whole.size > _ROWS_FOR_DYNAMICS:
             return False
         # The test looks past trends and cycles, but is blinded by the steps that answer dynamics.
-        restarted = self.steps.dependent and rows < _SHORT_RUN * runs
-        return restarted or "frequencies" in self.report or nodes_lead_each_other(self.whole)
+        return (
+            self._is_restarted or "frequencies" in self.report or nodes_lead_each_other(self.whole)
+        )
 
     @cached_property
     def transition(self) -> Transition | None:
@@ -71,7 +73,9 @@ class Recording:
             return None
         (table, columns), n, found = self.readings, self.whole.size, None
         if budget.can_decompose(n):
-            found = fit_transition(table, partial(_read, columns, self.steps), self.runner)
+            found = fit_transition(
+                table, partial(_read, columns, self.steps), self.runner, self.is_discrete
+            )
         if found is None and self.dynamics:
             raise ValueError(
                 f"dynamics=True cannot fit how {n:,} nodes follow each other: "
@@ -81,12 +85,23 @@ class Recording:
         return found
 
     @cached_property
-    def follows_dynamics(self) -> bool:
-        """Whether tests should use the transition: it was asked for, or the covariance misleads."""
+    def needs_dynamics(self) -> bool:
+        """Whether they were asked for, or the covariance of such a process cannot be trusted."""
         if (found := self.transition) is None:
             return False
-        plain = found.is_directed or found.explains_more_than_kicks
-        return bool(self.dynamics) or plain or row_sums_differ(self.covariance)
+        asked = bool(self.dynamics) or self._is_restarted
+        return asked or found.is_directed or row_sums_differ(self.covariance)
+
+    @cached_property
+    def follows_dynamics(self) -> bool:
+        """Whether they are needed, or else say more about the links than the covariance does."""
+        found = self.transition
+        return self.needs_dynamics or (found is not None and found.explains_more_than_kicks)
+
+    @property
+    def _is_restarted(self) -> bool:
+        runs = len(self.readings[0].runs) if self.readings else 1
+        return self.steps.dependent and self.whole.survey.rows < _SHORT_RUN * runs
 
     def warn_of_doubts(self) -> None:
         for doubt in self.doubts:
@@ -95,6 +110,15 @@ class Recording:
     @cached_property
     def gram(self) -> Gram | None:
         return gram_in_memory(self.covariance)
+
+    @cached_property
+    def is_discrete(self) -> bool:
+        """Whether many nodes are flags, ratings or low counts."""
+        if self.readings is None:
+            return False
+        table, columns = self.readings
+        rows = next(table.blocks(_TIE_ROWS, self.runner))
+        return bool(has_ties(copy_rows(columns, rows)).mean() > _DISCRETE_SHARE)
 
     def eigenpairs(self, count: int | None, rng: np.random.Generator) -> Eigenpairs:
         """The leading ones, roughly. The first call finds them: enough for `count` classes."""

@@ -60,7 +60,7 @@ def _split_until_within(
 def _split_widest(counts: ClassCounts, labels: Array, tolerance: Any, cut: Cut) -> Array:
     spreads, sizes = counts.spreads, np.bincount(labels)
     share = _WIDEST if len(sizes) < _MANY_CLASSES else _WIDEST / 2
-    pairs = np.flatnonzero(counts.uneven(tolerance) & (spreads >= share * spreads.max()))
+    pairs = np.flatnonzero(counts.uneven(tolerance) & (spreads / spreads.max() >= share))
     pairs = pairs[np.argsort(-spreads[pairs], kind="stable")]
     first_of_class = np.sort(np.unique(counts.sources[pairs], return_index=True)[1])
     order, ends, labels = np.argsort(labels, kind="stable"), sizes.cumsum(), labels.copy()

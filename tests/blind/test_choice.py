@@ -1,6 +1,7 @@
 import re
 from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 
 import networkx as nx
 import numpy as np
@@ -28,6 +29,9 @@ def test_the_manual_shows_the_same_rules():
     rows = re.findall(r'^\| \d+ \| (\w+) \| ([^|]*) \| `"(\w+)"` \|', page, re.MULTILINE)
     shown = [(model, tuple(re.findall(r"\*([a-z ]+)\*", c)), verdict) for model, c, verdict in rows]
     assert shown == [rule for rule in choice.RULES if rule.verdict != "none"]
+
+
+RECORDING = SimpleNamespace(dynamics=None)
 
 
 def stand_in(monkeypatch, **failing):
@@ -60,14 +64,14 @@ def stand_in(monkeypatch, **failing):
 )
 def test_the_first_rule_that_holds_wins(exact, groups, model, verdict, monkeypatch):
     stand_in(monkeypatch, spectral=["separated"], exact=exact, groups=groups)
-    chosen = choice.choose(None, 2, None)
+    chosen = choice.choose(RECORDING, 2, None)
     assert (chosen.model, chosen.verdict) == (model, verdict)
     assert chosen.proposal.confidence.mean() == pytest.approx(2 / 3 if verdict == "none" else 1)
 
 
 def test_later_models_do_not_run_and_the_losers_are_kept_with_a_reason(monkeypatch):
     asked = stand_in(monkeypatch, spectral=["separated"], exact=["fits"], groups=[], outward=[])
-    losers = choice.choose(None, 2, None).losers
+    losers = choice.choose(RECORDING, 2, None).losers
     assert "outward" not in asked
     assert len(asked) == len(set(asked))
     assert {model: why for model, (_, why) in losers.items()} == {

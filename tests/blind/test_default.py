@@ -3,10 +3,11 @@ import warnings
 import networkx as nx
 import numpy as np
 import pytest
-from reference import as_table, blocks, class_table, clear_case, with_gaps
+from reference import as_table, blocks, class_table, clear_case, recording_of, with_gaps
 
 import nx_eep
 from nx_eep.blind import choice
+from nx_eep.blind.models.exact.model import propose_exact
 
 HARD = {
     "sparse": ([80] * 3, 1, 6, "strong", 0.01, 400),
@@ -149,7 +150,8 @@ def test_a_skewed_tail_of_variances_earns_no_class():
     tables = (
         nx_eep.low_pass_signals(G, 20_000, graph_filter="weak", noise=0.1, seed=s) for s in range(6)
     )
-    assert {nx_eep.BlindEEP(random_state=0).fit(table).n_clusters_ for table in tables} == {3}
+    rng = np.random.default_rng(0)
+    assert {propose_exact(recording_of(table), None, rng).count for table in tables} == {3}
 
 
 def test_two_opposed_camps_are_not_taken_for_reversed_nodes():

@@ -82,6 +82,39 @@ def test_a_crowded_quotient_gives_weights_in_a_legend():
     assert [text.get_text() for text in ax.get_legend().get_texts()] == ["1"]
 
 
+def crowded_quotient():
+    Q, rng = nx.complete_graph(10, nx.DiGraph), np.random.default_rng(0)
+    nx.set_edge_attributes(Q, dict(zip(Q.edges, rng.uniform(0, 1, 90), strict=True)), "weight")
+    Q.edges[0, 1]["weight"] = 500
+    Q.edges[1, 0].update(weight=np.nan, resolved=False)
+    return Q
+
+
+def test_a_large_quotient_shows_its_strong_arcs_and_says_what_it_left_out():
+    Q = crowded_quotient()
+    ax = nx_eep.draw_quotient(Q)
+    *numbers, note = (text.get_text() for text in ax.texts[10:])
+    assert len(ax.patches) == len(numbers) == 20
+    assert min(map(float, numbers)) > np.nanquantile(nx.to_numpy_array(Q), 0.75)
+    assert note.startswith("not shown: 69 weaker (up to 0.79)") and "1 unresolved" in note
+    assert len(nx_eep.draw_quotient(Q, all_arcs=True).patches) == 90
+
+
+def test_one_heavy_arc_does_not_flatten_the_other_widths():
+    widths = [
+        p.get_linewidth() for p in nx_eep.draw_quotient(crowded_quotient(), all_arcs=True).patches
+    ]
+    assert np.quantile(widths, 0.75) > 1.5 * np.quantile(widths, 0.25)
+    assert np.argmax(widths) == 0
+
+
+def test_each_node_may_have_its_own_shape():
+    Q = nx_eep.quotient_graph(nx_eep.teng_li_graph(), "block")
+    discs = nx_eep.draw_quotient(Q, node_shape=["s", "^", "s"]).collections[0]
+    assert [len(path.vertices) for path in discs.get_paths()] == [5, 4, 5]
+    assert len(np.unique(discs.get_facecolors(), axis=0)) == 3
+
+
 def test_labels_stay_plain_text():
     names = ["$\\oops$", "_hidden", "Ωμέγα \\n"]
     G, partition = nx.path_graph(names), {name: name for name in names}

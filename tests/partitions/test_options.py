@@ -2,6 +2,8 @@
 
 from collections import Counter
 from decimal import Decimal
+from fractions import Fraction
+from functools import partial
 from itertools import combinations
 
 import networkx as nx
@@ -227,3 +229,23 @@ def test_a_heavy_edge_changes_no_other_answer():
     G = nx_eep.planted_eep_graph([20] * 3, 1, internal_degree=8, seed=0)
     G.edges[next(edge for edge in G.edges if max(edge) < 20)]["weight"] = 1e12
     assert nx_eep.approximate_external_equitable_partition(G, 3, seed=0) == blocks(G)
+
+
+@pytest.mark.parametrize("unit", [Decimal(1) / 3, Fraction(1, 3**50), 10**30, 10**400, 2**61])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_tolerance_works_with_exact_weights_of_any_size(unit, seed):
+    G = nx.gnm_random_graph(30, 70, seed=seed)
+    nx.set_edge_attributes(G, unit, "scaled")
+    for find, check in [
+        (nx_eep.coarsest_equitable_partition, nx_eep.is_equitable_partition),
+        (
+            partial(nx_eep.coarsest_external_equitable_partition, leaders=[0]),
+            nx_eep.is_external_equitable_partition,
+        ),
+    ]:
+        found = find(G, weight="scaled", tolerance=unit)
+        assert check(G, found, weight="scaled", tolerance=unit)
+        assert check(G, found, tolerance=1)
+        assert max(found.values()) <= 1.3 * max(find(G, tolerance=1).values())
+    assert not nx_eep.eep_violations(G, found, weight="scaled", tolerance=unit)
+    assert check(G, found, tolerance=10**400)

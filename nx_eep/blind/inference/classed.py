@@ -37,10 +37,13 @@ def take_classed(
     plan: Plan | None,
     runner: Runner,
     dynamics: bool | None = False,
+    *,
+    if_needed: bool = False,
 ) -> ClassedSignals:
+    """The recording keeps its transition only where that should be used, or `if_needed` must."""
     recording = take_table(table, center, plan, runner, dynamics)
     classes = classes_of(table, assignment, recording.whole.nodes)
-    if recording.follows_dynamics:
+    if recording.needs_dynamics if if_needed else recording.follows_dynamics:
         return ClassedSignals(recording, classes, classes)
     recording.warn_of_doubts()
     recording = replace(recording, dynamics=False)

@@ -94,6 +94,7 @@ def eep_goodness_of_fit(
             plan,
             runner,
             read_switch(dynamics, "dynamics"),
+            if_needed=True,  # where the covariance holds, it has more power
         )
         if len(classes.names) in (1, len(classes.nodes)):  # always EEPs
             return GoodnessOfFit(0.0, 1.0)

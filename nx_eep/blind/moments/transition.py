@@ -19,7 +19,6 @@ from nx_eep.blind.moments import tiles
 from nx_eep.blind.moments.covariance import Covariance
 from nx_eep.blind.moments.pairs import Differ, PairTests, squared_distances
 from nx_eep.blind.preprocessing.robust import STANDARD_ERRORS, mean, pooled_scores
-from nx_eep.blind.preprocessing.step import has_ties
 
 _BLOCK_ENTRIES, _FEWEST_BLOCK_ROWS = 2**21, 2048  # 16 MB, and long beside a slow mode's memory
 _OWN_MEAN_ROWS = 50  # a run this long gets its own intercept, which biases F by under 4%
@@ -29,6 +28,7 @@ _PROBED_NODES = 256  # links show in any set of nodes, and this many take millis
 _PROBED_ROWS = 20  # for each node of the table; links that need more would place no node
 _FEWEST_PROBED_ROWS = 20_000
 _RESPONSE_SPREAD = 0.2  # a node that is often infected has that much less room to respond
+_BIAS = 2.5  # from simulated consensus: it keeps the level down to four memory spans a node
 _RECIPROCAL = 0.8  # correlation of F with its transpose; uneven rates alone leave more
 
 
@@ -57,6 +57,12 @@ class Transition:
     def scores(self) -> Array:
         """The links between different nodes, in standard errors. Gains do not change them."""
         return (self.matrix - np.diag(self.matrix.diagonal())) / self.errors
+
+    @property
+    def inflation(self) -> float:
+        """Of squared errors. Least squares on a slow process is biased until it has many rows."""
+        memories = 1 / np.maximum(1 - self.matrix.diagonal() ** 2, 1 / self.freedom)
+        return float(1 + _BIAS * np.median(memories) * len(memories) / self.freedom)
 
     @property
     def is_directed(self) -> bool:
@@ -96,7 +102,7 @@ class Transition:
                 noise = kicks.diagonal().mean() / self.freedom / _RESPONSE_SPREAD**2
                 along = metric @ profile
                 metric -= np.outer(along, along) / (along @ profile + noise)
-            weights = np.linalg.inv(kicks) * (self.freedom - len(kicks))
+            weights = np.linalg.inv(kicks) * (self.freedom - len(kicks)) / self.inflation
             weights -= np.outer(weights.sum(axis=0), weights.sum(axis=0)) / weights.sum()
             weighted = weights @ sums[labels == k]
             deviance += np.vdot(weighted @ metric, sums[labels == k])
@@ -114,7 +120,12 @@ class TransitionTests(PairTests):
     @classmethod
     def of(cls, transition: Transition) -> "TransitionTests":
         matrix = transition.matrix
-        return cls(matrix, transition.freedom, np.ones(len(matrix)), transition=transition)
+        return cls(
+            matrix,
+            transition.freedom,
+            np.full(len(matrix), transition.inflation),
+            transition=transition,
+        )
 
     def on_the_diagonal(self, level: float) -> Differ:
         own, kicks, P = self.matrix.diagonal(), self.transition.residual, self.transition.precision
@@ -136,7 +147,9 @@ class TransitionTests(PairTests):
         return self.freedom
 
 
-def fit_transition(table: Table, read: Callable[..., Array], runner: Runner) -> Transition | None:
+def fit_transition(
+    table: Table, read: Callable[..., Array], runner: Runner, discrete: bool
+) -> Transition | None:
     """From the rows that `read` makes of each block. None if they do not determine F."""
     from scipy.linalg import cho_solve
 
@@ -153,7 +166,6 @@ def fit_transition(table: Table, read: Callable[..., Array], runner: Runner) -> 
         return None
     matrix = cho_solve((root, True), across.T).T
     residual = after - matrix @ across.T + ROUNDING * np.diag(after.diagonal())
-    discrete = has_ties(read(next(table.blocks(_FEWEST_BLOCK_ROWS, runner)))).mean() > 1 / 2
     return Transition(matrix, cho_solve((root, True), np.eye(n)), residual, samples - n, discrete)
 
 

@@ -56,18 +56,24 @@ class Autoregression(Step):
         return f"kept what an autoregression of order {self.span} cannot predict"
 
 
-def rows_are_dependent(runs: list[Array]) -> bool:
-    """A self-normalized test of the autocorrelations, pooled over nodes."""
+def rows_are_dependent(runs: list[Array], *, centred: bool = False) -> bool:
+    """A self-normalized test of the autocorrelations, pooled over nodes.
+
+    If each run was `centred`, that alone gives two of its k rows the correlation -1 / (k - 1).
+    """
     scores = standardized(np.concatenate(runs))[0].clip(-_CLIPPED_SCORE, _CLIPPED_SCORE)
     scores = zero_filled(scores - mean(scores))
     ages = np.concatenate([np.arange(len(run)) for run in runs])
+    bias = np.concatenate([np.full(len(run), centred / max(len(run) - 1, 1)) for run in runs])
     # A common mode would drown a dependence among the differences between nodes, and a few loud
     # rows one among the rest.
     directions = unit_rows(scores - scores.mean(axis=1, keepdims=True))
     for rows in scores, directions - directions.mean(axis=0):
-        least = _NEGLIGIBLE_CORRELATION * np.vdot(rows, rows)
+        energies = np.einsum("ij,ij->i", rows, rows)
+        least = _NEGLIGIBLE_CORRELATION * energies.sum()
         for lag in range(1, _TESTED_LAGS + 1):
-            products = np.einsum("ij,ij->i", rows[lag:], rows[:-lag])[ages[lag:] >= lag]
+            products = np.einsum("ij,ij->i", rows[lag:], rows[:-lag]) + (bias * energies)[lag:]
+            products = products[ages[lag:] >= lag]
             if abs(products.sum()) > max(STANDARD_ERRORS * np.linalg.norm(products), least):
                 return True
     return False

@@ -152,10 +152,9 @@ def _fit_on_rows(sample: Sample, steps: Steps, plan: Plan) -> None:
         return _add(step, steps.on_rows, sample)
 
     def dependent() -> bool:
-        return rows_are_dependent(sample.pooled(POOLED_COLUMNS))
+        return rows_are_dependent(sample.pooled(POOLED_COLUMNS), centred=centred)
 
-    if sample.separate:
-        add(fit_baselines(sample))
+    centred = sample.separate and add(fit_baselines(sample))
     steps.dependent = in_time = dependent()
     if in_time and is_free_of_noise(sample.pooled(POOLED_COLUMNS)):  # no step's assumptions hold
         steps.unmended_worth = independent_share(np.concatenate(sample.pooled(POOLED_COLUMNS)))

@@ -73,7 +73,8 @@ def test_recorded_signals_keep_the_level_and_the_power(name):
     wrong = truth | {0: 1, 1: 2, 20: 0, 40: 1}
     assert nx_eep.eep_goodness_of_fit(RECORDED[name](0), wrong, seed=0).pvalue < 0.01
     if name != "outages":
-        assert nx_eep.eep_goodness_of_fit(RECORDED[name](0), truth, preprocess=False).pvalue < 0.01
+        as_is = {"preprocess": False, "dynamics": False}
+        assert nx_eep.eep_goodness_of_fit(RECORDED[name](0), truth, **as_is).pvalue < 0.01
 
 
 def test_with_no_complete_row_shared_gaps_get_a_warning():

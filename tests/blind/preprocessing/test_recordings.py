@@ -84,7 +84,7 @@ def test_false_and_the_papers_methods_take_the_signals_as_they_are():
 
 
 def test_one_trajectory_of_consensus():
-    model = fit(trajectory(G, 6000, seed=0))
+    model = fit(trajectory(G, 6000, seed=0), dynamics=False)
     assert accuracy(model) >= 0.95
     assert "frequencies" in model.preprocessing_
 

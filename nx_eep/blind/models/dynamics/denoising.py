@@ -8,6 +8,8 @@ from nx_eep.blind.moments.transition import Transition
 
 _GRID = 40  # strengths that a link may have; they lie closer than its error up to 20 errors
 _FITTED_ENTRIES = 20_000  # they give a prior to within a tenth, if one entry in 200 is a link
+_SHARED_KICK = 3.0  # nodes' worth of variance; kicks that spread along links reach about 2
+_LEAST_OWN_KICK = 0.02  # of a node's variance, so that no error is taken for zero
 _KNOWN_ERRORS = 4.0  # standard errors: a row's size is then known to within a quarter
 _UNEQUAL_ROWS = 0.1  # what rows add to that spread if they differ by a third; errors add less
 _ROUNDS = 100  # of expectation-maximization, which then moves no posterior mean by a percent
@@ -20,8 +22,9 @@ def denoised_links(transition: Transition) -> tuple[Array, float]:
     nonparametric maximum likelihood). Most links then come out as nearly 0 or nearly 1.
     """
     n, apart = len(transition.matrix), ~np.eye(len(transition.matrix), dtype=bool)
-    sign = np.sign(np.sum(transition.scores**3)) or 1  # all links may inhibit
-    values, errors = _with_equal_links(sign * transition.matrix * apart, transition.errors)
+    values, errors = _without_shared_kicks(transition)
+    sign = np.sign(np.sum((values / errors) ** 3)) or 1  # all links may inhibit
+    values, errors = _with_equal_links(sign * values * apart, errors)
     if not transition.is_directed:
         weights = errors**-2
         values = (values * weights + (values * weights).T) / (weights + weights.T)
@@ -43,6 +46,18 @@ def denoised_links(transition: Transition) -> tuple[Array, float]:
     entries = links[apart]
     unknown = 1 - entries.var() / max(prior @ grid**2 - (prior @ grid) ** 2, TINY)
     return links * apart * entries.mean() / max(np.mean(entries**2), TINY), max(unknown, 0)
+
+
+def _without_shared_kicks(transition: Transition) -> tuple[Array, Array]:
+    """A kick that many nodes share puts one error into all their rows. A Wiener filter damps it."""
+    sizes = np.sqrt(np.maximum(transition.residual.diagonal(), TINY))
+    powers, modes = np.linalg.eigh(transition.residual / sizes / sizes[:, None])
+    powers, modes = powers[powers > _SHARED_KICK], modes[:, powers > _SHARED_KICK]
+    along = modes.T @ transition.scores
+    damped = np.minimum(powers / np.maximum(np.mean(along**2, axis=1), TINY), 1)
+    left = np.maximum(1 - modes**2 @ (powers * damped), _LEAST_OWN_KICK)
+    scores = transition.scores - (modes * damped) @ along
+    return scores * transition.errors, transition.errors * np.sqrt(left)[:, None]
 
 
 def _with_equal_links(values: Array, errors: Array) -> tuple[Array, Array]:

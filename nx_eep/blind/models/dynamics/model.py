@@ -10,6 +10,7 @@ from nx_eep._search.starts import DirectedStarts
 from nx_eep._typing import Array
 from nx_eep.blind.models.dynamics.denoising import denoised_links
 from nx_eep.blind.proposal import (
+    CLASS_MARGIN,
     Check,
     Proposal,
     complete,
@@ -50,7 +51,7 @@ def propose_dynamics(
     labels = largest_entries(memberships)
     supported = _supported_classes(energy, labels, rng) if count else best
     # The sampler sees one peak. With evidence that luck could give, another may be the true one.
-    trust = np.clip(1 / 2 + scores[best] / len(links), 1 / 2, 1) * (supported - 1) / (best - 1)
+    trust = np.clip(2 / 3 + scores[best] / len(links), 1 / 2, 1) * (supported - 1) / (best - 1)
     memberships = toward_chance(memberships, trust)
     unevenness, carried = energy.unevenness(labels), transition.explains_more_than_kicks
     checks = {
@@ -89,4 +90,4 @@ def _supported_classes(energy: LinkEnergy, labels: Array, rng: np.random.Generat
 def _penalty(links: Array, count: int) -> float:
     """For the rates between classes (Schwarz's, and Akaike's for empty blocks), and for luck."""
     rates = (count**2 - 1) / 2 * (1 + np.log1p(links.sum() / count**2))
-    return float(rates + _LUCK * len(links) * np.log(count))
+    return float(rates + _LUCK * len(links) * np.log(count) + CLASS_MARGIN * count)

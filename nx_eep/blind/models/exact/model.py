@@ -19,6 +19,7 @@ from nx_eep.blind.moments.blocks import classes_covary
 from nx_eep.blind.moments.embedding import counts_at_eigengaps
 from nx_eep.blind.moments.gram import single_precision_gram
 from nx_eep.blind.proposal import (
+    CLASS_MARGIN,
     MOST_CLASSES,
     Check,
     Proposal,
@@ -34,7 +35,6 @@ _FINAL_CONFIDENCE = 0.99  # on average; a thorough search has then nothing to ga
 # nothing loses that much.
 _PLAUSIBLE_EVIDENCE, _STRONG_EVIDENCE = -0.5, 0.25
 _PATIENCE = 2  # counts that are tried beyond the best one
-_MARGIN = 5.0  # log Bayes factor for each further class: "very strong" on Kass and Raftery's scale
 
 
 def propose_exact(
@@ -84,7 +84,7 @@ def _search(
     candidates: dict[int, Candidate] = {}
 
     def best() -> int:
-        return max(candidates, key=lambda r: candidates[r].evidence - _MARGIN * r)
+        return max(candidates, key=lambda r: candidates[r].evidence - CLASS_MARGIN * r)
 
     def neighbours() -> set[int]:
         # Where nothing fits, evidence grows with every class that absorbs some of the misfit.

@@ -26,7 +26,8 @@ def propose_groups(
     covariance = recording.covariance
     if not covariance.is_decomposable or recording.gram is None:
         return None
-    similarities = Similarities.of(recording.gram, count or most_classes(covariance.size, np.inf))
+    most = count or most_classes(covariance.size, np.inf)
+    similarities = Similarities.of(recording.gram, most, recording.is_discrete)
     if not similarities.factors:  # the nodes look independent
         return None
     recording.runner.report("clustering the correlations")
@@ -40,7 +41,7 @@ def propose_groups(
     similarities = similarities.reversed(signs)
 
     halves = [
-        _votes(Similarities.of(half, r), r, Runner())[r]
+        _votes(Similarities.of(half, r, recording.is_discrete), r, Runner())[r]
         for half in half_grams(covariance, recording.gram, rng)
     ]
     returns = agreement(*(half.labels for half in halves)) if halves else 0.0

@@ -74,7 +74,10 @@ class View:
 class Similarities:
     """The correlations of a scatter matrix, and what the voters derive from them."""
 
-    def __init__(self, spectrum: Spectrum, samples: float, most: int) -> None:
+    def __init__(
+        self, spectrum: Spectrum, samples: float, most: int, discrete: bool = False
+    ) -> None:
+        self.discrete = discrete  # whether the nodes are flags, ratings or counts
         self.spectrum, self.samples, self.most = spectrum, samples, most
         values, vectors = spectrum
         self.signs = np.ones(len(vectors), dtype=np.intp)
@@ -86,8 +89,8 @@ class Similarities:
         self.factors = int(beyond and max([beyond, *apart]))
 
     @classmethod
-    def of(cls, gram: Gram, most: int) -> "Similarities":
-        return cls(gram.spectrum(gram.diagonal**-0.5), gram.samples, most)
+    def of(cls, gram: Gram, most: int, discrete: bool = False) -> "Similarities":
+        return cls(gram.spectrum(gram.diagonal**-0.5), gram.samples, most, discrete)
 
     @cached_property
     def views(self) -> tuple[View, View]:

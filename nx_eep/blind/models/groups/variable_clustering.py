@@ -37,7 +37,9 @@ def cluster_variables(correlation: Array, fit: Array) -> tuple[Array, Array]:
     return labels, np.where(own * np.bincount(labels, own)[labels] < 0, -1, 1)
 
 
-def has_one_factor_each(correlation: Array, labels: Array, samples: float) -> bool:
+def has_one_factor_each(
+    correlation: Array, labels: Array, samples: float, discrete: bool = False
+) -> bool:
     """Whether every class has a first principal component that stands out, and no second one.
 
     The second must stay under 1 (Kaiser's rule, as in SAS's VARCLUS), and near the variance that
@@ -49,7 +51,9 @@ def has_one_factor_each(correlation: Array, labels: Array, samples: float) -> bo
             return False
         second, first = top_eigenpairs(block, 2).values
         own = (size - first) / (size - 1)
-        lifted = own * (noise_edge(size, samples) + _DIFFICULTY_SHARE * (1 - own) * first)
+        lifted = own * (
+            noise_edge(size, samples) + discrete * _DIFFICULTY_SHARE * (1 - own) * first
+        )
         most = max(min(1, _OWN_SPREAD * own), lifted, ROUNDING * size)
         if second > most or first < EIGENGAP * second:
             return False

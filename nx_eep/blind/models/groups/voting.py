@@ -48,7 +48,9 @@ def plain_groups(similarities: Similarities, count: int) -> Vote | None:
     if count > similarities.factors:
         return None
     labels, signs = cluster_variables(similarities.correlation, similarities.leaders(count))
-    if not has_one_factor_each(similarities.correlation, labels, similarities.samples):
+    if not has_one_factor_each(
+        similarities.correlation, labels, similarities.samples, similarities.discrete
+    ):
         return None
     return Vote(labels, [labels] * _VOTERS, signs, plain=True)
 

@@ -1,0 +1,80 @@
+"""What the public functions return, as a release pickles it.
+
+With a release on the path, `python tests/stored.py FOLDER` writes its `results.pickle`.
+"""
+
+import pickle
+import sys
+import warnings
+from pathlib import Path
+
+import networkx as nx
+import numpy as np
+
+import nx_eep
+
+H = nx_eep.heat_filter(0.2)
+
+
+def prices(rows):
+    """With a gap code, reversed nodes and dependent rows, so that every part of a fit has state."""
+    rng = np.random.default_rng(0)
+    changes = rng.normal(size=(rows, 3))[:, np.arange(12) % 3] + 0.4 * rng.normal(size=(rows, 12))
+    table = 50 * np.exp(0.01 * np.cumsum(changes * np.where(np.arange(12) < 2, -1, 1), axis=0))
+    table[5::40, 4] = -999
+    return table
+
+
+def results():
+    """A call of each function that returns anything but a plain number or a picture."""
+    G, broken = nx_eep.teng_li_graph(), nx_eep.teng_li_graph()
+    broken.remove_edge(5, 11)
+    truth = nx.get_node_attributes(G, "block")
+    signals = nx_eep.low_pass_signals(G, 200, graph_filter=H, noise=0.01, seed=0)
+    calls = {
+        "all_external_equitable_partitions": lambda f: list(f(nx.path_graph(4))),
+        "approximate_external_equitable_partition": lambda f: f(G, 3, seed=0),
+        "blind_eep_extraction": lambda f: f(signals, 3, seed=0),
+        "blind_eep_hierarchy": lambda f: f(prices(200), seed=0),
+        "coarsest_equitable_partition": lambda f: f(G),
+        "eep_goodness_of_fit": lambda f: f(signals, truth),
+        "eep_violations": lambda f: f(broken, "block"),
+        "estimate_quotient_graph": lambda f: f(signals, truth, graph_filter=H),
+        "filter_signals": lambda f: f(G, dict.fromkeys(G, 1.0), H),
+        "heat_filter": lambda f: f(0.5),
+        "indicator_matrix": lambda f: f(G, "block"),
+        "nearest_eep_graph": lambda f: f(broken, "block"),
+        "partition_cells": lambda f: f(truth),
+        "polynomial_filter": lambda f: f([1, -0.1]),
+        "quotient_graph": lambda f: f(G, "block"),
+        "quotient_laplacian": lambda f: f(G, "block"),
+        "resolvent_filter": lambda f: f(0.5),
+        "structural_eigenvectors": lambda f: f(G, "block"),
+        "teng_li_graph": lambda f: f(),
+    }
+    with warnings.catch_warnings(action="ignore"):
+        found = {
+            name: call(getattr(nx_eep, name)) for name, call in calls.items() if name in dir(nx_eep)
+        }
+    if "nearest_eep_graph" in found:  # types of edges came with it
+        nx.set_edge_attributes(broken, "+", "sign")
+        found["typed violations"] = nx_eep.eep_violations(broken, "block", edge_type="sign")
+    return found
+
+
+def estimators():
+    """Each with what it transforms the first rows into, unless its extraction is still to run."""
+    table = prices(5000)
+    with warnings.catch_warnings(action="ignore"):
+        fitted = nx_eep.BlindEEP(3, random_state=0).fit(table[:600])
+        streamed = nx_eep.BlindEEP(3, random_state=0).partial_fit(table[:4500])
+        found = {"unread": (pickle.dumps(streamed.partial_fit(table[4500:4520])), None)}
+        for name, model in ("fit", fitted), ("partial_fit", streamed):
+            means = model.transform(table[:8])
+            found[name] = pickle.dumps(model), means
+    return found
+
+
+if __name__ == "__main__":
+    stored = {"results": results(), "estimators": estimators()}
+    (Path(sys.argv[1]) / "results.pickle").write_bytes(pickle.dumps(stored))

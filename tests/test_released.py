@@ -1,0 +1,91 @@
+"""Programs written against a release keep working, and what they stored still opens."""
+
+import pickle
+from pathlib import Path
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pytest
+import stored
+from reference import class_table, plain_signature, with_gaps
+from scipy import sparse
+from sklearn.base import clone
+
+FOLDERS = sorted((Path(__file__).parent / "released").iterdir())
+RELEASED = sorted(
+    {s for each in FOLDERS for s in (each / "signatures.txt").read_text().splitlines()}
+)
+each_release = pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
+pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+
+
+@pytest.mark.parametrize("line", RELEASED, ids=lambda line: line.partition("(")[0])
+def test_a_released_signature_has_only_gained_keywords_with_defaults(line):
+    def parts(signature):
+        positional, _, keywords = signature.removesuffix(")").partition(", *, ")
+        return positional, set(keywords.split(", ")) - {""}
+
+    (before, old), (now, new) = parts(line), parts(plain_signature(line.partition("(")[0]))
+    assert before == now
+    assert old <= new
+    assert all("=" in keyword for keyword in new - old)
+
+
+@pytest.mark.parametrize("method", ["fit", "partial_fit"])
+def test_an_estimator_pickled_by_the_first_release_loads_and_works(method):
+    """The fixtures were fitted by commit abea1f0 to this table; partial_fit to its first half."""
+    table = with_gaps(class_table(9, 80, 3, noise=0.3)[0], 0.05)
+    frame = pd.DataFrame(table, columns=list("abcdefghi"))
+    model = pickle.loads((FOLDERS[0].parent / "abea1f0" / f"{method}.pickle").read_bytes())
+    assert model.labels_.tolist() == [0, 1, 2] * 3
+    assert model.preprocessing_ == {}
+    means = model.transform(frame.iloc[:, ::-1])
+    assert np.allclose(means[:, 0], np.nanmean(table[:, ::3], axis=1))
+    assert model.inverse_transform(means).shape == (80, 9)
+    assert "BlindEEP" in repr(model)
+    fresh = clone(model).fit(frame)
+    model = model.partial_fit(frame[40:]) if method == "partial_fit" else model
+    assert model.eigenvalues_[:3] == pytest.approx(fresh.eigenvalues_[:3])
+    assert pickle.loads(pickle.dumps(model)).partition_ == fresh.partition_
+
+
+def plain(value):
+    if isinstance(value, nx.Graph):
+        return list(value.nodes(data=True)), list(value.edges), value.graph
+    if callable(value):
+        return value(np.arange(3.0))
+    return value.toarray() if sparse.issparse(value) else value
+
+
+@each_release
+def test_whatever_a_function_returned_loads_as_what_it_returns_today(folder):
+    then, now = pickle.loads((folder / "results.pickle").read_bytes())["results"], stored.results()
+    for name, value in then.items():
+        assert type(value) is type(now[name]), name
+        if name == "eep_goodness_of_fit":
+            assert value.pvalue == pytest.approx(now[name].pvalue, abs=0.3)
+        elif name == "structural_eigenvectors":
+            assert np.allclose(value[0], now[name][0])
+        elif name not in ("estimate_quotient_graph", "blind_eep_hierarchy"):  # estimates improve
+            np.testing.assert_equal(plain(value), plain(now[name]), name)
+
+
+@each_release
+@pytest.mark.parametrize("method", ["fit", "partial_fit", "unread"])
+@pytest.mark.filterwarnings("ignore::nx_eep.EEPWarning")
+def test_a_stored_estimator_transforms_as_it_did_and_has_the_new_results(folder, method):
+    pickled, means = pickle.loads((folder / "results.pickle").read_bytes())["estimators"][method]
+    model, table = pickle.loads(pickled), stored.prices(5000)
+    assert means is None or np.allclose(model.transform(table[:8]), means)
+    assert set(model.signs_.values()) == {1}
+    for node, shares in model.memberships_.items():
+        assert shares.sum() == pytest.approx(1)
+        assert shares[model.partition_[node]] == model.confidence_[node]
+    assert model.summary().startswith("3 classes among 12 nodes")
+    assert model.get_params()["dynamics"] is False
+    if method != "fit" and model.preprocess:
+        assert model.partial_fit(table[4520:]).labels_.tolist() == [0, 1, 2] * 4
+        assert {"gap codes", "logarithms"} <= set(model.preprocessing_)
+    if model.preprocess:
+        assert model.fit(table[:600]).signs_[0] == -1
