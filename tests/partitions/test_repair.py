@@ -70,3 +70,10 @@ def test_it_restores_a_planted_graph_and_keeps_every_attribute():
 def test_a_multigraph_is_refused():
     with pytest.raises(nx.NetworkXNotImplemented, match="multigraph"):
         nx_eep.nearest_eep_graph(nx.path_graph(3, nx.MultiGraph), [{0}, {1, 2}])
+
+
+@pytest.mark.parametrize("kind", [nx.Graph, nx.DiGraph])
+def test_among_equal_repairs_it_adds(kind):
+    G = nx.empty_graph(4, kind)
+    G.add_edge(0, 2)  # removing it would do as well
+    assert list(nx_eep.nearest_eep_graph(G, [{0, 1}, {2, 3}]).edges) == [(0, 2), (1, 3)]

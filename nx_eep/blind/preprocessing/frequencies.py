@@ -4,20 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nx_eep._floats import TINY
 from nx_eep._typing import Array, Node
 from nx_eep.blind.preprocessing.robust import (
-    STANDARD_ERRORS,
     mean,
     nonzero,
     pooled_scores,
-    robust_spread,
     some_columns,
     standardized,
     zero_filled,
 )
 from nx_eep.blind.preprocessing.step import Sample, Step
-from nx_eep.blind.preprocessing.volatility import POOLED_COLUMNS, tyler_metric
+from nx_eep.blind.preprocessing.volatility import POOLED_COLUMNS
 
 _BANDS = 16  # strength changes slowly with frequency, and is interpolated between them
 _FEWEST_BANDS = 8  # fewer cannot measure their own noise
@@ -44,37 +41,9 @@ class Frequencies(Step):
         )
 
 
-class Lines(Frequencies):
-    name = "leftover cycles"
-
-    def describe(self, nodes: list[Node]) -> str:
-        return "damped the few frequencies at which the autoregression left a cycle"
-
-
-def fit_lines(sample: Sample) -> Lines | None:
-    amplitudes = leftover_cycles(max(sample.pooled(POOLED_COLUMNS), key=len))
-    return None if amplitudes is None else Lines(amplitudes, 1.0)
-
-
 def fit_bands(sample: Sample) -> Frequencies | None:
     bands = band_weights(max(sample.pooled(POOLED_COLUMNS), key=len))
     return None if bands is None else Frequencies(*bands)
-
-
-def leftover_cycles(values: Array) -> Array | None:
-    """Amplitudes that damp the few frequencies where an autoregression left a line, if any.
-
-    Its notches are shallow where lines crowd together, as a drift and a slow cycle do.
-    """
-    from scipy.fft import dct
-
-    scores = pooled_scores(values, POOLED_COLUMNS)
-    spectrum = dct(scores - scores.mean(axis=1, keepdims=True), axis=0, norm="ortho")
-    energies = np.einsum("ij,ij->i", spectrum @ tyler_metric(spectrum), spectrum)
-    logs = np.log(np.maximum(energies, TINY))
-    excess = logs - np.median(logs)
-    lines = excess > STANDARD_ERRORS * robust_spread(excess[:, None], 0.5)[0]
-    return np.where(lines, np.exp(-np.maximum(excess, 0)), 1) if lines.any() else None
 
 
 def band_weights(values: Array) -> tuple[Array, float] | None:

@@ -109,3 +109,12 @@ def test_standard_errors_match_the_scatter_of_repeated_estimates():
     assert correlations[-1] == pytest.approx(
         np.corrcoef(rows[:, :10].sum(1), rows[:, 10:30].sum(1))[0, 1]
     )
+
+
+def test_with_few_rows_an_absent_coupling_is_never_called_resolved():
+    h, resolved = nx_eep.heat_filter(0.1), np.zeros(3)
+    for seed in range(20):
+        signals = nx_eep.low_pass_signals(G, 600, graph_filter=h, noise=0.01, seed=seed)
+        Q = nx_eep.estimate_quotient_graph(signals, blocks(G), graph_filter=h, noise=0.01)
+        resolved += nx.to_numpy_array(Q, weight="resolved")[0]
+    assert resolved.tolist() == [0, 20, 0]

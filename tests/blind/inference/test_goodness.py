@@ -99,3 +99,14 @@ def test_one_node_that_follows_a_contrast_is_found_by_its_own_regression():
     assert result.pvalue == pytest.approx(
         2 * 58 * stats.pearsonr(contrast, deviation).pvalue, rel=0.01
     )
+
+
+def test_gaps_do_not_reject_a_true_partition_whose_nodes_differ_in_variance(monkeypatch):
+    """The observed mean of a class then covaries with each deviation, unless that is corrected."""
+    monkeypatch.setattr(resampling, "_RESAMPLES", 199)
+    rng, labels = np.random.default_rng(0), np.arange(12) % 2
+    own = rng.normal(size=(6000, 12)) * np.where(np.arange(12) < 4, 4, 1)
+    own -= own.reshape(-1, 6, 2).mean(axis=1)[:, labels]
+    table = with_gaps(own + 0.3 * rng.normal(size=(6000, 2))[:, labels], 0.25)
+    partition = dict(enumerate(labels))
+    assert nx_eep.eep_goodness_of_fit(table, partition, preprocess=False, seed=0).pvalue > 0.02

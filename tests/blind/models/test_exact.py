@@ -2,7 +2,7 @@ from itertools import product
 
 import numpy as np
 import pytest
-from reference import all_partitions, as_table, class_table
+from reference import all_partitions, as_table, class_table, recording_of
 from scipy.linalg import null_space
 from scipy.special import multigammaln, softmax
 from scipy.stats import betabinom, entropy
@@ -226,3 +226,9 @@ def test_shaking_frees_nodes_that_hold_each_other_in_the_wrong_class():
     stuck = descend(posterior, np.array([0, 0, 0, 1, 2, 0, 0, 1, 1, 2, 2]))
     assert agreement(stuck.labels, truth) < 1
     assert agreement(search._shake(posterior, stuck, np.random.default_rng(0)), truth) == 1
+
+
+def test_many_weak_classes_are_not_hidden_by_the_vague_prior():
+    G = nx_eep.planted_eep_graph([12] * 8, 1, internal_degree=8.4, seed=0)
+    table = as_table(nx_eep.low_pass_signals(G, 2500, graph_filter="weak", noise=0.1, seed=0))
+    assert model.propose_exact(recording_of(table), None, np.random.default_rng(0)).count == 8

@@ -1,13 +1,18 @@
+from itertools import count
+
 import networkx as nx
 import numpy as np
 import pytest
+from reference import as_table, recording_of
 from sklearn.decomposition import FactorAnalysis
 from sklearn.metrics import adjusted_rand_score
 from sklearn.mixture import GaussianMixture
 from sklearn.preprocessing import normalize
 
+import nx_eep
 from nx_eep.blind.levels import coarser_levels
-from nx_eep.blind.models.groups.model import ballot_shares, finer_peaks, inside
+from nx_eep.blind.models.groups import voting
+from nx_eep.blind.models.groups.model import ballot_shares, finer_peaks, inside, propose_groups
 from nx_eep.blind.models.groups.similarities import Similarities
 from nx_eep.blind.models.groups.variable_clustering import (
     cluster_variables,
@@ -184,3 +189,51 @@ def test_a_class_of_two_groups_has_a_second_factor_and_one_with_copies_has_none(
     assert has_one_factor_each(correlation, LABELS, 500)
     assert not has_one_factor_each(correlation, LABELS // 2, 500)
     assert not has_one_factor_each(np.corrcoef(grouped(0).T), LABELS, 500)
+
+
+@pytest.mark.parametrize("voter", range(5))
+def test_the_vote_outweighs_any_one_voter(voter, monkeypatch):
+    turn, nonsense = count(), np.arange(60) // 20
+
+    def spoiling(method, wrap):
+        return lambda *given: wrap(nonsense) if next(turn) == voter else method(*given)
+
+    monkeypatch.setattr(voting, "cluster_variables", spoiling(cluster_variables, lambda x: [x]))
+    monkeypatch.setattr(voting, "ward_kmeans", spoiling(voting.ward_kmeans, np.copy))
+    found = vote(Similarities.of(gram_of(grouped(0.6)), 3), 3)
+    assert np.array_equal(found.ballots[voter], nonsense)
+    assert adjusted_rand_score(LABELS, found.labels) == 1
+
+
+def block_model(size, within, between, graph_filter, rows):
+    G = nx.stochastic_block_model([size] * 3, (within - between) * np.eye(3) + between, seed=1)
+    signals = nx_eep.low_pass_signals(G, rows, graph_filter=graph_filter, noise=0.01, seed=1)
+    return as_table(signals), 3
+
+
+def short_chains():
+    """Many runs of neighbours, as along chromosomes: tight, but small and with soft borders."""
+    lengths = abs(np.arange(60) - np.arange(60)[:, None])
+    return np.random.default_rng(0).normal(size=(300, 60)) @ np.linalg.cholesky(0.7**lengths).T, 12
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        block_model(20, 0.3, 0.06, "weak", 10_000),
+        block_model(40, 0.2, 0.06, "strong", 1000),
+        short_chains(),
+    ],
+    ids=["unanimity", "contrast", "cohesion"],
+)
+def test_each_way_to_stand_out_keeps_groups_that_the_others_would_lose(case):
+    table, r = case
+    proposal = propose_groups(recording_of(table), r, np.random.default_rng(0))
+    assert proposal.failed("plain", "stands out", "returns") == ["plain"]
+
+
+def test_flags_of_unlike_rates_are_still_plain_groups():
+    rng, truth = np.random.default_rng(0), np.repeat([0, 1, 2], [45, 35, 5])
+    scores = 0.85 * rng.normal(size=(2000, 3))[:, truth] + 0.53 * rng.normal(size=(2000, 85))
+    proposal = propose_groups(recording_of(1.0 * (scores > rng.uniform(-0.9, 0.9, 85))), 3, rng)
+    assert (adjusted_rand_score(truth, proposal.labels), proposal.failed("plain")) == (1, [])

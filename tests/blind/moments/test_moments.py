@@ -3,6 +3,7 @@ import pytest
 from reference import class_table, with_gaps
 from scipy import stats
 
+import nx_eep
 from nx_eep._inputs.signals import read_signals
 from nx_eep._runner import Runner
 from nx_eep.blind import budget
@@ -12,6 +13,7 @@ from nx_eep.blind.moments.gram import gram_in_memory, single_precision_gram
 from nx_eep.blind.moments.halves import half_grams
 from nx_eep.blind.moments.lanczos import ritz_pairs
 from nx_eep.blind.moments.wishart import fit_prior, noise_edge, wishart_draws
+from nx_eep.blind.preprocessing.steps import Plan
 from nx_eep.blind.recording import take_table
 
 
@@ -195,3 +197,10 @@ def test_predictions_do_not_depend_on_the_nodes_units():
     predict_gaps(plain, gaps, precision)
     predict_gaps(scaled, gaps, precision / np.outer(units, units))
     assert scaled / units == pytest.approx(plain)
+
+
+def test_rows_that_are_worth_less_give_fewer_degrees_of_freedom():
+    table = np.random.default_rng(0).normal(size=(50, 8))
+    with pytest.warns(nx_eep.EEPWarning, match="only 50 of the 200 rows"):
+        recording = take_table(read_signals(np.tile(table, (4, 1))), True, Plan(), Runner())
+    assert recording.covariance.samples == recording.gram.samples == 49

@@ -179,12 +179,6 @@ def test_bands_are_weighted_by_the_structure_in_them():
     assert share == pytest.approx(0.28, abs=0.05)
 
 
-def test_only_a_line_in_the_spectrum_is_damped():
-    assert frequencies.leftover_cycles(noise()) is None
-    line = idct(np.eye(2000)[70], norm="ortho")[:, None] * 5 * noise(1, seed=1)
-    assert np.flatnonzero(frequencies.leftover_cycles(noise() + line) < 1).tolist() == [70]
-
-
 def test_dependent_rows_are_worth_what_bartlett_says():
     series = lfilter([1], [1, -0.8], noise(n=200), axis=0)
     assert frequencies.independent_share(series) == pytest.approx(0.36 / 1.64, rel=0.1)
@@ -219,11 +213,6 @@ def test_filtering_scales_each_frequency_by_its_amplitude():
     waves = idct(np.eye(200)[:, [3, 50]], axis=0)
     amplitudes = np.linspace(2, 0.1, 200)
     assert np.allclose(frequencies.filtered(waves + 7, amplitudes), waves * amplitudes[[3, 50]])
-
-
-def test_a_cycle_that_all_nodes_share_alike_is_no_line():
-    line = idct(np.eye(2000)[70], norm="ortho")[:, None] * 10
-    assert frequencies.leftover_cycles(noise() + line) is None
 
 
 def test_changes_that_grow_only_slightly_with_the_level_get_no_logarithms():
