@@ -24,8 +24,10 @@ readings = states + 0.1 * rng.standard_normal(states.shape)
 model = nx_eep.BlindEEP(3, random_state=0).fit(readings)
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(11, 4.4), layout="compressed")
-left.plot(step * np.arange(0, len(readings), 10), readings[::10, ::15], linewidth=0.4)
-left.set(title="Eight of the 120 sensors", xlabel="time", ylabel="reading")
+shown = readings[:120, ::30] + 2 * np.arange(4)  # set apart, so that each can be followed
+left.plot(step * np.arange(len(shown)), shown, color="0.2", linewidth=0.9)
+left.set(title="The first 120 of 20,000 readings", xlabel="time", ylabel="sensor")
+left.set_yticks(2 * np.arange(4), range(0, 120, 30))
 nx_eep.draw_correlations(readings, model.partition_, ax=right)
 right.set_title("After preprocessing, by recovered class")
 figure.savefig("consensus_trajectory.png", dpi=100)

@@ -2,6 +2,7 @@
 
 import numpy as np
 from common import OTHER, STANDARD, accuracy, algorithm_two, header, row
+from real import prepared_ward
 from sklearn import datasets
 from sklearn.metrics import adjusted_rand_score
 from sklearn.preprocessing import scale
@@ -10,13 +11,15 @@ import nx_eep
 
 
 def run(options):
-    columns = "paper", "default", "confidence", "finds r", "30% gaps", "half the rows"
-    for title, cases in ("Variations on the paper's graph", STANDARD), ("Other graphs", OTHER):
-        header(title, "graph", "filter", "noise", "m", *columns)
+    columns = "paper", "peer", "default", "confidence", "finds r", "30% gaps"
+    header("Planted graphs", "graph", "filter", "noise", "m", *columns)
+    scores = []
+    for cases in STANDARD, OTHER:
         for index, case in enumerate(cases):
             seeds = ([options.seed, index, trial] for trial in range(options.trials))
-            means = np.mean([measure(*case.observe(seed)) for seed in seeds], axis=0)
-            row(case.name, case.graph_filter, str(case.noise), case.samples, *means)
+            scores.append(np.mean([measure(*case.observe(seed)) for seed in seeds], axis=0))
+            row(case.name, case.graph_filter, str(case.noise), case.samples, *scores[-1])
+    row("mean", "", "", "", *np.mean(scores, axis=0))
 
     header("Specimens: adjusted Rand index", "nodes", "n", "m", "paper", "default", "uncentred")
     for name, table, truth in real_tables():
@@ -33,11 +36,11 @@ def measure(table, truth):
     gappy = np.where(np.random.default_rng(0).random(table.shape) < 0.3, np.nan, table)
     return (
         accuracy(truth, algorithm_two(table, r)),
+        accuracy(truth, prepared_ward(table, r)),
         accuracy(truth, model.partition_),
         np.mean(list(model.confidence_.values())),
         nx_eep.BlindEEP(random_state=0).fit(table).n_clusters_ == r,
         accuracy(truth, nx_eep.blind_eep_extraction(gappy, r, seed=0)),
-        accuracy(truth, nx_eep.blind_eep_extraction(table[: len(table) // 2], r, seed=0)),
     )
 
 

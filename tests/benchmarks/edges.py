@@ -1,20 +1,16 @@
 """The searches on known graphs."""
 
-import sys
 import warnings
 from functools import partial
-from pathlib import Path
 
 import networkx as nx
 import numpy as np
 import scipy.io
 from common import header, row, timed
+from reference import quasi_stable_colouring
 from sklearn.cluster import SpectralClustering
 
 import nx_eep
-
-sys.path.append(str(Path(__file__).parents[1]))
-from reference import quasi_stable_colouring
 
 TOLERANCES = 1, 2, 4, 8, 16
 READERS = {

@@ -7,21 +7,22 @@ per node, and `classes.csv`, with the columns `node` and `class`.
 import numpy as np
 import pandas as pd
 from common import accuracy, algorithm_two, header, row
-from scipy.stats import norm
-from sklearn.cluster import SpectralClustering
+from scipy.cluster.hierarchy import fcluster, ward
+from scipy.spatial.distance import squareform
 from sklearn.metrics import adjusted_rand_score
 
 import nx_eep
 
 
-def prepared_spectral(table, r):
-    """The peer: differences if the series wander, normal scores, then spectral clustering."""
+def prepared_ward(table, r):
+    """The peer: differences if the series wander, then Ward's linkage on 1 - |Spearman's rho|."""
     frame = pd.DataFrame(np.asarray(table))
     if frame.corrwith(frame.shift()).median() > 0.9:
-        frame = frame.diff()
-    scores = np.nan_to_num(norm.ppf(frame.rank() / (frame.count() + 1)))
-    affinity = np.nan_to_num(np.corrcoef(scores.T)).clip(1e-9)
-    return SpectralClustering(r, affinity="precomputed", random_state=0).fit_predict(affinity)
+        frame = frame.diff()[1:]
+    ranks = frame.rank()
+    correlation = ranks.corr() if ranks.isna().any(axis=None) else np.corrcoef(ranks.T)
+    distances = squareform(1 - np.abs(np.nan_to_num(correlation)), checks=False)
+    return fcluster(ward(np.sqrt(distances.clip(0))), r, "maxclust")
 
 
 def run(options):
@@ -48,7 +49,7 @@ def measure(table, truth):
 
     r, middle, free = truth.max() + 1, len(table) // 2, fit(table, None)
     paper = algorithm_two(table.fillna(table.mean()).to_numpy(), r)
-    found = paper, prepared_spectral(table, r), fit(table, r).labels_, free.labels_
+    found = paper, prepared_ward(table, r), fit(table, r).labels_, free.labels_
     *told, untold = (adjusted_rand_score(truth, labels) for labels in found)
     first, second = fit(table[:middle], r), fit(table[middle:], r)
     both = (first.labels_ >= 0) & (second.labels_ >= 0)

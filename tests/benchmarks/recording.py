@@ -1,17 +1,13 @@
 """Planted graphs with signals as people record them, and the level of the test of fit."""
 
-import sys
 from functools import partial
-from pathlib import Path
 
 import numpy as np
+import recorded
 from common import accuracy, algorithm_two, header, planted, row
-from real import prepared_spectral
+from real import prepared_ward
 
 import nx_eep
-
-sys.path.append(str(Path(__file__).parents[1]))
-import recorded
 
 GRAPHS = [
     planted([50] * 3, 2, 12),
@@ -60,7 +56,7 @@ def measure(table, truth):
     )
     found = (
         algorithm_two(np.nan_to_num(table), r),
-        prepared_spectral(table, r),
+        prepared_ward(table, r),
         as_is.labels_,
         model.labels_,
     )

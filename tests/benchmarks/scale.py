@@ -18,8 +18,23 @@ def run(options):
             *(cost(table, method)[1] / table.nbytes for method in ("kmeans", "auto")),
         )
 
+    search_memory()
     growth()
     million()
+
+
+def search_memory():
+    header("Extra memory of the whole search, in n x n float64 matrices", "table", "matrices")
+    rng, n = np.random.default_rng(0), 800
+    places = rng.random(n)
+    root = np.linalg.cholesky(np.exp(-8 * abs(places - places[:, None])) + 0.5 * np.eye(n))
+    gradient = rng.normal(size=(n, n)) @ root.T  # no EEP, so every model of the covariance runs
+    gappy = np.where(rng.random(gradient.shape) < 0.1, np.nan, gradient)
+    for name, table in ("a gradient, 800 x 800", gradient), ("the same with gaps", gappy):
+        row(
+            name,
+            f"{peak_memory(partial(nx_eep.blind_eep_extraction, table, seed=0)) / 8 / n**2:.0f}",
+        )
 
 
 def growth():

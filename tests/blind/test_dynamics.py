@@ -24,6 +24,7 @@ import nx_eep
 from nx_eep._search.links import LinkEnergy
 from nx_eep.blind import budget, incremental
 from nx_eep.blind.models.dynamics.denoising import denoised_links
+from nx_eep.blind.models.dynamics.model import propose_dynamics
 
 RING = directed_graph(CYCLE)
 quiet = pytest.mark.filterwarnings("ignore::nx_eep.EEPWarning")
@@ -254,3 +255,61 @@ def test_the_search_on_a_known_graph_finds_a_directed_eep(external, direction):
     given = G if direction == "out" else G.reverse()
     found = nx_eep.approximate_external_equitable_partition(given, 3, direction=direction, seed=0)
     assert found == blocks(G)
+
+
+@quiet
+def test_with_few_rows_the_best_guess_still_comes_from_the_dynamics():
+    model = fit(consensus(RING, 1100))
+    assert model.verdict_ == "none"
+    assert nx_eep.matched_accuracy(blocks(RING), model.partition_) > 0.8
+
+
+def test_a_block_model_is_approximate_and_no_eep():
+    G = nx.stochastic_block_model([15] * 3, 0.25 * np.array(CYCLE), directed=True, seed=0)
+    model = fit(consensus(G, 5000))
+    assert (model.partition_, model.verdict_) == (blocks(G), "approximate")
+    assert propose_dynamics(
+        recording_of(consensus(G, 5000), True), 3, np.random.default_rng(0)
+    ).failed("even")
+
+
+@pytest.mark.usefixtures("few_shakes")
+def test_groups_that_share_their_kicks_beat_faint_links():
+    G = nx.stochastic_block_model([15] * 3, 0.25 * np.array(CYCLE), directed=True, seed=0)
+    kicks, groups = class_table(45, 20_000, 3, noise=1)
+    table = run_from(0.04 * nx.to_numpy_array(G), kicks * np.linspace(0.7, 1.4, 45))
+    assert fit(table).partition_ == groups
+
+
+def test_nodes_that_differ_only_in_memory_are_no_classes():
+    table = run_from(
+        np.diag(np.repeat([0.2, 0.8], 5)), np.random.default_rng(0).normal(size=(3000, 10))
+    )
+    with pytest.warns(nx_eep.EEPWarning, match="no class structure"):
+        assert fit(table, 2, dynamics=True).verdict_ == "none"
+
+
+def test_the_misfit_of_a_slow_process_is_not_inflated():
+    F, labels, ratios = step_matrix(RING, 0.1), np.arange(45) // 15, []
+    for seed in range(20):
+        table = run_from(F, np.random.default_rng(seed).normal(size=(1500, 45)))
+        deviance, freedom, _ = recording_of(table, True).transition.misfit(labels)
+        ratios.append(deviance / freedom)
+    assert 0.75 < np.mean(ratios) < 1.1
+
+
+def test_infections_do_not_reject_their_true_classes():
+    G, rng = directed_graph(CYCLE, internal=4), np.random.default_rng(0)
+    A, states = nx.to_numpy_array(G), np.ones((25_000, 45))
+    for t in range(1, len(states)):
+        risk = 1 - 0.98 * 0.88 ** (A @ states[t - 1])
+        states[t] = rng.random(45) < np.where(states[t - 1], 0.7, risk)
+    assert nx_eep.eep_goodness_of_fit(states, blocks(G)).pvalue > 0.05
+    assert nx_eep.eep_goodness_of_fit(states, blocks(G) | {0: 1}).pvalue < 0.001
+
+
+def test_the_blur_is_the_share_of_the_links_that_the_rows_leave_unknown():
+    links, blur = denoised_links(recording_of(consensus(RING, 1500), True).transition)
+    known = np.corrcoef(links.ravel(), nx.to_numpy_array(RING).ravel())[0, 1] ** 2
+    assert blur == pytest.approx(1 - known, abs=0.12)
+    assert blur > 0.15

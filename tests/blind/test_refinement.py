@@ -81,6 +81,25 @@ def test_each_test_on_a_pair_has_its_exact_level(inverse):
     assert rejected / 1500 == pytest.approx([0.1, 0.1], abs=0.03)
 
 
+@pytest.mark.parametrize("spread", [False, True], ids=["toward one class", "toward all"])
+def test_a_difference_is_seen_whether_it_is_concentrated_or_spread(spread):
+    """Each has a chi-squared that only its own test finds significant."""
+    scatter = np.eye(202)
+    scatter[0, 2:] = scatter[2:, 0] = np.full(200, 0.02) if spread else 0.08 * np.eye(200)[0]
+    indicator = symmetry._indicator(np.r_[0, np.arange(201)])
+    differ = covariance_tests(scatter, 10_000, None)[0].toward_classes(
+        indicator, np.arange(2), 0.01
+    )
+    assert differ(np.array([0]), np.array([1])).all()
+
+
+def test_copied_columns_are_no_symmetry_worth_returning():
+    table = observe(nx.frucht_graph(), 20_000).to_numpy()
+    recording = recording_of(table[:, [*range(12), 0]])
+    assert symmetry.propose_symmetry(recording, 12, None).count == 12
+    assert symmetry.propose_symmetry(recording, None, None) is None
+
+
 def test_the_lazy_search_gives_the_connected_parts():
     rng = np.random.default_rng(0)
     labels, alike = rng.integers(3, size=60), np.triu(rng.random((60, 60)) < 0.07)

@@ -29,6 +29,7 @@ _PROBED_ROWS = 20  # for each node of the table; links that need more would plac
 _FEWEST_PROBED_ROWS = 20_000
 _RESPONSE_SPREAD = 0.2  # a node that is often infected has that much less room to respond
 _BIAS = 2.5  # from simulated consensus: it keeps the level down to four memory spans a node
+_TREND_ROWS = 33  # a mean over these holds what is left of a trend, and little of a link
 _RECIPROCAL = 0.8  # correlation of F with its transpose; uneven rates alone leave more
 
 
@@ -228,7 +229,10 @@ def nodes_lead_each_other(covariance: Covariance) -> bool:
 
 def _whitened_lag(rows: Array) -> Array:
     """Symmetric whitening keeps each node in its place, and its own memory on the diagonal."""
+    from scipy.ndimage import uniform_filter1d
+
     rows = pooled_scores(rows, _PROBED_NODES)
+    rows -= uniform_filter1d(rows, _TREND_ROWS, axis=0)
     powers, modes = np.linalg.eigh(rows.T @ rows)
     whitener = modes / np.sqrt(np.maximum(powers, _LEAST_PIVOT * powers[-1] + TINY)) @ modes.T
     return whitener @ (rows[1:].T @ rows[:-1]) @ whitener

@@ -232,8 +232,10 @@ def test_each_way_to_stand_out_keeps_groups_that_the_others_would_lose(case):
     assert proposal.failed("plain", "stands out", "returns") == ["plain"]
 
 
-def test_flags_of_unlike_rates_are_still_plain_groups():
+@pytest.mark.parametrize(("common", "spread"), [(0, 1.1), (0.5, 0.6)], ids=["unrelated", "related"])
+def test_flags_of_unlike_rates_are_still_plain_groups(common, spread):
     rng, truth = np.random.default_rng(0), np.repeat([0, 1, 2], [45, 35, 5])
     scores = 0.85 * rng.normal(size=(2000, 3))[:, truth] + 0.53 * rng.normal(size=(2000, 85))
-    proposal = propose_groups(recording_of(1.0 * (scores > rng.uniform(-0.9, 0.9, 85))), 3, rng)
+    flags = scores + common * rng.normal(size=(2000, 1)) > rng.uniform(-spread, spread, 85)
+    proposal = propose_groups(recording_of(1.0 * flags), 3, rng)
     assert (adjusted_rand_score(truth, proposal.labels), proposal.failed("plain")) == (1, [])

@@ -18,6 +18,8 @@ _OWN_SPREAD = 4  # times the class's mean: the most that one node's own variance
 # Flags and counts with unlike rates show a second, "difficulty" factor. It is of second order in
 # the correlation, and up to this share of the first factor times the correlation.
 _DIFFICULTY_SHARE = 0.3
+_UNRELATED = 0.15  # the mean |R| across classes, over that inside them: sampling gives a tenth
+_SLIGHT_FACTOR = 0.25  # of the first; the factors of two merged groups are nearer in size
 _COPY_DISTANCE = 0.1  # of the mean 1 - |R| in the class; uneven loadings do not come this close
 _POWER_STEPS = 5  # each round starts from the last one's components, so a few are enough
 
@@ -44,7 +46,10 @@ def has_one_factor_each(
 
     The second must stay under 1 (Kaiser's rule, as in SAS's VARCLUS), and near the variance that
     a node has to itself. In a large class, sampling lifts it further, and so do discrete readings.
+    If such classes are unrelated to each other, the first only has to dominate.
     """
+    across = np.abs(correlation[labels != labels[:, None]])
+    unrelated = across.mean() < _UNRELATED * np.abs(correlation[labels == labels[:, None]]).mean()
     for k in range(labels.max() + 1):
         block = _without_copies(correlation[np.ix_(labels == k, labels == k)])
         if (size := len(block)) == 1:
@@ -55,7 +60,7 @@ def has_one_factor_each(
             noise_edge(size, samples) + discrete * _DIFFICULTY_SHARE * (1 - own) * first
         )
         most = max(min(1, _OWN_SPREAD * own), lifted, ROUNDING * size)
-        if second > most or first < EIGENGAP * second:
+        if second > max(most, (discrete and unrelated) * _SLIGHT_FACTOR * first) or first < EIGENGAP * second:
             return False
     return True
 
