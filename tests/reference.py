@@ -10,7 +10,7 @@ import numpy as np
 import nx_eep
 from nx_eep._inputs.signals import read_signals
 from nx_eep._runner import Runner
-from nx_eep.blind.recording import take_table
+from nx_eep.blind.intake import take_table
 
 GRAPH_CLASSES = [nx.Graph, nx.DiGraph, nx.MultiGraph, nx.MultiDiGraph]
 

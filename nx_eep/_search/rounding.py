@@ -53,9 +53,10 @@ def fit_kmeans(points: Array, count: int, rng: np.random.Generator, restarts: in
 def ward_kmeans(points: Array, count: int) -> Array:
     """k-means from Ward's clusters: it depends on neither a seed nor the order of the rows."""
     from scipy.cluster.hierarchy import fcluster, ward
+    from scipy.spatial.distance import pdist
     from sklearn.cluster import KMeans
 
-    clusters = fcluster(ward(points), count, "maxclust") - 1
+    clusters = fcluster(ward(pdist(points)), count, "maxclust") - 1
     indicator = one_hot(without_empty_classes(clusters, count), count)
     centres = indicator.T @ points / indicator.sum(axis=0)[:, None]
     with serial_scikit_learn():

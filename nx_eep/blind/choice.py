@@ -11,13 +11,14 @@ import numpy as np
 
 from nx_eep._search.rounding import agreement
 from nx_eep.blind import budget
+from nx_eep.blind.evening import row_sums_differ
 from nx_eep.blind.models.dynamics.model import propose_dynamics
 from nx_eep.blind.models.exact.model import propose_exact
 from nx_eep.blind.models.groups.model import propose_groups
 from nx_eep.blind.models.spectral.leading import propose_leading, propose_outward, propose_streamed
 from nx_eep.blind.models.symmetry import propose_symmetry
 from nx_eep.blind.proposal import Proposal, toward_chance
-from nx_eep.blind.recording import Recording, row_sums_differ
+from nx_eep.blind.recording import Recording
 
 Verdict = Literal["clear", "eep", "approximate", "none"]
 # From a recording and perhaps a count. None means that the model does not apply, or is too dear.

@@ -24,6 +24,7 @@ from nx_eep._search.rounding import one_hot
 from nx_eep._typing import Array, Node, Seed
 from nx_eep.blind.choice import Choice, accept_rounded, choose
 from nx_eep.blind.incremental import Accumulator
+from nx_eep.blind.intake import PAIRS_APART, take_covariance, take_table
 from nx_eep.blind.means import CodeColumns
 from nx_eep.blind.models.spectral import psnmf
 from nx_eep.blind.models.spectral.paper import SOLVERS, propose_rounded
@@ -31,7 +32,7 @@ from nx_eep.blind.moments.covariance import Covariance
 from nx_eep.blind.moments.embedding import leading_eigenpairs
 from nx_eep.blind.preprocessing.steps import Plan
 from nx_eep.blind.proposal import Proposal
-from nx_eep.blind.recording import PAIRS_APART, Recording, take_covariance, take_table
+from nx_eep.blind.recording import Recording
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ from nx_eep._inputs.options import read_flag, read_runner, require_memory
 from nx_eep._inputs.signals import read_signals
 from nx_eep._runner import serial_blas
 from nx_eep._typing import Array, Node, Signals
+from nx_eep.blind.intake import take_table
 from nx_eep.blind.preprocessing.steps import Plan
-from nx_eep.blind.recording import take_table
 
 
 def preprocess_signals(

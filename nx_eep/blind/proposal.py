@@ -45,6 +45,7 @@ class Proposal:
 
 def fits(deviance: float, freedom: int) -> Check:
     """For a `deviance` that an exact EEP makes chi-squared. By Wilson and Hilferty's cube root."""
+    freedom = max(freedom, 1)
     variance = 2 / (9 * freedom)
     z = (np.cbrt(deviance / freedom) - 1 + variance) / np.sqrt(variance)
     return Check(z < MOST_MISFIT, f"the misfit of an exact EEP is {z:.1f} standard errors")

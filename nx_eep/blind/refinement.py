@@ -21,8 +21,8 @@ from nx_eep._inputs.signals import read_signals
 from nx_eep._runner import serial_blas
 from nx_eep._typing import Array, Node, Partition, Seed, Signals
 from nx_eep.blind.inference.classed import classes_of
+from nx_eep.blind.intake import take_table
 from nx_eep.blind.preprocessing.steps import Plan
-from nx_eep.blind.recording import take_table
 
 if TYPE_CHECKING:
     from nx_eep.blind.moments.pairs import PairTests
@@ -137,7 +137,7 @@ def _warn_of_doubts(tests: list["PairTests"], labels: Array, start: Array | None
             f"{alone:,} of the {n:,} nodes are alone in their class: the signals show little or no "
             "symmetry, or the nodes differ in noise or gain; blind_eep_extraction finds groups"
         )
-    elif len(tests) > 1 and _row_sums_pvalue(*tests) < _FALSE_ALARM:
+    elif len(tests) > 1 and n > 1 and _row_sums_pvalue(*tests) < _FALSE_ALARM:
         warn(
             "the covariance has unequal row sums, which no filter of a Laplacian gives; if that is "
             "because the nodes differ in noise or gain, symmetric nodes may have been parted"

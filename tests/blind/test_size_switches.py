@@ -14,11 +14,11 @@ import nx_eep
 from nx_eep._inputs.signals import read_signals
 from nx_eep._runner import Runner
 from nx_eep.blind import budget, incremental
+from nx_eep.blind.intake import take_table
 from nx_eep.blind.models.exact import model as exact
 from nx_eep.blind.models.spectral.leading import propose_streamed
 from nx_eep.blind.moments import embedding, summed
 from nx_eep.blind.preprocessing import tables
-from nx_eep.blind.recording import take_table
 
 G = nx_eep.planted_eep_graph([25] * 3, 1, internal_degree=7, seed=0)
 BLOCK_MODEL = nx.stochastic_block_model([30] * 3, 0.2 * np.eye(3) + 0.015, seed=0)

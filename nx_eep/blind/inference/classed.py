@@ -13,8 +13,9 @@ from nx_eep._inputs.signals import read_signals
 from nx_eep._inputs.tables import Table
 from nx_eep._runner import Runner
 from nx_eep._typing import Node, Partition, Signals
+from nx_eep.blind.intake import take_table
 from nx_eep.blind.preprocessing.steps import Plan
-from nx_eep.blind.recording import Recording, take_table
+from nx_eep.blind.recording import Recording
 
 
 class ClassedSignals(NamedTuple):

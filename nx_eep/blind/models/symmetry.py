@@ -9,6 +9,7 @@ from scipy import sparse
 from nx_eep._runner import Runner
 from nx_eep._typing import Array
 from nx_eep.blind.moments.blocks import LEAST_ERRORS, classes_covary
+from nx_eep.blind.moments.gram import Gram
 from nx_eep.blind.moments.pairs import Differ, PairTests, covariance_tests, misfit
 from nx_eep.blind.moments.transition import TransitionTests
 from nx_eep.blind.proposal import Check, Proposal, finest, fits, most_classes
@@ -124,9 +125,12 @@ def pair_tests(recording: Recording) -> list[PairTests]:
     covariance, rows = recording.covariance, None
     if (source := covariance.scatter.source()) is not None:
         rows = source.cleaner.with_gaps(next(source.table.blocks(_TAIL_ROWS, source.runner)))
-    if covariance.survey.has_gaps and recording.gram is not None:
-        return covariance_tests(recording.gram.square.copy(), recording.gram.samples, rows)
-    return covariance_tests(covariance.scatter.matrix().copy(), covariance.samples, rows)
+    if not covariance.survey.has_gaps:
+        return covariance_tests(covariance.scatter.matrix().copy(), covariance.samples, rows)
+    gram = recording.gram or Gram(covariance.matrix, covariance.samples)
+    # Correcting for gaps can leave a negative eigenvalue. White noise lifts it, and keeps symmetry.
+    lift = max(-2 * np.linalg.eigvalsh(gram.square)[0], 0)
+    return covariance_tests(gram.square + lift * np.eye(gram.size), gram.samples, rows)
 
 
 def _indicator(labels: Array) -> sparse.csr_array:

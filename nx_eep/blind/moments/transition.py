@@ -107,7 +107,12 @@ class Transition:
             weights -= np.outer(weights.sum(axis=0), weights.sum(axis=0)) / weights.sum()
             weighted = weights @ sums[labels == k]
             deviance += np.vdot(weighted @ metric, sums[labels == k])
-            worst = max(worst, np.max(np.sum(weighted @ metric * weighted, 1) / weights.diagonal()))
+            worst = max(
+                worst,
+                np.max(
+                    np.sum(weighted @ metric * weighted, 1) / np.maximum(weights.diagonal(), TINY)
+                ),
+            )
         n = len(labels)
         return Misfit(float(deviance), (n - r) * (r - 1), min(n * float(chdtrc(r - 1, worst)), 1))
 
@@ -166,7 +171,9 @@ def fit_transition(
     if np.any(root.diagonal() ** 2 <= _LEAST_PIVOT * before.diagonal()):
         return None
     matrix = cho_solve((root, True), across.T).T
-    residual = after - matrix @ across.T + ROUNDING * np.diag(after.diagonal())
+    residual = (
+        after - matrix @ across.T + _LEAST_PIVOT * np.diag(before.diagonal() + after.diagonal())
+    )
     return Transition(matrix, cho_solve((root, True), np.eye(n)), residual, samples - n, discrete)
 
 

@@ -214,7 +214,7 @@ def block_model(size, within, between, graph_filter, rows):
 def short_chains():
     """Many runs of neighbours, as along chromosomes: tight, but small and with soft borders."""
     lengths = abs(np.arange(60) - np.arange(60)[:, None])
-    return np.random.default_rng(0).normal(size=(300, 60)) @ np.linalg.cholesky(0.7**lengths).T, 12
+    return np.random.default_rng(0).normal(size=(1000, 60)) @ np.linalg.cholesky(0.4**lengths).T, 20
 
 
 @pytest.mark.parametrize(

@@ -60,7 +60,10 @@ def has_one_factor_each(
             noise_edge(size, samples) + discrete * _DIFFICULTY_SHARE * (1 - own) * first
         )
         most = max(min(1, _OWN_SPREAD * own), lifted, ROUNDING * size)
-        if second > max(most, (discrete and unrelated) * _SLIGHT_FACTOR * first) or first < EIGENGAP * second:
+        if (
+            second > max(most, (discrete and unrelated) * _SLIGHT_FACTOR * first)
+            or first < EIGENGAP * second
+        ):
             return False
     return True
 
