@@ -69,6 +69,23 @@ def test_the_first_rule_that_holds_wins(exact, groups, model, verdict, monkeypat
     assert chosen.proposal.confidence.mean() == pytest.approx(2 / 3 if verdict == "none" else 1)
 
 
+@pytest.mark.parametrize(
+    ("dynamics", "model", "verdict"),
+    [
+        (["carried"], "dynamics", "eep"),
+        (["fits"], "dynamics", "approximate"),
+        (["fits", "carried"], "groups", "approximate"),
+        (["favoured"], "groups", "approximate"),
+    ],
+)
+def test_dynamics_beat_groups_only_if_exact_or_if_links_carry_them(
+    dynamics, model, verdict, monkeypatch
+):
+    stand_in(monkeypatch, spectral=["separated"], dynamics=dynamics, groups=[])
+    chosen = choice.choose(RECORDING, 2, None)
+    assert (chosen.model, chosen.verdict) == (model, verdict)
+
+
 def test_later_models_do_not_run_and_the_losers_are_kept_with_a_reason(monkeypatch):
     asked = stand_in(monkeypatch, spectral=["separated"], exact=["fits"], groups=[], outward=[])
     losers = choice.choose(RECORDING, 2, None).losers

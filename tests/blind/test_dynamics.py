@@ -21,7 +21,10 @@ from directed import (
 from reference import blocks, class_table, recording_of, with_gaps
 
 import nx_eep
+from nx_eep._search.directed import search_links
 from nx_eep._search.links import LinkEnergy
+from nx_eep._search.rounding import agreement
+from nx_eep._search.starts import DirectedStarts
 from nx_eep.blind import budget, incremental
 from nx_eep.blind.models.dynamics.denoising import denoised_links
 from nx_eep.blind.models.dynamics.model import propose_dynamics
@@ -88,6 +91,14 @@ def test_averaging_over_neighbours_is_undone_in_the_links():
     assert np.corrcoef(links.ravel(), A.ravel())[0, 1] > 0.95
 
 
+def test_a_hidden_eep_needs_the_starts_inside_the_spectrum_and_the_new_splits():
+    A = nx.to_numpy_array(nx_eep.planted_eep_graph([20] * 3, 5, internal_degree=1, seed=2))
+    noise = np.random.default_rng(0).exponential(0.13, A.shape) * (1 - np.eye(60))
+    links = A + (noise + noise.T) / 2
+    found = search_links(LinkEnergy(links, 3), DirectedStarts(links), np.random.default_rng(0))
+    assert agreement(np.arange(60) // 20, found.labels) == 1
+
+
 def test_classes_that_link_outward_are_found_inside_the_spectrum():
     G = nx_eep.planted_eep_graph([20] * 3, 5, internal_degree=1, seed=1)
     assert fit(consensus(G, 10_000)).partition_ == blocks(G)
@@ -108,6 +119,8 @@ def test_a_class_too_many_lowers_the_confidence():
     model = fit(consensus(G, 6000), 3, dynamics=True)
     assert model.verdict_ != "eep"
     assert np.mean(list(model.confidence_.values())) < 0.75
+    proposal = propose_dynamics(recording_of(consensus(G, 6000), True), 3, np.random.default_rng(0))
+    assert proposal.checks["complete"].finding == "the evidence supports 2 classes"
 
 
 def test_the_transition_is_least_squares_on_pairs_from_the_same_run():
