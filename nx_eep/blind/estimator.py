@@ -85,9 +85,9 @@ class BlindEEP(TransformerMixin, BaseEstimator):
         ``{node: 1 or -1}``; -1 for a node that follows its class in reverse, as a reworded item
         of a questionnaire does. Most of each class has 1.
     verdict_ : {"clear", "eep", "approximate", "none"}
-        How the classes were reached: plain in the leading eigenvectors; supported by the
-        likelihood of an exact EEP; groups that stand out but are not shown to be an exact EEP;
-        or no structure found.
+        How the classes were reached: they lie plainly apart; they are an exact EEP within the
+        error of the data; they stand out but are not shown to be an exact EEP; or no structure was
+        found. :meth:`summary` gives the reasons.
     evidence_ : dict
         For each number of classes that the winning model tried, its score against a single class:
         the log odds, or for groups the clusterings' agreement times the silhouette.

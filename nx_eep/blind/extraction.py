@@ -31,7 +31,8 @@ def blind_eep_extraction(
         nodes go in a list, or in an array of runs x rows x nodes.
     num_classes : int, optional
         By default it is chosen from the data, up to 40. Where EEPs nest, that is the finest
-        level the data support; for groups that are no EEP, the firmest; for no structure, 1.
+        one that the data support. For groups that are no EEP, it is the number that separates them
+        best and most reliably. Signals with no structure give one class.
     method : {"auto", "kmeans", "ep4orth", "psnmf"}, default "auto"
         ``"auto"`` searches for the most probable EEP, wherever its eigenvalues lie. The others
         round the top eigenvectors of the covariance with one of the paper's solvers, and with
@@ -41,8 +42,8 @@ def blind_eep_extraction(
     preprocess : {"auto", True, False}, default "auto"
         Undo what recording did to the signals, as far as they show a need: gap codes, spikes,
         trends, cycles, smoothing, volatility, long tails, gains and nodes of no class. The rows
-        of a time series must be in order. False takes the signals as they are. ``"auto"`` is True
-        except for the paper's three methods.
+        of a time series must be in order, or have dates. False takes the signals as they are.
+        ``"auto"`` is True except for the paper's three methods.
     dynamics : {"auto", True, False}, default "auto"
         True reads the classes from how each row follows the one before, which suits directed
         networks and runs from a start. False reads the covariance alone. ``"auto"`` lets the
@@ -75,6 +76,7 @@ def blind_eep_extraction(
     See Also
     --------
     BlindEEP : The same, with a confidence for each node and the evidence.
+    blind_eep_refinement : The many small classes of a graph's symmetry.
     eep_goodness_of_fit, estimate_quotient_graph
 
     References

@@ -4,8 +4,9 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
-from reference import recording_of
+from reference import dense_laplacian, recording_of
 from scipy import stats
+from scipy.linalg import expm
 from scipy.sparse.csgraph import connected_components
 
 import nx_eep
@@ -153,12 +154,13 @@ def test_bad_options_and_too_many_nodes_are_refused(monkeypatch):
 
 def test_the_default_is_consistent_on_the_atlas():
     """Every connected graph of up to seven nodes, with the count of its equitable partition."""
-    tested = 0
+    tested, noise = 0, np.random.default_rng(0).normal(size=(20_000, 7))
     for number, G in enumerate(nx.graph_atlas_g()[1:]):
         count = max(nx_eep.coarsest_equitable_partition(G).values()) + 1
         if nx.is_connected(G) and 1 < count < len(G):
             model = nx_eep.BlindEEP(count, preprocess=False, random_state=0)
-            model.fit(observe(G, 20_000, number))
+            L = dense_laplacian(G)
+            model.fit(noise[:, : len(G)] @ expm(-2 * L / L.max()))
             assert nx_eep.is_external_equitable_partition(G, model.partition_), number
             assert model.verdict_ in ("eep", "clear"), number
             tested += 1
