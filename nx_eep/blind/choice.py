@@ -100,8 +100,8 @@ def choose(recording: Recording, count: int | None, rng: np.random.Generator) ->
         if failed := proposal.failed(*rule.checks):
             if rule.verdict != "none":
                 reasons[rule.model] = proposal.checks[failed[0]].finding
-        elif rule.verdict in ("clear", "eep") and _are_other_groups(recording, ask, proposal):
-            reasons[rule.model] = "other classes explain the signals with one factor each"
+        elif _are_other_groups(recording, ask, proposal, rule):
+            reasons[rule.model] = "the table has other groups, and seems not to come from a graph"
         else:
             break
     assert proposal is not None  # one of the last two rules' models always proposes
@@ -125,7 +125,7 @@ def accept_rounded(proposal: Proposal) -> Choice:
 
 
 def _are_other_groups(
-    recording: Recording, ask: Callable[[str], Proposal | None], proposal: Proposal
+    recording: Recording, ask: Callable[[str], Proposal | None], proposal: Proposal, rule: Rule
 ) -> bool:
     """A table of plain groups has EEPs that nobody wants: unions, or copies and reversed nodes.
 
@@ -133,6 +133,9 @@ def _are_other_groups(
     which gains and shared gaps hide.
     """
     covariance = recording.covariance
+    exact = rule.verdict in ("clear", "eep")
+    if not exact and (rule.model != "exact" or rule.verdict == "none"):
+        return False
     if proposal.lagged or not budget.is_small(covariance.size):
         return False
     correlation = covariance.matrix / np.outer(covariance.deviations, covariance.deviations)
@@ -140,9 +143,11 @@ def _are_other_groups(
     nearest = 1 - np.abs(correlation - np.diag(correlation.diagonal())).max()
     copies = nearest < _COPY_DISTANCE * np.quantile(powers, 0.25)
     unequal = recording.gains is not None or covariance.shared_rows is not None
-    if not (copies or unequal or row_sums_differ(covariance)):
+    if not (copies or (exact and (unequal or row_sums_differ(covariance)))):
         return False
-    if (groups := ask("groups")) is None or groups.failed("plain", "returns"):
+    if (groups := ask("groups")) is None or groups.failed("returns"):
+        return False
+    if groups.failed("plain") and (not copies or groups.failed("stands out")):
         return False
     sure = proposal.confidence > _SURE_CONFIDENCE
     return agreement(groups.labels[sure], proposal.labels[sure]) < 1

@@ -7,7 +7,9 @@ import networkx as nx
 import numpy as np
 import pytest
 from recorded import clean_table
-from reference import as_table, blocks, class_table
+from reference import as_table, blocks, class_table, with_gaps
+from scipy.signal import lfilter
+from sklearn.metrics import adjusted_rand_score
 
 import nx_eep
 from nx_eep.blind import choice
@@ -210,3 +212,19 @@ def test_groups_that_are_no_eep_have_levels_too():
 
 def test_noise_has_no_hierarchy():
     assert nx_eep.blind_eep_hierarchy(np.random.default_rng(0).normal(size=(200, 40))) == []
+
+
+def test_copied_flags_do_not_become_classes_of_their_own():
+    rng, truth = np.random.default_rng(0), np.arange(63) % 60 // 15
+    scores = 0.7 * rng.normal(size=(1500, 4))[:, truth[:60]] + 0.7 * rng.normal(size=(1500, 60))
+    smooth = lfilter([0.6], [1, -0.8], scores, axis=0) + 0.3 * rng.normal(size=(1500, 1))
+    flags = with_gaps(1.0 * (smooth > rng.uniform(-1, 1.5, 60)), 0.02)
+    assert adjusted_rand_score(truth, fit(flags[:, np.arange(63) % 60], 4).labels_) > 0.9
+
+
+def test_reversed_nodes_are_seen_under_a_common_factor_that_hides_a_small_group():
+    rng, truth = np.random.default_rng(0), np.repeat(range(4), [20, 15, 15, 4])
+    table = 0.5 * rng.normal(size=(1500, 4))[:, truth] + 0.6 * rng.normal(size=(1500, 54))
+    signs = np.where(np.arange(54) % 4 == 1, -1, 1)
+    model = fit((table + rng.normal(size=(1500, 1))) * signs, 4)
+    assert (model.labels_.tolist(), list(model.signs_.values())) == (truth.tolist(), signs.tolist())

@@ -78,7 +78,9 @@ def propose_symmetry(
     n, m = covariance.size, covariance.survey.rows
     if m < _ROWS_PER_NODE * n or not covariance.is_decomposable:
         return None
-    if not (lagged := recording.follows_dynamics) and covariance.samples < _ROWS_PER_NODE * n:
+    lagged = recording.follows_dynamics
+    # Dividing by fitted gains evens out the row sums, and so fakes the fit of a giant class.
+    if not lagged and (covariance.samples < _ROWS_PER_NODE * n or recording.gains is not None):
         return None
     tests = pair_tests(recording)
     labels = refine(tests, None, _ALPHA, recording.runner)

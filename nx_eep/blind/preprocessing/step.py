@@ -2,13 +2,14 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
 
 from nx_eep._errors import listing
 from nx_eep._typing import Array, Node
-from nx_eep.blind.preprocessing.robust import in_order
+from nx_eep.blind.preprocessing.robust import in_order, mean
 
 _MEASURED_ENTRIES = 2**18  # for a statistic of each column: a few hundredths of a second
 _MEASURED_ROWS = 256  # but at least these, which give a spread to within 5%
@@ -60,8 +61,13 @@ class Sample:
         return [run.take(self.some_columns(most, among), axis=1) for run in self.runs]
 
     def some_columns(self, most: int, among: Array | None = None) -> Array:
-        columns = np.arange(len(self.nodes)) if among is None else np.flatnonzero(among)
+        columns = self._order if among is None else self._order[among[self._order]]
         return columns[np.linspace(0, len(columns) - 1, min(most, len(columns))).astype(np.intp)]
+
+    @cached_property
+    def _order(self) -> Array:
+        """Of the columns, by their content, so that no step depends on the order they came in."""
+        return np.argsort(mean(np.abs(self.runs[0])), kind="stable")
 
     def names(self, columns: Array) -> str:
         return listing([self.nodes[i] for i in np.flatnonzero(columns)])

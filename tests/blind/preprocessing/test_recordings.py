@@ -276,3 +276,10 @@ def test_dated_rows_are_sorted_and_repeated_dates_are_reported():
     assert np.allclose(model.transform(shuffled)[:, 0], shuffled.iloc[:, :25].mean(axis=1))
     with pytest.warns(nx_eep.EEPWarning, match="times repeat and are out of order"):
         nx_eep.preprocess_signals(shuffled.set_axis(shuffled.index.floor("2D")))
+
+
+def test_the_steps_do_not_depend_on_the_order_of_the_columns():
+    table = record(recorded.smoothing, G, 1000, seed=0)
+    order = np.random.default_rng(0).permutation(len(G))
+    shuffled = nx_eep.preprocess_signals(table[:, order], nodelist=order)
+    assert np.allclose(shuffled[0], nx_eep.preprocess_signals(table)[0], rtol=1e-9, atol=1e-12)

@@ -15,6 +15,7 @@ from nx_eep.blind.moments.wishart import fit_prior, noise_edge
 _NEIGHBOUR_SHARE = 0.25  # of an average class: the rank at which a link has fallen to 1 / e
 _FEWEST_NEIGHBOURS = 1.5  # keeps a chain connected through its second neighbours
 _NO_LINK = 40.0  # smaller weights would be subnormal numbers, which are slow
+_FAINT_GAP = 1.2  # the eigenvalues of uneven noise lie within a tenth of the next
 _SOFTENING = 0.25  # between equal weight for all directions (0) and the signals' own (1/2)
 
 
@@ -91,6 +92,11 @@ class Similarities:
     @classmethod
     def of(cls, gram: Gram, most: int, discrete: bool = False) -> "Similarities":
         return cls(gram.spectrum(gram.diagonal**-0.5), gram.samples, most, discrete)
+
+    def has_faint_factor(self, rank: int) -> bool:
+        """Whether that eigenvalue stands above the next, though strong factors keep it small."""
+        values = self.spectrum.values[::-1]
+        return rank < len(values) / 2 and bool(values[rank - 1] > _FAINT_GAP * values[rank])
 
     @cached_property
     def views(self) -> tuple[View, View]:

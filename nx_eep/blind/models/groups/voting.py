@@ -45,9 +45,11 @@ def plain_groups(similarities: Similarities, count: int) -> Vote | None:
 
     With fewer factors than classes, opposite nodes are rather classes of their own.
     """
-    if count > similarities.factors:
+    if count > similarities.factors and not similarities.has_faint_factor(count):
         return None
     labels, signs = cluster_variables(similarities.correlation, similarities.leaders(count))
+    if count > similarities.factors and signs.min() > 0:  # the vote needs no help then
+        return None
     if not has_one_factor_each(
         similarities.correlation, labels, similarities.samples, similarities.discrete
     ):
