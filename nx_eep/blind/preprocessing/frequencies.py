@@ -4,17 +4,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nx_eep._floats import TINY
 from nx_eep._typing import Array, Node
 from nx_eep.blind.preprocessing.robust import (
+    STANDARD_ERRORS,
     mean,
     nonzero,
     pooled_scores,
+    robust_spread,
     some_columns,
     standardized,
     zero_filled,
 )
 from nx_eep.blind.preprocessing.step import Sample, Step
-from nx_eep.blind.preprocessing.volatility import POOLED_COLUMNS
+from nx_eep.blind.preprocessing.volatility import POOLED_COLUMNS, tyler_metric
 
 _BANDS = 16  # strength changes slowly with frequency, and is interpolated between them
 _FEWEST_BANDS = 8  # fewer cannot measure their own noise
@@ -39,6 +42,29 @@ class Frequencies(Step):
             "weighted each band of frequencies by the structure in it, which leaves the worth of "
             f"{self.worth:.0%} of the rows"
         )
+
+
+class Lines(Frequencies):
+    name = "leftover cycles"
+
+    def describe(self, nodes: list[Node]) -> str:
+        return "damped the few frequencies at which the autoregression left a cycle"
+
+
+def fit_lines(sample: Sample) -> Lines | None:
+    """An autoregression's notches are shallow where a drift and a slow cycle lie close together.
+
+    What it leaves is too faint to move a class, but makes a test reject a true partition.
+    """
+    from scipy.fft import dct
+
+    scores = pooled_scores(max(sample.pooled(POOLED_COLUMNS), key=len), POOLED_COLUMNS)
+    spectrum = dct(scores - scores.mean(axis=1, keepdims=True), axis=0, norm="ortho")
+    energies = np.einsum("ij,ij->i", spectrum @ tyler_metric(spectrum), spectrum)
+    logs = np.log(np.maximum(energies, TINY))
+    excess = logs - np.median(logs)
+    lines = excess > STANDARD_ERRORS * robust_spread(excess[:, None], 0.5)[0]
+    return Lines(np.where(lines, np.exp(-np.maximum(excess, 0)), 1), 1.0) if lines.any() else None
 
 
 def fit_bands(sample: Sample) -> Frequencies | None:

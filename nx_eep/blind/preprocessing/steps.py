@@ -12,7 +12,7 @@ from nx_eep.blind.preprocessing.angles import Angles, fit_angles
 from nx_eep.blind.preprocessing.baselines import fit_baselines
 from nx_eep.blind.preprocessing.codes import Codes, fit_codes
 from nx_eep.blind.preprocessing.cycles import fit_cycle
-from nx_eep.blind.preprocessing.frequencies import fit_bands, independent_share
+from nx_eep.blind.preprocessing.frequencies import fit_bands, fit_lines, independent_share
 from nx_eep.blind.preprocessing.jumps import fit_jumps
 from nx_eep.blind.preprocessing.logarithms import Logarithms, fit_logarithms
 from nx_eep.blind.preprocessing.outliers import Outliers, fit_outliers
@@ -176,5 +176,5 @@ def _fit_on_rows(sample: Sample, steps: Steps, plan: Plan) -> None:
         add(fit_outliers(sample))
     if not plan.alike:
         add(fit_normal_scores(sample, singly=True))
-    if filtered and not plan.even:
-        add(fit_bands(sample))
+    if filtered:
+        add(fit_lines(sample) if plan.even else fit_bands(sample))

@@ -68,7 +68,7 @@ def fit_volatility(sample: Sample, *, even: bool = False) -> Volatility | None:
         return None
     calm = np.maximum(energies, np.median(energies)) ** -1.0
     rows -= (centre := calm @ rows / calm.sum())
-    metric = _tyler_metric(rows)
+    metric = tyler_metric(rows)
     metric /= np.median(np.einsum("ij,ij->i", rows @ metric, rows))
     return Volatility(columns, spread, centre, metric, _QUIETEST_SPREAD if even else 1.0)
 
@@ -79,7 +79,7 @@ def _across_nodes(scores: Array) -> Array:
     return zero_filled(scores - mean(scores.T)[:, None]) / np.sqrt(nonzero(readings))[:, None]
 
 
-def _tyler_metric(rows: Array) -> Array:
+def tyler_metric(rows: Array) -> Array:
     """After one step of Tyler's estimator. Plain norms would follow the few strongest modes."""
     directions = rows / nonzero(np.linalg.norm(rows, axis=1, keepdims=True))
     scatter = directions.T @ directions

@@ -72,7 +72,9 @@ def _votes(similarities: Similarities, count: int | None, runner: Runner) -> dic
     factors = similarities.factors
     most = min(similarities.most, factors + max(factors, _SPARE_COUNTS))
     counts = [count] if count else range(2, most + 1)
-    if plain := {r: found for r in counts if (found := plain_groups(similarities, r))}:
+    if plain := {
+        r: found for r in counts if (found := plain_groups(similarities, r, given=bool(count)))
+    }:
         return plain
     similarities = similarities.reversed(node_signs(similarities, count or min(factors, most)))
     return {r: vote(similarities, r) for r in runner.track(counts, len(counts), "voting")}

@@ -40,12 +40,13 @@ class Vote(NamedTuple):
         return fmean(agreement(self.labels, ballot) for ballot in self.ballots)
 
 
-def plain_groups(similarities: Similarities, count: int) -> Vote | None:
+def plain_groups(similarities: Similarities, count: int, *, given: bool = False) -> Vote | None:
     """Variable clustering's classes, if they account for the table: one factor to each class.
 
-    With fewer factors than classes, opposite nodes are rather classes of their own.
+    With fewer factors than classes, opposite nodes are rather classes of their own. A faint
+    factor counts only if the `count` was `given`.
     """
-    if count > similarities.factors and not similarities.has_faint_factor(count):
+    if count > similarities.factors and not (given and similarities.has_faint_factor(count)):
         return None
     labels, signs = cluster_variables(similarities.correlation, similarities.leaders(count))
     if count > similarities.factors and signs.min() > 0:  # the vote needs no help then
