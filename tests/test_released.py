@@ -17,7 +17,10 @@ RELEASED = sorted(
     {s for each in FOLDERS for s in (each / "signatures.txt").read_text().splitlines()}
 )
 each_release = pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
-pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning"),
+    pytest.mark.usefixtures("few_shakes"),
+]
 
 
 @pytest.mark.parametrize("line", RELEASED, ids=lambda line: line.partition("(")[0])

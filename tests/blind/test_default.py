@@ -145,6 +145,7 @@ def test_the_edges_of_a_graph_are_never_read():
     assert nx_eep.blind_eep_extraction(decoy, 3, signal="reading", seed=0) == blocks(G)
 
 
+@pytest.mark.usefixtures("few_shakes")
 def test_a_skewed_tail_of_variances_earns_no_class():
     G = nx_eep.teng_li_graph()
     tables = (

@@ -29,6 +29,7 @@ from nx_eep.blind import budget, incremental
 from nx_eep.blind.models.dynamics.denoising import denoised_links
 from nx_eep.blind.models.dynamics.model import propose_dynamics
 
+pytestmark = pytest.mark.usefixtures("few_shakes")
 RING = directed_graph(CYCLE)
 quiet = pytest.mark.filterwarnings("ignore::nx_eep.EEPWarning")
 
@@ -105,7 +106,6 @@ def test_classes_that_link_outward_are_found_inside_the_spectrum():
 
 
 @quiet
-@pytest.mark.usefixtures("few_shakes")
 @pytest.mark.parametrize(
     "G", [nx.gnp_random_graph(50, 0.1, 1, directed=True), nx.random_regular_graph(8, 50, 1)]
 )
@@ -286,7 +286,6 @@ def test_a_block_model_is_approximate_and_no_eep():
     ).failed("even")
 
 
-@pytest.mark.usefixtures("few_shakes")
 def test_groups_that_share_their_kicks_beat_faint_links():
     G = nx.stochastic_block_model([15] * 3, 0.25 * np.array(CYCLE), directed=True, seed=0)
     kicks, groups = class_table(45, 20_000, 3, noise=1)

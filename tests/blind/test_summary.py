@@ -10,6 +10,8 @@ from reference import class_table, clear_case
 import nx_eep
 from nx_eep.blind import incremental
 
+pytestmark = pytest.mark.usefixtures("few_shakes")
+
 
 def fit(table, count=3):
     return nx_eep.BlindEEP(count, random_state=0).fit(table)
@@ -82,7 +84,6 @@ def test_the_summary_says_what_a_person_must_report():
     assert repr(text) == str(text) == pickle.loads(pickle.dumps(model)).summary()
 
 
-@pytest.mark.usefixtures("few_shakes")
 def test_the_summary_of_noise_names_the_failed_checks_and_the_doubtful_nodes():
     with pytest.warns(nx_eep.EEPWarning, match="no class structure"):
         text = fit(np.random.default_rng(0).normal(size=(200, 20))).summary()

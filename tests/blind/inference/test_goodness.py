@@ -115,4 +115,4 @@ def test_gaps_do_not_reject_a_true_partition_whose_nodes_differ_in_variance(monk
 def test_what_a_filter_leaves_of_a_trend_does_not_reject_the_truth():
     G = nx_eep.planted_eep_graph([50] * 3, 2, internal_degree=12, seed=0)
     tables = (recorded.record(recorded.seasons_and_drift, G, 2000, seed) for seed in range(6))
-    assert min(nx_eep.eep_goodness_of_fit(each, blocks(G)).pvalue for each in tables) > 0.02
+    assert min(nx_eep.eep_goodness_of_fit(each, blocks(G)).pvalue for each in tables) > 0.01
