@@ -12,7 +12,7 @@ _DECOMPOSING_WORK = 2.7e11  # one call, which Ctrl-C cannot break, takes seconds
 _DECOMPOSING = 10  # operations of a symmetric eigendecomposition, over the cube of its order
 _COPY_ENTRIES = 25_000_000  # 200 MB
 # The most arrays that each way holds at once.
-_COPIES, _DECOMPOSED_MATRICES, _FACTORIZED_MATRICES = 10, 24, 5
+_COPIES, _DECOMPOSED_MATRICES, _FACTORIZED_MATRICES = 10, 36, 5
 _DOUBLE, _SINGLE = 8, 4  # bytes
 _SMALL_NODES = 600  # nodes: the matrix costs as much as a few passes
 _SMALL_NODES_IF_COSTLY = (
