@@ -50,14 +50,18 @@ def fit_kmeans(points: Array, count: int, rng: np.random.Generator, restarts: in
     return best
 
 
-def ward_kmeans(points: Array, count: int) -> Array:
-    """k-means from Ward's clusters: it depends on neither a seed nor the order of the rows."""
+def ward_clusters(points: Array, count: int) -> Array:
     from scipy.cluster.hierarchy import fcluster, ward
     from scipy.spatial.distance import pdist
+
+    return without_empty_classes(fcluster(ward(pdist(points)), count, "maxclust") - 1, count)
+
+
+def ward_kmeans(points: Array, count: int) -> Array:
+    """k-means from Ward's clusters: it depends on neither a seed nor the order of the rows."""
     from sklearn.cluster import KMeans
 
-    clusters = fcluster(ward(pdist(points)), count, "maxclust") - 1
-    indicator = one_hot(without_empty_classes(clusters, count), count)
+    indicator = one_hot(ward_clusters(points, count), count)
     centres = indicator.T @ points / indicator.sum(axis=0)[:, None]
     with serial_scikit_learn():
         labels = KMeans(count, init=centres, n_init=1).fit(points).labels_

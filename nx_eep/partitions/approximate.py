@@ -15,8 +15,9 @@ from nx_eep._search.descent import Scored, descend
 from nx_eep._search.directed import search_links
 from nx_eep._search.dispersion import DispersionEnergy
 from nx_eep._search.extreme import lowest_eigenpairs
+from nx_eep._search.invariant import invariant_partitions
 from nx_eep._search.links import LinkEnergy
-from nx_eep._search.rounding import kmeans, unit_rows, without_empty_classes
+from nx_eep._search.rounding import kmeans, one_hot, unit_rows, without_empty_classes
 from nx_eep._search.starts import DirectedStarts, end_embeddings, mixed_embeddings, step_embeddings
 from nx_eep._typing import Array, Node, Seed, Weight
 
@@ -223,3 +224,4 @@ def _embeddings(adjacency: sparse.csr_array, width: int) -> Iterator[Array]:
     yield from end_embeddings(values, vectors, width)
     if n <= _WHOLE_SPECTRUM:
         yield from step_embeddings(vectors, width)
+        yield from (one_hot(each, width + 1) for each in invariant_partitions(vectors, width + 1))

@@ -56,3 +56,10 @@ def test_stray_nodes_do_not_become_classes_but_a_hub_does():
     G.add_nodes_from(["isolated", "alone"])
     assert min(map(len, nx_eep.partition_cells(approximate(G, 3, seed=0)))) >= 7
     assert approximate(nx.star_graph(30), 2, seed=0) == {v: min(v, 1) for v in range(31)}
+
+
+@pytest.mark.parametrize("seed", [0, 6])
+def test_finds_a_chain_of_classes_whose_eigenvalues_lie_all_over_the_spectrum(seed):
+    chain = np.eye(5, k=1, dtype=int) + np.eye(5, k=-1, dtype=int)
+    G = nx_eep.planted_eep_graph([12] * 5, chain, internal_degree=[6, 1, 6, 1, 2], seed=seed)
+    assert nx_eep.is_external_equitable_partition(G, approximate(G, 5, seed=0))

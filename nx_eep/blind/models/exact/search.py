@@ -8,6 +8,7 @@ from scipy.optimize import linear_sum_assignment
 
 from nx_eep._runner import Runner
 from nx_eep._search.descent import Scored, descend
+from nx_eep._search.invariant import invariant_partitions
 from nx_eep._search.rounding import kmeans, largest_entries, one_hot, without_empty_classes
 from nx_eep._search.sampler import Sample, sample
 from nx_eep._typing import Array
@@ -26,6 +27,7 @@ _TRIAL_STEPS = 30  # redraw each node about ten times
 _FINAL_STEPS = 160  # about 45 draws of each node after the burn-in; half as many if decisive
 _FINAL_DRAWS = 3e5  # nodes times steps, past which the mean confidence no longer moves
 _DECISIVE_EVIDENCE = 10.0  # log Bayes factor at which the search stops widening
+_SHARP_ROWS = 15  # for each node; with fewer, noise mixes all the eigenvectors inside the spectrum
 _SHAKES = 60  # find a peak that one shake in 20 leads to, 19 times in 20
 _SHAKEN_NODES = 60  # on more, shaking helps only a partition that nearly fits already
 _MOST_REDRAWN = 16  # nodes: all of a tiny graph, and a neighbourhood in a larger one
@@ -74,13 +76,16 @@ def first_search(
 def widen(best: Candidate, rng: np.random.Generator, runner: Runner) -> Candidate:
     """With starts from inside the spectrum, and then by shaking the best result."""
     background, count = best.posterior.background, best.count
-    n = background.gram.size
+    gram, n = background.gram, background.gram.size
     embeddings = list(background.further_embeddings(count - 1)) if budget.can_decompose(n) else []
     if not embeddings:
         return best
     starts = [kmeans(points, count, rng, restarts=0) for points in embeddings]
     further = _best_from(runner.track(starts, len(starts), "further starts"), best.posterior, rng)
     best = max(best, further, key=lambda candidate: candidate.rank)
+    hopeful = not best.decisive and gram.samples >= _SHARP_ROWS * n
+    if hopeful and (starts := invariant_partitions(gram.contrasts.vectors, count)):
+        best = max(best, _best_from(starts, best.posterior, rng), key=lambda each: each.rank)
     if best.decisive or not (best.convincing or n <= _SHAKEN_NODES):
         return best
     posterior, states = best.posterior, [best.sample.state]
