@@ -57,7 +57,7 @@ def plain(value):
     if isinstance(value, nx.Graph):
         return list(value.nodes(data=True)), list(value.edges), value.graph
     if callable(value):
-        return value(np.arange(3.0))
+        return value(np.arange(3.0)).round(12)
     return value.toarray() if sparse.issparse(value) else value
 
 
@@ -70,6 +70,9 @@ def test_whatever_a_function_returned_loads_as_what_it_returns_today(folder):
             assert value.pvalue == pytest.approx(now[name].pvalue, abs=0.3)
         elif name == "structural_eigenvectors":
             assert np.allclose(value[0], now[name][0])
+        elif name == "filter_signals":  # each processor rounds in its own way
+            assert list(value) == list(now[name])
+            assert np.allclose(list(value.values()), list(now[name].values()), rtol=1e-12)
         elif name not in ("estimate_quotient_graph", "blind_eep_hierarchy"):  # estimates improve
             np.testing.assert_equal(plain(value), plain(now[name]), name)
 
