@@ -19,6 +19,7 @@ NEGLIGIBLE_GAPS = 0.01  # of the rows; so few bias nothing that matters, even if
 # A probe of this size shows an autocorrelation of 0.1, and takes a few milliseconds.
 _PROBE_COLUMNS = 64
 _PROBE_RUN = 1024
+_WAITING_ROWS = 8 * _PROBE_RUN
 # The largest mean square whose products cannot overflow, and the least share of it that an offset
 # may leave to the variance before that has too few digits.
 _SINGLE_LIMITS, _DOUBLE_LIMITS = (1e12, 1e-1), (1e60, 1e-4)
@@ -82,7 +83,7 @@ class _Sums(NamedTuple):
     high: Array
     prints: Array
     single: bool
-    probed: Array
+    probed: list[Array]
     row_prints: list[Array]
     with_total: Array
 
@@ -112,10 +113,8 @@ def scan_table(table: Table, runner: Runner, *, probe: bool = False) -> Scan:
     if not probe:
         return Scan(profile, ordinary, sums.prints, None)
     with_total = sums.with_total / sums.rows if ordinary.all() else None
-    found = _probe(profile, sums.probed, np.concatenate(sums.row_prints))._replace(
-        with_total=with_total
-    )
-    return Scan(profile, ordinary, sums.prints, found)
+    found = _probe(profile, _both_ends(sums.probed), np.concatenate(sums.row_prints))
+    return Scan(profile, ordinary, sums.prints, found._replace(with_total=with_total))
 
 
 def survey_of(scan: Scan, kept: Array) -> Survey:
@@ -146,11 +145,14 @@ def count_distinct(table: Table, survey: Survey, wanted: int, runner: Runner) ->
 
 def fingerprint(block: Block, number: int) -> Array:
     """A hash of each column, to be summed over blocks."""
-    values = dense(block).astype(np.float64) + 0.0  # -0.0 becomes 0.0
-    bits = np.where(np.isnan(values), np.nan, values).view(np.uint64)
-    bits = (bits ^ (bits >> np.uint64(32))) * np.uint64(0x9E3779B97F4A7C15)
+    values = np.add(dense(block), 0.0, dtype=np.float64)  # a copy, in which -0.0 becomes 0.0
+    np.copyto(values, np.nan, where=np.isnan(values))  # NaN has many bit patterns
+    bits = values.view(np.uint64)
+    bits ^= bits >> np.uint64(32)
+    bits *= np.uint64(0x9E3779B97F4A7C15)
+    bits ^= bits >> np.uint64(29)
     odd = np.random.default_rng(number).integers(2**63, size=len(bits), dtype=np.uint64) * 2 + 1
-    return ((bits ^ (bits >> np.uint64(29))) * odd[:, None]).sum(axis=0)
+    return np.einsum("i,ij->j", odd, bits)
 
 
 def profile_rows(block: Array) -> Profile:
@@ -234,7 +236,7 @@ def _sums(probed: Array, block: Block, number: int) -> _Sums:
     row_prints = fingerprint(kept.T, 0)
     empty = np.isnan(kept).all(axis=1)
     row_prints[empty] = (number * rows + np.flatnonzero(empty)).astype(np.uint64)
-    probe = _both_ends(kept), [row_prints]
+    probe = _few([kept]), [row_prints]
     return _Sums(rows, values, squares, low, high, prints, single, *probe, with_total)
 
 
@@ -248,14 +250,20 @@ def _merge_sums(a: _Sums, b: _Sums) -> _Sums:
             np.maximum(a.high, b.high),
             a.prints + b.prints,
             a.single or b.single,
-            _both_ends(np.concatenate([a.probed, b.probed])),
+            _few(a.probed + b.probed),
             a.row_prints + b.row_prints,
             a.with_total + b.with_total,
         )
 
 
-def _both_ends(rows: Array) -> Array:
+def _few(parts: list[Array]) -> list[Array]:
+    """Joining them after every block would cost as much as the sums."""
+    return [_both_ends(parts)] if sum(map(len, parts)) > _WAITING_ROWS else parts
+
+
+def _both_ends(parts: list[Array]) -> Array:
     """Runs of rows show a dependence, and two runs far apart a drift."""
+    rows = np.concatenate(parts)
     if len(rows) <= 2 * _PROBE_RUN:
         return rows
     return np.concatenate([rows[:_PROBE_RUN], rows[-_PROBE_RUN:]])

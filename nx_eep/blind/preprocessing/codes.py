@@ -80,11 +80,11 @@ def _columns_with_a_step(ordered: Array) -> Array:
 def _impossible_values(distinct: Array, times: Array) -> dict[float, int]:
     """Those at the ends that are detached from the rest, and look like no reading. Never zero."""
     for low, high in sorted(product(range(_MOST_CODES + 1), repeat=2), key=sum, reverse=True):
-        rest, ends = distinct[low : len(distinct) - high], np.r_[:low, -high:0]
+        rest, ends = distinct[low : len(distinct) - high], [*range(low), *range(-high, 0)]
         if not 0 < len(ends) <= len(rest) > 1:
             continue
-        distances = np.maximum(rest[0] - distinct[ends], distinct[ends] - rest[-1])
-        if distances.min() > _DETACHED_RANGES * np.ptp(rest):
+        distances = (max(rest[0] - distinct[end], distinct[end] - rest[-1]) for end in ends)
+        if min(distances) > _DETACHED_RANGES * (rest[-1] - rest[0]):
             return {
                 float(value): int(count)
                 for value, count in zip(distinct[ends], times[ends], strict=True)
