@@ -28,7 +28,8 @@ _FINAL_STEPS = 160  # about 45 draws of each node after the burn-in; half as man
 _FINAL_DRAWS = 3e5  # nodes times steps, past which the mean confidence no longer moves
 _DECISIVE_EVIDENCE = 10.0  # log Bayes factor at which the search stops widening
 _SHARP_ROWS = 15  # for each node; with fewer, noise mixes all the eigenvectors inside the spectrum
-_SHAKES = 60  # find a peak that one shake in 20 leads to, 19 times in 20
+_SHAKES = 20  # in a row without a gain; they find a peak that one in 7 leads to, 19 times in 20
+_LEAST_GAIN = 0.1  # of the log evidence; less changes no check
 _SHAKEN_NODES = 60  # on more, shaking helps only a partition that nearly fits already
 _MOST_REDRAWN = 16  # nodes: all of a tiny graph, and a neighbourhood in a larger one
 
@@ -101,14 +102,16 @@ def _shake(posterior: Posterior, state: Scored, rng: np.random.Generator) -> Arr
     Such nodes hold each other in the wrong classes, so single moves never free them.
     """
     n, background = len(state.labels), posterior.background
-    for _ in range(_SHAKES):
+    fruitless = 0
+    while (fruitless := fruitless + 1) <= _SHAKES:
         loosest = np.argsort(np.partition(state.changes, 1, axis=1)[:, 1])[: _SHAKEN_NODES // 2]
         centre = 1.0 * (np.arange(n) == rng.choice(loosest))
         near = np.argsort(-background.contrasts.times(centre[None])[0])
         near = near[: rng.integers(2, _MOST_REDRAWN)]
         labels = state.labels.copy()
         labels[near] = rng.integers(posterior.count, size=rng.choice([1, len(near)]))
-        state = min(state, _climb(posterior, labels), key=lambda each: each.energy)
+        if (shaken := _climb(posterior, labels)).energy < state.energy - _LEAST_GAIN:
+            state, fruitless = shaken, 0
     return state.labels
 
 

@@ -4,6 +4,7 @@ This is the reassignment step of variable clustering.
 """
 
 import numpy as np
+from scipy import sparse
 
 from nx_eep._floats import ROUNDING, TINY
 from nx_eep._search.rounding import without_empty_classes
@@ -83,13 +84,13 @@ def explained_variance(correlation: Array, labels: Array, signs: Array) -> float
 
 def _component_loadings(correlation: Array, labels: Array, start: Array) -> Array:
     """n x r correlations with each class's first principal component, by power iteration."""
-    nodes, count = np.arange(len(labels)), labels.max() + 1
+    nodes = np.arange(len(labels))
+    weights = sparse.csc_array((1.0 * start, labels, np.arange(len(labels) + 1)))  # r x n
     for _ in range(_POWER_STEPS):
-        weights = np.zeros((len(labels), count))
-        weights[nodes, labels] = start
-        loadings = correlation @ weights
-        loadings /= np.sqrt(np.maximum(np.einsum("ij,ij->j", weights, loadings), TINY))
-        start = loadings[nodes, labels]
+        loadings = (weights @ correlation).T
+        variances = np.bincount(labels, weights.data * loadings[nodes, labels])
+        loadings /= np.sqrt(np.maximum(variances, TINY))
+        weights.data = loadings[nodes, labels]
     return loadings
 
 
