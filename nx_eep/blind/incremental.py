@@ -126,7 +126,9 @@ class Accumulator:
             and (self.steps.all or len(table.runs) > 1 or needs_preparing(scan.probe))
         ):
             earlier = None if self.moments is None else self.steps
-            prepared, steps = prepare_table(table, scan, order, center, Plan(), runner, earlier)
+            prepared, steps = prepare_table(
+                table, scan, order, center, Plan(curves=True), runner, earlier
+            )
             self.steps, worth = Steps(steps.on_readings), steps.worth
             if steps.unmended_worth < 1:
                 warn(UNMENDED)

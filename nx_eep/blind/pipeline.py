@@ -120,7 +120,7 @@ def extract_from_batches(batches: Accumulator, request: Request) -> Extraction:
 def take_in(table: Table, request: Request) -> tuple[Recording, int]:
     """The preprocessed covariance, and the number of distinct nodes as far as it matters."""
     with serial_blas():
-        plan = Plan() if request.preprocess else None
+        plan = Plan(curves=True) if request.preprocess else None
         recording = take_table(table, request.center, plan, request.runner, request.dynamics)
         whole, wanted = recording.whole, request.count or 1
         return recording, count_distinct(whole.source.table, whole.survey, wanted, request.runner)

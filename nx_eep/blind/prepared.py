@@ -51,7 +51,9 @@ def preprocess_signals(
     """
     center, runner = read_flag(center, "center"), read_runner(n_jobs, progress)
     with serial_blas():
-        recording = take_table(read_signals(signals, nodelist, signal), center, Plan(), runner)
+        recording = take_table(
+            read_signals(signals, nodelist, signal), center, Plan(curves=True), runner
+        )
         recording.warn_of_doubts()
         covariance = recording.with_strays().covariance
         size = 2 * 8 * covariance.size * covariance.survey.rows

@@ -11,6 +11,7 @@ from nx_eep._typing import Array, Node
 from nx_eep.blind.preprocessing.angles import Angles, fit_angles
 from nx_eep.blind.preprocessing.baselines import fit_baselines
 from nx_eep.blind.preprocessing.codes import Codes, fit_codes
+from nx_eep.blind.preprocessing.curves import fit_curves
 from nx_eep.blind.preprocessing.cycles import fit_cycle
 from nx_eep.blind.preprocessing.frequencies import fit_bands, fit_lines, independent_share
 from nx_eep.blind.preprocessing.jumps import fit_jumps
@@ -38,6 +39,7 @@ class Plan(NamedTuple):
     whiten: bool = True  # whether dependent rows are filtered in time
     even: bool = False  # rows of one size, as a test needs, and not weighted by what they hold
     alike: bool = False  # no step that is fitted to each node, since that would part equal ones
+    curves: bool = False  # whether slow changes may stay if they are what tells the classes apart
 
 
 @dataclass
@@ -159,11 +161,12 @@ def _fit_on_rows(sample: Sample, steps: Steps, plan: Plan) -> None:
     if in_time and is_free_of_noise(sample.pooled(POOLED_COLUMNS)):  # no step's assumptions hold
         steps.unmended_worth = independent_share(np.concatenate(sample.pooled(POOLED_COLUMNS)))
         return
-    if in_time and add(fit_jumps(sample)):
+    curves = in_time and plan.curves and add(fit_curves(sample))
+    if curves or (in_time and add(fit_jumps(sample))):
         steps.dependent = in_time = False
     # A series that wanders has extremes far from any sample, and its spikes show after the filter.
     if add(fit_outliers(sample, None if in_time or steps.on_rows else sample.extremes)):
-        steps.dependent = in_time = dependent()
+        steps.dependent = in_time = not curves and dependent()
     if in_time and plan.whiten and not plan.alike:
         add(fit_normal_scores(sample, singly=False))  # a linear filter cannot undo a skew
     if in_time and add(fit_cycle(sample)):

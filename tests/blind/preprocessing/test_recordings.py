@@ -283,3 +283,35 @@ def test_the_steps_do_not_depend_on_the_order_of_the_columns():
     order = np.random.default_rng(0).permutation(len(G))
     shuffled = nx_eep.preprocess_signals(table[:, order], nodelist=order)
     assert np.allclose(shuffled[0], nx_eep.preprocess_signals(table)[0], rtol=1e-9, atol=1e-12)
+
+
+def curves_table(rows, seed=0):
+    """Ten nodes for each of a ramp, a plateau, a bump and a valley, with white noise."""
+    rng, x = np.random.default_rng(seed), np.linspace(0, 1, rows)
+    curves = [
+        2 * x,
+        2 * (abs(x - 0.6) < 0.1),
+        2 * np.exp(-(((x - 0.3) / 0.1) ** 2)),
+        3 * abs(x - 0.5),
+    ]
+    table = np.transpose(curves)[:, np.arange(40) % 4] * rng.uniform(0.8, 1.5, 40)
+    return table + 0.3 * rng.normal(size=table.shape)
+
+
+@pytest.mark.usefixtures("few_shakes")
+@pytest.mark.parametrize(("rows", "count"), [(50, None), (50, 4), (150, None)])
+def test_groups_that_each_follow_a_curve_keep_their_slow_changes(rows, count):
+    model = fit(curves_table(rows), count)
+    assert model.labels_.tolist() == [0, 1, 2, 3] * 10
+    assert "curves" in model.preprocessing_
+
+
+@pytest.mark.parametrize("left", ["classes", "memory"])
+def test_curves_are_removed_if_they_leave_more_than_white_noise(left):
+    table, rng = curves_table(400), np.random.default_rng(1)
+    if left == "classes":
+        table += 0.08 * rng.normal(size=(400, 2))[:, np.arange(40) // 20]
+    else:
+        noise = 0.2 * rng.normal(size=(401, 40))
+        table += noise[1:] + noise[:-1] / 2
+    assert "dependent rows" in fit(table, 4, dynamics=False).preprocessing_
