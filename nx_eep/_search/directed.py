@@ -7,6 +7,7 @@ from operator import attrgetter
 import numpy as np
 
 from nx_eep._search.descent import Scored, descend
+from nx_eep._search.invariant import invariant_partitions
 from nx_eep._search.links import LinkEnergy
 from nx_eep._search.rounding import kmeans, one_hot, without_empty_classes
 from nx_eep._search.starts import DirectedStarts
@@ -14,9 +15,9 @@ from nx_eep._typing import Array
 
 _THOROUGH_NODES = 300  # on more, classes inside the spectrum are out of reach anyway
 _GLANCE = 20  # scorings for each start on such graphs; a good one has shown itself by then
-_THOROUGH_CLASSES = 4  # every pair of them is split anew
+_THOROUGH_CLASSES = 6  # every pair of them is split anew
 # The unevenness of the false peaks around a hidden EEP. Less is the EEP; more is a graph with none.
-_FALSE_PEAKS = 0.03, 0.3
+_FALSE_PEAKS = 0.015, 0.4
 _WINDOWS, _HALF_WIDTHS = 30, (3, 7)  # of neighbouring eigenvectors, which noise mixes
 _PROJECTIONS = 8  # a partition then no longer moves
 _RESPLITS = 3  # rounds at most; each can settle one more class
@@ -39,10 +40,11 @@ def search_links(energy: LinkEnergy, starts: DirectedStarts, rng: np.random.Gene
         )
         return climb(min(glances, key=_energy_of).labels)
     best = min(map(climb, first), key=_energy_of)
-    if (
-        count > _THOROUGH_CLASSES
-        or not _FALSE_PEAKS[0] < energy.unevenness(best.labels) < _FALSE_PEAKS[1]
-    ):
+    if not _FALSE_PEAKS[0] < energy.unevenness(best.labels) < _FALSE_PEAKS[1]:
+        return best
+    grown = invariant_partitions(starts.spectra[1][1], count)
+    best = min([best, *map(climb, grown)], key=_energy_of)
+    if count > _THOROUGH_CLASSES or energy.unevenness(best.labels) < _FALSE_PEAKS[0]:
         return best
     best = min(best, *map(climb, _inside_the_spectrum(starts, count, rng)), key=_energy_of)
     for _ in range(_RESPLITS if count > 2 else 0):

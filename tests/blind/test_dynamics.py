@@ -325,3 +325,19 @@ def test_the_blur_is_the_share_of_the_links_that_the_rows_leave_unknown():
     known = np.corrcoef(links.ravel(), nx.to_numpy_array(RING).ravel())[0, 1] ** 2
     assert blur == pytest.approx(1 - known, abs=0.12)
     assert blur > 0.15
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_an_eep_of_a_small_network_is_one_even_if_luck_could_have_made_it(seed):
+    G = directed_graph([[0, 1], [1, 0]], size=8, seed=seed)
+    model = fit(consensus(G, 6000), 2)
+    assert nx_eep.is_external_equitable_partition(G, model.partition_)
+    assert (model.verdict_, model.evidence_[2] < 0) == ("eep", True)
+
+
+def test_a_long_chain_of_classes_needs_the_starts_that_grow_from_each_eigenvector():
+    chain = np.eye(7, k=1, dtype=int) + np.eye(7, k=-1, dtype=int)
+    G = nx_eep.planted_eep_graph([8] * 7, chain, internal_degree=[4, 1, 2, 1, 4, 2, 1], seed=2)
+    links = nx.to_numpy_array(G)
+    found = search_links(LinkEnergy(links, 7), DirectedStarts(links), np.random.default_rng(0))
+    assert nx_eep.is_external_equitable_partition(G, dict(enumerate(found.labels)))

@@ -9,6 +9,7 @@ from nx_eep._search.sampler import sample
 from nx_eep._search.starts import DirectedStarts
 from nx_eep._typing import Array
 from nx_eep.blind.models.dynamics.denoising import denoised_links
+from nx_eep.blind.moments.blocks import LEAST_ERRORS
 from nx_eep.blind.proposal import (
     CLASS_MARGIN,
     Check,
@@ -28,6 +29,8 @@ _PATIENCE = 2  # counts that are tried beyond the best one
 # even enough to earn up to half of this.
 _LUCK = 0.5
 _MOST_UNEVEN = 0.5  # of the variance of Poisson counts, which is what a mere block model has
+_KNOWN_SHARE = 0.03  # of that variance; the errors of a count are then well under half a link
+_ALPHA = 1e-4  # for the node that fits worst, which a test of all nodes would overlook
 
 
 def propose_dynamics(
@@ -49,16 +52,27 @@ def propose_dynamics(
     energy = energy.with_count(best)
     memberships = sample(energy, runs[best].state, _FINAL_STEPS, rng).marginals
     labels = largest_entries(memberships)
-    supported = _supported_classes(energy, labels, rng) if count else best
-    # The sampler sees one peak. With evidence that luck could give, another may be the true one.
-    trust = np.clip(2 / 3 + scores[best] / len(links), 1 / 2, 1) * (supported - 1) / (best - 1)
-    memberships = toward_chance(memberships, trust)
     unevenness, carried = energy.unevenness(labels), transition.explains_more_than_kicks
+    misfit = transition.misfit(labels)
+    fit = fits(misfit.deviance, misfit.freedom)
+    # Evidence asks whether luck could give such classes. In a small or sparse graph it could, but
+    # if the links are known and their counts are equal, the classes are an EEP all the same.
+    counted = bool(
+        max(unevenness, blur) < _KNOWN_SHARE
+        and fit.passed
+        and misfit.worst_node > _ALPHA
+        and transition.strongest_link(labels) > LEAST_ERRORS
+    )
+    supported = _supported_classes(energy, labels, rng) if count and not counted else best
+    # The sampler sees one peak. With evidence that luck could give, another may be the true one.
+    trust = 1 if counted else np.clip(2 / 3 + scores[best] / len(links), 1 / 2, 1)
+    memberships = toward_chance(memberships, trust * (supported - 1) / (best - 1))
+    of_evidence = f"the log evidence in the dynamics is {scores[best]:,.0f}"
     checks = {
         "favoured": Check(
-            scores[best] > 0, f"the log evidence in the dynamics is {scores[best]:,.0f}"
+            counted or scores[best] > 0, of_evidence + ", and the links can be counted" * counted
         ),
-        "fits": fits(*transition.misfit(labels)[:2]),
+        "fits": fit,
         "even": Check(
             unevenness < _MOST_UNEVEN,
             f"the links to other classes vary {unevenness:.2f} times as much as random ones",
