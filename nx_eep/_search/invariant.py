@@ -54,5 +54,5 @@ def _levels(vectors: Array, count: int) -> Array:
         labels = np.sum(vectors > (centres[1:, None] + centres[:-1, None]) / 2, axis=0)
         cells = (labels * width + np.arange(width)).ravel()
         sizes, sums = (np.bincount(cells, each, centres.size) for each in (None, vectors.ravel()))
-        centres.flat[sizes > 0] = sums[sizes > 0] / sizes[sizes > 0]
+        centres = np.where(sizes, sums / np.maximum(sizes, 1), centres.ravel()).reshape(count, -1)
     return labels

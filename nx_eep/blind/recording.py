@@ -24,6 +24,7 @@ from nx_eep.blind.proposal import MOST_CLASSES
 _ROWS_FOR_DYNAMICS = 5  # for each node; with fewer, even strong links drown in the errors
 _TIE_ROWS = 256  # they show whether a tenth of the readings are equal
 _DISCRETE_SHARE = 0.2  # of the nodes; a few flags among measurements bend nothing
+_RATE_ENTRIES = 2**21  # 16 MB, and at least 700 rows of a table that is small enough for groups
 _SHORT_RUN = 100  # rows; a shorter run is rather a transient than a trend or a cycle
 _UNDETERMINED = (
     "that takes twice as many complete pairs of consecutive rows as nodes, and no node that is a "
@@ -111,6 +112,19 @@ class Recording:
         table, columns = self.readings
         rows = next(table.blocks(_TIE_ROWS, self.runner))
         return bool(has_ties(copy_rows(columns, rows)).mean() > _DISCRETE_SHARE)
+
+    @cached_property
+    def flag_rates(self) -> Array | None:
+        """For each member with two values, the share of the higher one. None if no two have."""
+        if self.readings is None or not self.covariance.center:
+            return None
+        table, columns = self.readings
+        runs = table.stretches(_RATE_ENTRIES // len(columns), self.runner)
+        rows = np.concatenate([self.steps.read(copy_rows(columns, run)) for run in runs])
+        lows, highs = (np.sum(rows == end.reduce(rows), axis=0) for end in (np.fmin, np.fmax))
+        flags = (lows + highs == np.sum(~np.isnan(rows), axis=0)) & (lows > 0)
+        rates = np.where(flags, highs / np.maximum(lows + highs, 1), np.nan)[self.members]
+        return rates if np.count_nonzero(flags[self.members]) > 1 else None
 
     def eigenpairs(self, count: int | None, rng: np.random.Generator) -> Eigenpairs:
         """The leading ones, roughly. The first call finds them: enough for `count` classes."""

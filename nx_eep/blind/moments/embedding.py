@@ -6,6 +6,7 @@ from nx_eep._floats import ROUNDING, TINY
 from nx_eep._search.extreme import Eigenpairs
 from nx_eep._typing import Array, Operator
 from nx_eep.blind import budget
+from nx_eep.blind.chance import EIGENGAP
 from nx_eep.blind.moments.covariance import Covariance
 
 _ANGLE = 3e-3  # the error allowed in the leading subspace, far below what moves a node
@@ -15,7 +16,6 @@ _SPARE_VECTORS = 3  # further vectors in a block, which speed up the wanted ones
 _PASSES_BEFORE_DENSE = 6  # twice what clear classes need; then the matrix is the surer way
 _PASSES_IF_COSTLY = 12  # each fetches all the rows
 _PASSES = 60  # an eigenvalue that needs more has no eigengap behind it
-EIGENGAP = 1.5  # neighbouring eigenvalues of a bulk differ by far less than this factor
 _MOST_BLOCKS = 5  # blocks in the basis, of which a restart keeps two
 
 

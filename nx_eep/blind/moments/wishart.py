@@ -11,7 +11,6 @@ from nx_eep._typing import Array
 # About the mean eigenvalue: from signals without noise to a prior worth 3,000 times the rows.
 _LOG_RIDGES = np.array([-20.0, 8.0])
 _LOG_RIDGE_ERROR = 1e-3  # the likelihood is flat at its peak, so this moves it by nothing
-_TRACY_WIDOM_UNITS = 3.0  # noise passes that about twice in a thousand times
 
 
 class Prior(NamedTuple):
@@ -62,16 +61,6 @@ def fit_prior(
         options={"xatol": _LOG_RIDGE_ERROR},
     )
     return at(best.x)
-
-
-def noise_edge(n: int, samples: float) -> float:
-    """What the top eigenvalue of the correlations of `n` independent nodes stays under.
-
-    It is the Marchenko-Pastur edge plus a few Tracy-Widom units (Johnstone's scaling).
-    """
-    roots = np.sqrt([n, samples])
-    tracy_widom = (1 / roots).sum() ** (1 / 3) / roots.sum()
-    return float(roots.sum() ** 2 / samples * (1 + _TRACY_WIDOM_UNITS * tracy_widom))
 
 
 def wishart_draws(covariance: Array, samples: int, count: int, rng: np.random.Generator) -> Array:

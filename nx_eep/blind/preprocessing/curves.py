@@ -5,8 +5,7 @@ import numpy as np
 from nx_eep._floats import ROUNDING
 from nx_eep._search.rounding import one_hot, unit_rows, ward_clusters
 from nx_eep._typing import Array, Node
-from nx_eep.blind.moments.embedding import EIGENGAP
-from nx_eep.blind.moments.wishart import noise_edge
+from nx_eep.blind.chance import EIGENGAP, noise_edge
 from nx_eep.blind.preprocessing.robust import STANDARD_ERRORS, pooled_scores, standardized
 from nx_eep.blind.preprocessing.serial import POOLED_COLUMNS
 from nx_eep.blind.preprocessing.step import Sample, Step
@@ -45,7 +44,7 @@ def fit_curves(sample: Sample) -> Curves | None:
     left = standardized(scores - curves * np.mean(scores * curves, axis=0))[0]
     # Deviations from the mean of k nodes share their variance among k - 1 directions.
     left *= np.sqrt(1 - 1 / sizes)[labels]
-    memory = np.vdot(left[1:], left[:-1]) / max(np.vdot(left, left), ROUNDING)
+    memory = np.vdot(left[1:], left[:-1]) / (np.vdot(left, left) + ROUNDING)
     white = memory * np.sqrt(m * (n - count)) < STANDARD_ERRORS
     independent = np.linalg.eigvalsh(left.T @ left / m)[-1] < noise_edge(n, m - 2)
     return Curves() if white and independent else None

@@ -4,6 +4,7 @@ import networkx as nx
 import numpy as np
 import pytest
 from reference import as_table, recording_of
+from scipy.stats import multivariate_normal, norm
 from sklearn.decomposition import FactorAnalysis
 from sklearn.metrics import adjusted_rand_score
 from sklearn.mixture import GaussianMixture
@@ -12,6 +13,7 @@ from sklearn.preprocessing import normalize
 import nx_eep
 from nx_eep.blind.levels import coarser_levels
 from nx_eep.blind.models.groups import voting
+from nx_eep.blind.models.groups.flags import without_difficulty
 from nx_eep.blind.models.groups.model import ballot_shares, finer_peaks, inside, propose_groups
 from nx_eep.blind.models.groups.similarities import Similarities
 from nx_eep.blind.models.groups.variable_clustering import (
@@ -21,7 +23,7 @@ from nx_eep.blind.models.groups.variable_clustering import (
     relative_complexity,
     varimax,
 )
-from nx_eep.blind.models.groups.voting import _co_association_embedding, vote
+from nx_eep.blind.models.groups.voting import _co_association_embedding, node_signs, vote
 from nx_eep.blind.models.spectral import mixture
 from nx_eep.blind.models.spectral.leading import _has_no_crumbs
 from nx_eep.blind.moments.blocks import classes_covary
@@ -239,3 +241,24 @@ def test_flags_of_unlike_rates_are_still_plain_groups(common, spread):
     flags = scores + common * rng.normal(size=(2000, 1)) > rng.uniform(-spread, spread, 85)
     proposal = propose_groups(recording_of(1.0 * flags), 3, rng)
     assert (adjusted_rand_score(truth, proposal.labels), proposal.failed("plain")) == (1, [])
+
+
+@pytest.mark.parametrize("latent", [-0.4, 0.3, 0.7])
+def test_flags_keep_the_part_of_their_correlation_that_is_linear_in_the_latent_one(latent):
+    rates = np.array([0.5, 0.1, 0.8, 0.03])
+    cuts, spreads = norm.ppf(rates), np.sqrt(rates * (1 - rates))
+    gaussians = multivariate_normal(cov=[[1, latent], [latent, 1]], seed=0)
+    both = np.array([[gaussians.cdf([a, b]) for a in cuts] for b in cuts])
+    observed = (both - np.outer(rates, rates)) / np.outer(spreads, spreads)
+    expected = latent * np.outer(*[norm.pdf(cuts) / spreads] * 2)
+    np.fill_diagonal(expected, 1)
+    assert without_difficulty(observed, rates) == pytest.approx(expected, abs=0.005)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_reversed_nodes_are_found_under_a_strong_common_factor(seed):
+    rng, truth = np.random.default_rng(seed), np.arange(48) % 4
+    signs = np.where(np.arange(48) < 12, -1, 1)
+    table = rng.normal(size=(1500, 4))[:, truth] + rng.normal(size=(1500, 48))
+    table += 2 * rng.normal(size=(1500, 1))
+    assert node_signs(Similarities.of(gram_of(table * signs), 4), 4).tolist() == signs.tolist()

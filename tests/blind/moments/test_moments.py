@@ -7,13 +7,14 @@ import nx_eep
 from nx_eep._inputs.signals import read_signals
 from nx_eep._runner import Runner
 from nx_eep.blind import budget
+from nx_eep.blind.chance import noise_edge
 from nx_eep.blind.intake import take_table
 from nx_eep.blind.moments import tiles
 from nx_eep.blind.moments.gaps import _by_pattern, _mean_field, predict_gaps
 from nx_eep.blind.moments.gram import gram_in_memory, single_precision_gram
 from nx_eep.blind.moments.halves import half_grams
 from nx_eep.blind.moments.lanczos import ritz_pairs
-from nx_eep.blind.moments.wishart import fit_prior, noise_edge, wishart_draws
+from nx_eep.blind.moments.wishart import fit_prior, wishart_draws
 from nx_eep.blind.preprocessing.steps import Plan
 
 

@@ -27,7 +27,7 @@ def propose_groups(
     if not covariance.is_decomposable or recording.gram is None:
         return None
     most = count or most_classes(covariance.size, np.inf)
-    similarities = Similarities.of(recording.gram, most, recording.is_discrete)
+    similarities = Similarities.of(recording.gram, most, recording.flag_rates)
     if not similarities.factors:  # the nodes look independent
         return None
     recording.runner.report("clustering the correlations")
@@ -41,7 +41,7 @@ def propose_groups(
     similarities = similarities.reversed(signs)
 
     halves = [
-        _votes(Similarities.of(half, r, recording.is_discrete), r, Runner())[r]
+        _votes(Similarities.of(half, r, recording.flag_rates), r, Runner())[r]
         for half in half_grams(covariance, recording.gram, rng)
     ]
     returns = agreement(*(half.labels for half in halves)) if halves else 0.0

@@ -8,9 +8,10 @@ from nx_eep._floats import ROUNDING, TINY
 from nx_eep._runner import serial_scikit_learn
 from nx_eep._search.rounding import one_hot, unit_rows, without_empty_classes
 from nx_eep._typing import Array
-from nx_eep.blind.moments.embedding import EIGENGAP
+from nx_eep.blind.chance import EIGENGAP, noise_edge
+from nx_eep.blind.models.groups.flags import without_difficulty
 from nx_eep.blind.moments.gram import Gram, Spectrum, top_eigenpairs
-from nx_eep.blind.moments.wishart import fit_prior, noise_edge
+from nx_eep.blind.moments.wishart import fit_prior
 
 _NEIGHBOUR_SHARE = 0.25  # of an average class: the rank at which a link has fallen to 1 / e
 _FEWEST_NEIGHBOURS = 1.5  # keeps a chain connected through its second neighbours
@@ -75,10 +76,7 @@ class View:
 class Similarities:
     """The correlations of a scatter matrix, and what the voters derive from them."""
 
-    def __init__(
-        self, spectrum: Spectrum, samples: float, most: int, discrete: bool = False
-    ) -> None:
-        self.discrete = discrete  # whether the nodes are flags, ratings or counts
+    def __init__(self, spectrum: Spectrum, samples: float, most: int) -> None:
         self.spectrum, self.samples, self.most = spectrum, samples, most
         values, vectors = spectrum
         self.signs = np.ones(len(vectors), dtype=np.intp)
@@ -90,8 +88,14 @@ class Similarities:
         self.factors = int(beyond and max([beyond, *apart]))
 
     @classmethod
-    def of(cls, gram: Gram, most: int, discrete: bool = False) -> "Similarities":
-        return cls(gram.spectrum(gram.diagonal**-0.5), gram.samples, most, discrete)
+    def of(cls, gram: Gram, most: int, rates: Array | None = None) -> "Similarities":
+        """With the `rates` of the nodes that are flags."""
+        if rates is not None:
+            scale = gram.diagonal**-0.5
+            gram = Gram(
+                without_difficulty(gram.square * scale * scale[:, None], rates), gram.samples
+            )
+        return cls(gram.spectrum(gram.diagonal**-0.5), gram.samples, most)
 
     def has_faint_factor(self, rank: int) -> bool:
         """Whether that eigenvalue stands above the next, though strong factors keep it small."""

@@ -9,18 +9,12 @@ from scipy import sparse
 from nx_eep._floats import ROUNDING, TINY
 from nx_eep._search.rounding import without_empty_classes
 from nx_eep._typing import Array
-from nx_eep.blind.moments.embedding import EIGENGAP
+from nx_eep.blind.chance import EIGENGAP, noise_edge
 from nx_eep.blind.moments.gram import top_eigenpairs
-from nx_eep.blind.moments.wishart import noise_edge
 
 _ROUNDS = 30  # of reassignment at most, and of varimax, which only has to give a start
 _CLOUDS = 4  # enough to measure a cloud's complexity to within a tenth
 _OWN_SPREAD = 4  # times the class's mean: the most that one node's own variance is taken to be
-# Flags and counts with unlike rates show a second, "difficulty" factor. It is of second order in
-# the correlation, and up to this share of the first factor times the correlation.
-_DIFFICULTY_SHARE = 0.3
-_UNRELATED = 0.15  # the mean |R| across classes, over that inside them: sampling gives a tenth
-_SLIGHT_FACTOR = 0.25  # of the first; the factors of two merged groups are nearer in size
 _COPY_DISTANCE = 0.1  # of the mean 1 - |R| in the class; uneven loadings do not come this close
 _POWER_STEPS = 5  # each round starts from the last one's components, so a few are enough
 
@@ -40,31 +34,20 @@ def cluster_variables(correlation: Array, fit: Array) -> tuple[Array, Array]:
     return labels, np.where(own * np.bincount(labels, own)[labels] < 0, -1, 1)
 
 
-def has_one_factor_each(
-    correlation: Array, labels: Array, samples: float, discrete: bool = False
-) -> bool:
+def has_one_factor_each(correlation: Array, labels: Array, samples: float) -> bool:
     """Whether every class has a first principal component that stands out, and no second one.
 
     The second must stay under 1 (Kaiser's rule, as in SAS's VARCLUS), and near the variance that
-    a node has to itself. In a large class, sampling lifts it further, and so do discrete readings.
-    If such classes are unrelated to each other, the first only has to dominate.
+    a node has to itself. In a large class, sampling lifts it further.
     """
-    across = np.abs(correlation[labels != labels[:, None]])
-    unrelated = across.mean() < _UNRELATED * np.abs(correlation[labels == labels[:, None]]).mean()
     for k in range(labels.max() + 1):
         block = _without_copies(correlation[np.ix_(labels == k, labels == k)])
         if (size := len(block)) == 1:
             return False
         second, first = top_eigenpairs(block, 2).values
         own = (size - first) / (size - 1)
-        lifted = own * (
-            noise_edge(size, samples) + discrete * _DIFFICULTY_SHARE * (1 - own) * first
-        )
-        most = max(min(1, _OWN_SPREAD * own), lifted, ROUNDING * size)
-        if (
-            second > max(most, (discrete and unrelated) * _SLIGHT_FACTOR * first)
-            or first < EIGENGAP * second
-        ):
+        most = max(min(1, _OWN_SPREAD * own), own * noise_edge(size, samples), ROUNDING * size)
+        if second > most or first < EIGENGAP * second:
             return False
     return True
 

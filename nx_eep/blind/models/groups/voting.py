@@ -22,10 +22,10 @@ from nx_eep.blind.models.groups.variable_clustering import (
 from nx_eep.blind.moments.gram import top_eigenpairs
 
 _VOTERS = 5
-_REVERSAL_GAIN = 1.1  # with no node reversed, allowing for it explains at most 6% more
-# Of a Gaussian cloud's complexity. It lies midway between a questionnaire with reversed items (0.6)
-# and a table of two opposed camps (1.0).
-_SIMPLE_COMPLEXITY = 0.8
+_REVERSAL_GAIN = 1.05  # with no node reversed, allowing for it explains about as much as before
+# Of a Gaussian cloud's complexity. It lies midway between a questionnaire with reversed items (0.5)
+# and genes that peak all round a cycle (0.9).
+_SIMPLE_COMPLEXITY = 0.7
 
 
 class Vote(NamedTuple):
@@ -51,9 +51,7 @@ def plain_groups(similarities: Similarities, count: int, *, given: bool = False)
     labels, signs = cluster_variables(similarities.correlation, similarities.leaders(count))
     if count > similarities.factors and signs.min() > 0:  # the vote needs no help then
         return None
-    if not has_one_factor_each(
-        similarities.correlation, labels, similarities.samples, similarities.discrete
-    ):
+    if not has_one_factor_each(similarities.correlation, labels, similarities.samples):
         return None
     return Vote(labels, [labels] * _VOTERS, signs, plain=True)
 
@@ -61,14 +59,18 @@ def plain_groups(similarities: Similarities, count: int, *, given: bool = False)
 def node_signs(similarities: Similarities, count: int) -> Array:
     """-1 for the nodes that follow their class in reverse, as reworded items do.
 
-    Opposed camps differ from those in lacking simple structure.
+    Opposite sides of a continuum differ from those in lacking simple structure. That is judged on
+    the eigenvectors, where a factor that all groups share does not tilt their axes together.
     """
     correlation, loadings = similarities.correlation, similarities.loadings(count)
     ones = np.ones(len(loadings), dtype=np.intp)
-    if not 1 < count <= similarities.factors:
+    if count == 1:
         return ones
     labels, signs = cluster_variables(correlation, varimax(loadings))
-    if signs.min() > 0 or relative_complexity(loadings) > _SIMPLE_COMPLEXITY:
+    if (
+        signs.min() > 0
+        or relative_complexity(similarities.spectrum.vectors[:, -count:]) > _SIMPLE_COMPLEXITY
+    ):
         return ones
     alike = ward_kmeans(unit_rows(loadings), count)
     unturned = explained_variance(np.maximum(correlation, 0), alike, ones)

@@ -7,10 +7,10 @@ import numpy as np
 from nx_eep._search.rounding import kmeans, without_empty_classes
 from nx_eep._typing import Array
 from nx_eep.blind import budget
+from nx_eep.blind.chance import noise_edge
 from nx_eep.blind.models.spectral.mixture import Separation, separation
 from nx_eep.blind.moments.blocks import classes_covary
 from nx_eep.blind.moments.embedding import block_krylov, contrasts, counts_at_eigengaps
-from nx_eep.blind.moments.wishart import noise_edge
 from nx_eep.blind.proposal import MOST_CLASSES, Check, Proposal, finest, most_classes
 from nx_eep.blind.recording import Recording
 
