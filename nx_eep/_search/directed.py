@@ -25,7 +25,9 @@ _RESPLITS = 3  # rounds at most; each can settle one more class
 _energy_of = attrgetter("energy")
 
 
-def search_links(energy: LinkEnergy, starts: DirectedStarts, rng: np.random.Generator) -> Scored:
+def search_links(
+    energy: LinkEnergy, starts: DirectedStarts, rng: np.random.Generator, *, thorough: bool = True
+) -> Scored:
     """The lowest peak that descents from spectral starts reach."""
     links, count = energy.links, energy.count
 
@@ -40,7 +42,7 @@ def search_links(energy: LinkEnergy, starts: DirectedStarts, rng: np.random.Gene
         )
         return climb(min(glances, key=_energy_of).labels)
     best = min(map(climb, first), key=_energy_of)
-    if not _FALSE_PEAKS[0] < energy.unevenness(best.labels) < _FALSE_PEAKS[1]:
+    if not thorough or not _FALSE_PEAKS[0] < energy.unevenness(best.labels) < _FALSE_PEAKS[1]:
         return best
     grown = invariant_partitions(starts.spectra[1][1], count)
     best = min([best, *map(climb, grown)], key=_energy_of)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nx_eep._floats import TINY
+from nx_eep._search.rounding import unit_rows
 from nx_eep._typing import Array, Node
 from nx_eep.blind.preprocessing.robust import (
     STANDARD_ERRORS,
@@ -23,6 +24,8 @@ _BANDS = 16  # strength changes slowly with frequency, and is interpolated betwe
 _FEWEST_BANDS = 8  # fewer cannot measure their own noise
 _EDGE_FACTOR = 2.0  # times the noise edge, which is itself estimated from only 16 bands
 _BAND_ROWS = 24  # fewer cannot measure a band's correlations
+_USUAL_ROWS = 1024  # they give a usual power to within a tenth
+_LEAK_REACH = 200  # frequencies, beyond which a leak is under a hundred-thousandth of its line
 _LEAST_GAIN = 0.1  # the share of information that band weights must gain
 
 
@@ -54,7 +57,7 @@ class Lines(Frequencies):
 def fit_lines(sample: Sample) -> Lines | None:
     """An autoregression's notches are shallow where a drift and a slow cycle lie close together.
 
-    What it leaves is too faint to move a class, but makes a test reject a true partition.
+    What it leaves makes a test reject true classes, and passes for classes where there are none.
     """
     from scipy.fft import dct
 
@@ -64,7 +67,16 @@ def fit_lines(sample: Sample) -> Lines | None:
     logs = np.log(np.maximum(energies, TINY))
     excess = logs - np.median(logs)
     lines = excess > STANDARD_ERRORS * robust_spread(excess[:, None], 0.5)[0]
-    return Lines(np.where(lines, np.exp(-np.maximum(excess, 0)), 1), 1.0) if lines.any() else None
+    if not lines.any():
+        return None
+    # A line's power along its own pattern of nodes, over the usual power there. It leaks into the
+    # frequencies around it with the inverse square of their distance; this is Wiener's filter.
+    along = spectrum[:: len(spectrum) // _USUAL_ROWS + 1] @ unit_rows(spectrum[lines]).T
+    powers = np.zeros(len(spectrum))
+    powers[lines] = np.sum(spectrum[lines] ** 2, axis=1) / robust_spread(along, 0.5) ** 2
+    distances = np.arange(-_LEAK_REACH, _LEAK_REACH + 1)
+    leaks = np.convolve(powers, 1 / (1 + (2 * distances) ** 2))[_LEAK_REACH:-_LEAK_REACH]
+    return Lines(1 / (1 + leaks), 1.0)
 
 
 def fit_bands(sample: Sample) -> Frequencies | None:

@@ -180,4 +180,6 @@ def _fit_on_rows(sample: Sample, steps: Steps, plan: Plan) -> None:
     if not plan.alike:
         add(fit_normal_scores(sample, singly=True))
     if filtered:
-        add(fit_lines(sample) if plan.even else fit_bands(sample))
+        add(fit_lines(sample))
+    if filtered and not plan.even:
+        add(fit_bands(sample))

@@ -12,6 +12,7 @@ import recorded
 from recorded import RECORDINGS, clean_table, gains, record, seasons_and_drift, totals, trajectory
 from reference import blocks, class_table
 from scipy import sparse
+from scipy.signal import lfilter
 
 import nx_eep
 from nx_eep.blind import budget, incremental
@@ -315,3 +316,13 @@ def test_curves_are_removed_if_they_leave_more_than_white_noise(left):
         noise = 0.2 * rng.normal(size=(401, 40))
         table += noise[1:] + noise[:-1] / 2
     assert "dependent rows" in fit(table, 4, dynamics=False).preprocessing_
+
+
+@quiet
+@pytest.mark.parametrize("seed", range(2))
+def test_what_a_filter_leaves_of_a_season_is_no_class(seed):
+    rng, time = np.random.default_rng(seed), np.arange(3000)[:, None]
+    table = lfilter([1], [1, -0.6], rng.normal(size=(3000, 100)), axis=0)
+    table += 4 * np.sin(time / 58 + rng.uniform(0, 0.6, 100)) * rng.uniform(0.5, 1.5, 100)
+    table += time / 300 * rng.normal(size=100)
+    assert fit(table, None).n_clusters_ == 1

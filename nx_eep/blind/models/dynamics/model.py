@@ -23,6 +23,7 @@ from nx_eep.blind.proposal import (
 from nx_eep.blind.recording import Recording
 
 _TRIAL_STEPS, _FINAL_STEPS = 60, 200  # they redraw each node about 20 and 70 times
+_FEW_CLASSES = 3  # a thorough search for more is dear, and ordinary time series would pay for it
 _MOST_MERGED = 12  # classes; with more, trying every pair costs more than the search
 _PATIENCE = 2  # counts that are tried beyond the best one
 # Log evidence for each node and each nat of its label. A search makes the counts of a random graph
@@ -39,21 +40,23 @@ def propose_dynamics(
     if (transition := recording.transition) is None:
         return None
     links, blur = denoised_links(transition)
-    energy = LinkEnergy(links, 2, blur)
+    energy, carried = LinkEnergy(links, 2, blur), transition.explains_more_than_kicks
     starts, runs, scores = DirectedStarts(links), {}, {}
     counts = [count] if count else range(2, most_classes(len(links), np.inf) + 1)
     for r in counts:
         recording.runner.report(f"searching the dynamics for {r} classes")
         energy = energy.with_count(r)
-        runs[r] = sample(energy, search_links(energy, starts, rng), _TRIAL_STEPS, rng)
+        peak = search_links(
+            energy, starts, rng, thorough=bool(count) or carried or r <= _FEW_CLASSES
+        )
+        runs[r] = sample(energy, peak, _TRIAL_STEPS, rng)
         scores[r] = runs[r].evidence - _penalty(links, r)
         if r >= (best := max(scores, key=scores.__getitem__)) + _PATIENCE:
             break
     energy = energy.with_count(best)
     memberships = sample(energy, runs[best].state, _FINAL_STEPS, rng).marginals
     labels = largest_entries(memberships)
-    unevenness, carried = energy.unevenness(labels), transition.explains_more_than_kicks
-    misfit = transition.misfit(labels)
+    unevenness, misfit = energy.unevenness(labels), transition.misfit(labels)
     fit = fits(misfit.deviance, misfit.freedom)
     # Evidence asks whether luck could give such classes. In a small or sparse graph it could, but
     # if the links are known and their counts are equal, the classes are an EEP all the same.
