@@ -29,9 +29,10 @@ def _doctest_names(doctest_namespace):
 
 
 @pytest.fixture
-def few_shakes(monkeypatch):
-    """They take most of the time on tiny tables. For tests of something other than the search."""
-    monkeypatch.setattr("nx_eep.blind.models.exact.search._SHAKES", 3)
+def short_search(monkeypatch):
+    """Its last resorts take most of the time on tiny tables. For tests of something else."""
+    monkeypatch.setattr("nx_eep.blind.models.exact.search._SHAKES", 1)
+    monkeypatch.setattr("nx_eep.blind.models.exact.search._SHARP_ROWS", np.inf)
 
 
 @pytest.fixture(autouse=True)

@@ -58,6 +58,7 @@ def test_nested_levels_give_the_finest(method):
         ((40, 4000), True),
     ],
 )
+@pytest.mark.usefixtures("short_search")
 def test_noise_is_one_class_and_gets_a_warning(shape, uneven):
     rng = np.random.default_rng(0)
     noise = rng.standard_normal(shape) * (rng.uniform(1, 3, shape[1]) if uneven else 1)
@@ -145,7 +146,7 @@ def test_the_edges_of_a_graph_are_never_read():
     assert nx_eep.blind_eep_extraction(decoy, 3, signal="reading", seed=0) == blocks(G)
 
 
-@pytest.mark.usefixtures("few_shakes")
+@pytest.mark.usefixtures("short_search")
 def test_a_skewed_tail_of_variances_earns_no_class():
     G = nx_eep.teng_li_graph()
     tables = (

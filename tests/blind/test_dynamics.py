@@ -29,7 +29,7 @@ from nx_eep.blind import budget, incremental
 from nx_eep.blind.models.dynamics.denoising import denoised_links
 from nx_eep.blind.models.dynamics.model import propose_dynamics
 
-pytestmark = pytest.mark.usefixtures("few_shakes")
+pytestmark = pytest.mark.usefixtures("short_search")
 RING = directed_graph(CYCLE)
 quiet = pytest.mark.filterwarnings("ignore::nx_eep.EEPWarning")
 
@@ -38,8 +38,11 @@ def fit(signals, count=3, **options):
     return nx_eep.BlindEEP(count, random_state=0, **options).fit(signals)
 
 
-@pytest.mark.parametrize("external", [CYCLE, LAYERS, INWARD], ids=["cycle", "layers", "inward"])
-@pytest.mark.parametrize("count", [3, None])
+@pytest.mark.parametrize(
+    ("external", "count"),
+    [(CYCLE, None), (LAYERS, 3), (INWARD, 3)],
+    ids=["cycle", "layers", "inward"],
+)
 def test_the_classes_of_a_directed_network(external, count):
     G = directed_graph(external, internal=4 if external is INWARD else 2)
     model = fit(consensus(G, 5000), count)

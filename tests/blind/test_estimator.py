@@ -18,7 +18,7 @@ from nx_eep.blind import estimator
 
 @parametrize_with_checks([BlindEEP(), BlindEEP(2), BlindEEP(2, method="kmeans")])
 @pytest.mark.filterwarnings("ignore::nx_eep.EEPWarning")  # the checks use structureless data
-@pytest.mark.usefixtures("few_shakes")
+@pytest.mark.usefixtures("short_search")
 def test_scikit_learn_conventions(estimator, check):
     check(estimator)
 

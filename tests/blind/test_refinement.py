@@ -179,7 +179,7 @@ def test_communities_that_mirror_each_other_stay_apart():
     assert np.bincount(model.labels_).tolist() == [9, 1, 1, 9]
 
 
-@pytest.mark.usefixtures("few_shakes")
+@pytest.mark.usefixtures("short_search")
 def test_two_levels_of_noise_are_no_classes():
     table = np.random.default_rng(0).normal(size=(2000, 10)) * np.repeat([1, 2], 5)
     with pytest.warns(nx_eep.EEPWarning, match="no class structure"):

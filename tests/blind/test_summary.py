@@ -10,7 +10,7 @@ from reference import class_table, clear_case
 import nx_eep
 from nx_eep.blind import incremental
 
-pytestmark = pytest.mark.usefixtures("few_shakes")
+pytestmark = pytest.mark.usefixtures("short_search")
 
 
 def fit(table, count=3):

@@ -83,7 +83,7 @@ def seeded_results(make_seed):
 
 
 @pytest.mark.filterwarnings("ignore:the signals show no class structure")
-@pytest.mark.usefixtures("few_shakes")
+@pytest.mark.usefixtures("short_search")
 @pytest.mark.parametrize("kind", [int, np.int64, np.random.RandomState, np.random.default_rng])
 @pytest.mark.parametrize("number", [0, 2**32 - 1])
 def test_seeds_repeat_and_leave_the_global_state_alone(number, kind):

@@ -13,6 +13,7 @@ from reference import class_table, with_gaps
 
 import nx_eep
 
+pytestmark = pytest.mark.usefixtures("short_search")
 NAMES = list("abcdefghijkl")
 # Small whole numbers, which every numeric type holds exactly.
 # The common mode couples the classes, so that the quotient has weights to compare.

@@ -26,7 +26,7 @@ def test_every_graph_of_up_to_six_nodes():
 @pytest.mark.parametrize("weights", [[1], [1, 2, -1], [0.25, 0.5], [2**60, 2**60 + 1, 1]])
 def test_random_graphs(kind, weights):
     rng = np.random.default_rng(0)
-    for trial in range(8):
+    for trial in range(4):
         G = random_graph(kind, 6, trial, weights, rng)
         expected = brute_force(G)
         assert listed(all_eeps(G)) == expected

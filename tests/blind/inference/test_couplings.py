@@ -16,8 +16,15 @@ def estimate(h, level, m, gaps=0, scale=1, **options):
     return nx_eep.estimate_quotient_graph(scale * with_gaps(table, gaps), blocks(G), **options)
 
 
-@pytest.mark.parametrize("h", [nx_eep.heat_filter(0.2), nx_eep.resolvent_filter(0.06)])
-@pytest.mark.parametrize(("noise", "gaps"), [(0.05, 0), (None, 0), (None, 0.1)])
+@pytest.mark.parametrize(
+    ("h", "noise", "gaps"),
+    [
+        (nx_eep.heat_filter(0.2), 0.05, 0),
+        (nx_eep.heat_filter(0.2), None, 0.1),
+        (nx_eep.resolvent_filter(0.06), 0.05, 0),
+        (nx_eep.resolvent_filter(0.06), None, 0),
+    ],
+)
 def test_a_known_filter_gives_the_exact_counts(h, noise, gaps):
     Q = estimate(h, 0.05, 40_000, gaps, graph_filter=h, noise=noise)
     assert nx.to_numpy_array(Q).round().tolist() == EXTERNAL

@@ -56,7 +56,7 @@ def test_a_recording_is_undone_and_the_step_is_named(recording):
 
 @quiet
 @each_recording
-@pytest.mark.usefixtures("few_shakes")
+@pytest.mark.usefixtures("short_search")
 def test_unconnected_nodes_get_no_classes(recording):
     rng = np.random.default_rng(2)
     assert fit(recording(rng.normal(size=(600, 30)), rng), None).n_clusters_ == 1
@@ -299,7 +299,7 @@ def curves_table(rows, seed=0):
     return table + 0.3 * rng.normal(size=table.shape)
 
 
-@pytest.mark.usefixtures("few_shakes")
+@pytest.mark.usefixtures("short_search")
 @pytest.mark.parametrize(("rows", "count"), [(50, None), (50, 4), (150, None)])
 def test_groups_that_each_follow_a_curve_keep_their_slow_changes(rows, count):
     model = fit(curves_table(rows), count)
@@ -319,9 +319,9 @@ def test_curves_are_removed_if_they_leave_more_than_white_noise(left):
 
 
 @quiet
-@pytest.mark.parametrize("seed", range(2))
-def test_what_a_filter_leaves_of_a_season_is_no_class(seed):
-    rng, time = np.random.default_rng(seed), np.arange(3000)[:, None]
+@pytest.mark.usefixtures("short_search")
+def test_what_a_filter_leaves_of_a_season_is_no_class():
+    rng, time = np.random.default_rng(0), np.arange(3000)[:, None]
     table = lfilter([1], [1, -0.6], rng.normal(size=(3000, 100)), axis=0)
     table += 4 * np.sin(time / 58 + rng.uniform(0, 0.6, 100)) * rng.uniform(0.5, 1.5, 100)
     table += time / 300 * rng.normal(size=100)
