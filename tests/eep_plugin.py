@@ -32,7 +32,7 @@ def _doctest_names(doctest_namespace):
 def short_search(monkeypatch):
     """Its last resorts take most of the time on tiny tables. For tests of something else."""
     monkeypatch.setattr("nx_eep.blind.models.exact.search._SHAKES", 1)
-    monkeypatch.setattr("nx_eep.blind.models.exact.search._SHARP_ROWS", np.inf)
+    monkeypatch.setattr("nx_eep.blind.models.exact.background._SHARP_ROWS", np.inf)
 
 
 @pytest.fixture(autouse=True)

@@ -20,7 +20,7 @@ def invariant_partitions(vectors: Array, count: int) -> list[Array]:
     eigenvectors. So each eigenvector is rounded to a partition, and the nodes are clustered again
     and again on the eigenvectors that overlap most with their classes.
     """
-    if len(vectors) > _MOST_NODES:
+    if len(vectors) > _MOST_NODES or vectors.size == 0:
         return []
 
     def overlaps(labels: Array) -> Array:

@@ -232,3 +232,12 @@ def test_many_weak_classes_are_not_hidden_by_the_vague_prior():
     G = nx_eep.planted_eep_graph([12] * 8, 1, internal_degree=8.4, seed=0)
     table = as_table(nx_eep.low_pass_signals(G, 2500, graph_filter="weak", noise=0.1, seed=0))
     assert model.propose_exact(recording_of(table), None, np.random.default_rng(0)).count == 8
+
+
+def test_a_union_of_the_classes_that_is_an_eep_does_not_end_the_search():
+    chain = np.eye(6, k=1, dtype=int) + np.eye(6, k=-1, dtype=int)
+    G = nx_eep.planted_eep_graph([8] * 6, chain, internal_degree=[4, 1, 2, 3, 1, 2], seed=0)
+    h = nx_eep.heat_filter(0.3)
+    table = as_table(nx_eep.low_pass_signals(G, 10_000, graph_filter=h, noise=0.01, seed=0))
+    found = model.propose_exact(recording_of(table), None, np.random.default_rng(0))
+    assert agreement(found.labels, np.arange(48) // 8) == 1

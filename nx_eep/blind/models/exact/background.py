@@ -24,6 +24,7 @@ from nx_eep.blind.moments.wishart import Prior, fit_prior
 
 _LOG_RESIDUAL_RANGE = 10.0  # further from the median, they make determinants singular in floats
 _LEAST_LEVERAGE = 1e-3  # of the median; a node that never varied has none
+_SHARP_ROWS = 15  # for each node; with fewer, noise mixes all the eigenvectors inside the spectrum
 _LEAST_DEGREE = 1e-3  # of the mean, added so that a node without strong links can be normalized
 
 
@@ -67,6 +68,11 @@ class Background(ABC):
     def further_embeddings(self, width: int) -> Iterator[Array]:
         return iter(())
 
+    @property
+    def sharp_vectors(self) -> Array:
+        """All the eigenvectors, or none if they are unknown or noise has mixed them."""
+        return np.empty((self.gram.size, 0))
+
     def _set_residuals(self, leverages: Array) -> None:
         """`leverages` is the diagonal of S inv(S + ridge).
 
@@ -100,6 +106,11 @@ class SpectralBackground(Background):
     @property
     def correlations(self) -> Spectrum:
         return self.gram.correlations
+
+    @property
+    def sharp_vectors(self) -> Array:
+        sharp = self.gram.samples >= _SHARP_ROWS * self.gram.size
+        return self.plain.vectors if sharp else super().sharp_vectors
 
     def resolvent(self, count: int) -> Resolvent:
         (values, vectors), n = self.equalized, self.gram.size

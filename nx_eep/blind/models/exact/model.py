@@ -14,7 +14,14 @@ from nx_eep.blind import budget
 from nx_eep.blind.models.exact.background import Background, SpectralBackground
 from nx_eep.blind.models.exact.factored import FactoredBackground
 from nx_eep.blind.models.exact.posterior import Posterior
-from nx_eep.blind.models.exact.search import Candidate, evidence_at, first_search, settle, widen
+from nx_eep.blind.models.exact.search import (
+    Candidate,
+    evidence_at,
+    first_search,
+    grow,
+    settle,
+    widen,
+)
 from nx_eep.blind.moments.blocks import classes_covary
 from nx_eep.blind.moments.embedding import counts_at_eigengaps
 from nx_eep.blind.moments.gram import single_precision_gram
@@ -35,6 +42,7 @@ _FINAL_CONFIDENCE = 0.99  # on average; a thorough search has then nothing to ga
 # nothing loses that much.
 _PLAUSIBLE_EVIDENCE, _STRONG_EVIDENCE = -0.5, 0.25
 _PATIENCE = 2  # counts that are tried beyond the best one
+_REACH = 4  # the same for the quick search that looks only for an exact fit
 
 
 def propose_exact(
@@ -74,7 +82,7 @@ def _search(
 ) -> tuple[Candidate, dict[int, float]]:
     """The candidate with the most evidence, and the evidence for each count that was tried.
 
-    Without a `count` it tries 2, those at the last eigengaps, and the neighbours of the best.
+    Without a `count` it tries 2, those at the last eigengaps, and those around the best.
     """
     most = most_classes(background.gram.size, background.gram.samples)
     allowed = {count} if count else set(range(2, most + 1))
@@ -92,13 +100,23 @@ def _search(
         return allowed & {best(), *range(around - 1, around + _PATIENCE + 1)}
 
     widened: set[int] = set()
+    grown: set[int] = set()
     while waiting:
         candidates |= {r: first_search(background, r, rng, runner) for r in sorted(waiting)}
+        if waiting := neighbours() - set(candidates):
+            continue
         # Further starts are dear, and go only to the counts that could still win.
         for r in sorted(neighbours() & set(candidates) - widened):
             if not (candidates[r].decisive or (candidates[best()].decisive and r != best() + 1)):
                 candidates[r] = widen(candidates[r], rng, runner)
                 widened.add(r)
+        # A union of the true classes is often an EEP as well, with no EEP at the counts between.
+        while candidates[best()].decisive and (
+            finer := allowed & set(range(best() + 1, best() + _REACH + 1)) - widened - grown
+        ):
+            grown.add(r := min(finer))
+            if (found := grow(background, r, rng)) and found.decisive:
+                candidates[r] = max(found, candidates.get(r, found), key=lambda each: each.rank)
         waiting = neighbours() - set(candidates)
     return candidates[best()], {r: candidates[r].evidence for r in sorted(candidates)}
 

@@ -27,7 +27,6 @@ _TRIAL_STEPS = 30  # redraw each node about ten times
 _FINAL_STEPS = 160  # about 45 draws of each node after the burn-in; half as many if decisive
 _FINAL_DRAWS = 3e5  # nodes times steps, past which the mean confidence no longer moves
 _DECISIVE_EVIDENCE = 10.0  # log Bayes factor at which the search stops widening
-_SHARP_ROWS = 15  # for each node; with fewer, noise mixes all the eigenvectors inside the spectrum
 _SHAKES = 20  # in a row without a gain; they find a peak that one in 7 leads to, 19 times in 20
 _LEAST_GAIN = 0.1  # of the log evidence; less changes no check
 _SHAKEN_NODES = 60  # on more, shaking helps only a partition that nearly fits already
@@ -77,16 +76,15 @@ def first_search(
 def widen(best: Candidate, rng: np.random.Generator, runner: Runner) -> Candidate:
     """With starts from inside the spectrum, and then by shaking the best result."""
     background, count = best.posterior.background, best.count
-    gram, n = background.gram, background.gram.size
+    n = background.gram.size
     embeddings = list(background.further_embeddings(count - 1)) if budget.can_decompose(n) else []
     if not embeddings:
         return best
     starts = [kmeans(points, count, rng, restarts=0) for points in embeddings]
     further = _best_from(runner.track(starts, len(starts), "further starts"), best.posterior, rng)
     best = max(best, further, key=lambda candidate: candidate.rank)
-    hopeful = not best.decisive and gram.samples >= _SHARP_ROWS * n
-    if hopeful and (starts := invariant_partitions(gram.contrasts.vectors, count)):
-        best = max(best, _best_from(starts, best.posterior, rng), key=lambda each: each.rank)
+    if not best.decisive and (grown := grow(background, count, rng)):
+        best = max(best, grown, key=lambda candidate: candidate.rank)
     if best.decisive or not (best.convincing or n <= _SHAKEN_NODES):
         return best
     posterior, states = best.posterior, [best.sample.state]
@@ -94,6 +92,12 @@ def widen(best: Candidate, rng: np.random.Generator, runner: Runner) -> Candidat
         states.append(_climb(posterior, rng.integers(count, size=n)))
     shaken = _best_from((_shake(posterior, state, rng) for state in states), posterior, rng)
     return max(best, shaken, key=lambda candidate: candidate.rank)
+
+
+def grow(background: Background, count: int, rng: np.random.Generator) -> Candidate | None:
+    """From each single eigenvector, if the rows are enough to tell them apart."""
+    starts = invariant_partitions(background.sharp_vectors, count)
+    return _best_from(starts, Posterior(background, count), rng) if starts else None
 
 
 def _shake(posterior: Posterior, state: Scored, rng: np.random.Generator) -> Array:
