@@ -81,10 +81,8 @@ def draw_correlations(
     >>> ax.images[0].get_array().shape
     (60, 60)
     """
-    center, plan = (
-        read_flag(center, "center"),
-        Plan(curves=True) if read_preprocess(preprocess) else None,
-    )
+    center = read_flag(center, "center")
+    plan = Plan(curves=True) if read_preprocess(preprocess) else None
     levels = _as_levels(partition)
     table, assignment = read_table_and_partition(signals, levels[-1], nodelist, signal)
     with serial_blas():
