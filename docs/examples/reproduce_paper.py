@@ -43,7 +43,7 @@ FULL = Experiment(
     [100, 300, 1000, 3000, 10_000, 30_000, 100_000],
     10,
 )
-QUICK = Experiment({"strong": [300, 1000], "weak": [1000, 5000]}, 2, [300, 1000], 2)
+QUICK = Experiment({"strong": [300, 1000], "weak": [300, 5000]}, 2, [300, 1000], 2)
 
 
 def draw_graph(rng):
