@@ -10,6 +10,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from nx_eep._search.rounding import agreement
+from nx_eep._typing import Array
 from nx_eep.blind import budget
 from nx_eep.blind.evening import row_sums_differ
 from nx_eep.blind.models.dynamics.model import propose_dynamics
@@ -138,10 +139,10 @@ def _are_other_groups(
         return False
     if proposal.lagged or not budget.is_small(covariance.size):
         return False
-    correlation = covariance.matrix / np.outer(covariance.deviations, covariance.deviations)
-    powers = np.linalg.eigvalsh(correlation)[-covariance.samples :]
-    nearest = 1 - np.abs(correlation - np.diag(correlation.diagonal())).max()
-    copies = nearest < _COPY_DISTANCE * np.quantile(powers, 0.25)
+    copies = _has_copies(covariance.matrix, covariance.deviations, covariance.samples)
+    # Scaling for gaps can lift any strong correlation past 1. Predicting them is dearer and surer.
+    if copies and covariance.survey.has_many_gaps and (gram := recording.gram) is not None:
+        copies = _has_copies(gram.square, np.sqrt(gram.diagonal), covariance.samples)
     unequal = recording.gains is not None or covariance.shared_rows is not None
     if not (copies or (exact and (unequal or row_sums_differ(covariance)))):
         return False
@@ -151,6 +152,13 @@ def _are_other_groups(
         return False
     sure = proposal.confidence > _SURE_CONFIDENCE
     return agreement(groups.labels[sure], proposal.labels[sure]) < 1
+
+
+def _has_copies(matrix: Array, deviations: Array, samples: int) -> bool:
+    correlation = matrix / np.outer(deviations, deviations)
+    powers = np.linalg.eigvalsh(correlation)[-samples:]
+    nearest = 1 - np.abs(correlation - np.diag(correlation.diagonal())).max()
+    return bool(nearest < _COPY_DISTANCE * np.quantile(powers, 0.25))
 
 
 def _doubted(proposal: Proposal) -> Proposal:
