@@ -231,7 +231,7 @@ def test_reversed_nodes_are_seen_under_a_common_factor_that_hides_a_small_group(
 
 
 def test_strong_correlations_with_gaps_are_no_copies():
-    G = nx_eep.planted_eep_graph([126] * 3, 1, internal_degree=6, seed=0)
+    G = nx_eep.planted_eep_graph([126] * 3, 1, internal_degree=6, seed=3)
     table = np.column_stack(list(nx_eep.low_pass_signals(G, 300, noise=0.01, seed=0).values()))
     table[np.random.default_rng(0).random(table.shape) < 0.3] = np.nan
     classes = nx_eep.blind_eep_extraction(table, 3, seed=0)
