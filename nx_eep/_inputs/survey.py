@@ -19,7 +19,7 @@ NEGLIGIBLE_GAPS = 0.01  # of the rows; so few bias nothing that matters, even if
 # A probe of this size shows an autocorrelation of 0.1, and takes a few milliseconds.
 _PROBE_COLUMNS = 64
 _PROBE_RUN = 1024
-_WAITING_ROWS = 8 * _PROBE_RUN
+_WAITING_ROWS = 8 * _PROBE_RUN  # 4 MB of probed rows, gathered before the middle ones are dropped
 # The largest mean square whose products cannot overflow, and the least share of it that an offset
 # may leave to the variance before that has too few digits.
 _SINGLE_LIMITS, _DOUBLE_LIMITS = (1e12, 1e-1), (1e60, 1e-4)

@@ -6,15 +6,16 @@ from nx_eep._floats import TINY
 from nx_eep._search.rounding import one_hot, ward_clusters
 from nx_eep._typing import Array
 
-_MOST_NODES = 300  # the hundred clusterings then take a quarter of a second
-_SURVIVORS = (48, 24, 12, 8)  # of the partitions, that go into each round
+_MOST_NODES = 300  # each of the hundred clusterings takes time quadratic in the nodes
+# The partitions that go into each round. On planted graphs, more found hardly any further EEP.
+_SURVIVORS = (48, 24, 12, 8)
 _BLUR = 4  # noise spreads a structural eigenvector over about this many
 _LLOYD_STEPS = 5  # on one eigenvector; its levels then hardly move
 _SAME_SCORE = 9  # decimals to which two scores agree if only the names of the classes differ
 
 
 def invariant_partitions(vectors: Array, count: int) -> list[Array]:
-    """The most promising first. `vectors` are orthonormal columns that sum to zero.
+    """The most promising first. `vectors` are unit columns, at best orthogonal, that sum to zero.
 
     One structural eigenvector tells some classes apart, and they point to the other structural
     eigenvectors. So each eigenvector is rounded to a partition, and the nodes are clustered again

@@ -42,7 +42,7 @@ _FINAL_CONFIDENCE = 0.99  # on average; a thorough search has then nothing to ga
 # nothing loses that much.
 _PLAUSIBLE_EVIDENCE, _STRONG_EVIDENCE = -0.5, 0.25
 _PATIENCE = 2  # counts that are tried beyond the best one
-_REACH = 4  # the same for the quick search that looks only for an exact fit
+_REACH = 4  # the same for `grow`; it leads from a split in two to the six classes of a chain
 
 
 def propose_exact(

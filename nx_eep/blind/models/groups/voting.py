@@ -22,7 +22,9 @@ from nx_eep.blind.models.groups.variable_clustering import (
 from nx_eep.blind.moments.gram import top_eigenpairs
 
 _VOTERS = 5
-_REVERSAL_GAIN = 1.05  # with no node reversed, allowing for it explains about as much as before
+# In explained variance. Real tables with no plain reversal gain up to 4%, and drawn tables with
+# reversed nodes 7% or more.
+_REVERSAL_GAIN = 1.05
 # Of a Gaussian cloud's complexity. It lies midway between a questionnaire with reversed items (0.5)
 # and genes that peak all round a cycle (0.9).
 _SIMPLE_COMPLEXITY = 0.7
