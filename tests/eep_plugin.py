@@ -30,8 +30,8 @@ def _doctest_names(doctest_namespace):
 
 @pytest.fixture
 def short_search(monkeypatch):
-    """Its last resorts take most of the time on tiny tables. For tests of something else."""
-    monkeypatch.setattr("nx_eep.blind.models.exact.search._SHAKES", 1)
+    """Only the exact model's first starts, for tests of something else. The rest are slow."""
+    monkeypatch.setattr("nx_eep.blind.models.exact.model.widen", lambda best, *_: best)
     monkeypatch.setattr("nx_eep.blind.models.exact.background._SHARP_ROWS", np.inf)
 
 

@@ -1,8 +1,7 @@
-import os
 import runpy
-import subprocess
 import sys
 import warnings
+from concurrent import futures
 from pathlib import Path
 
 import pandas as pd
@@ -45,14 +44,12 @@ def test_example(script, expected, run, tmp_path):
     assert (tmp_path / f"{script}.png").stat().st_size > 10_000
 
 
-def test_reproduction_in_quick_mode(tmp_path):
-    command = [sys.executable, EXAMPLES / "reproduce_paper.py", "--quick"]  # it starts processes
-    environment = os.environ | {"MPLBACKEND": "agg", "PYTHONUTF8": "1"}
-    result = subprocess.run(
-        command, cwd=tmp_path, env=environment, capture_output=True, encoding="utf-8"
-    )
-    assert result.returncode == 0, result.stderr
-    falls = [line.split("|")[3] for line in result.stdout.splitlines() if "cost falls" in line]
+@pytest.mark.usefixtures("short_search")
+def test_reproduction_in_quick_mode(run, tmp_path, monkeypatch):
+    # New processes would spend most of the time on their imports.
+    monkeypatch.setattr(futures, "ProcessPoolExecutor", lambda **_: futures.ThreadPoolExecutor(1))
+    lines = run("reproduce_paper", "--quick").splitlines()
+    falls = [line.split("|")[3] for line in lines if "cost falls" in line]
     assert [float(fall.split()[0]) > 0.1 for fall in falls] == [True] * 6
     assert len(list(tmp_path.glob("paper_*.png"))) == 5
 

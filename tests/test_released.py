@@ -19,7 +19,6 @@ RELEASED = sorted(
 each_release = pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
 pytestmark = [
     pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning"),
-    pytest.mark.usefixtures("short_search"),
 ]
 
 

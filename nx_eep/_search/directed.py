@@ -63,15 +63,13 @@ def _inside_the_spectrum(
     vectors = starts.spectra[1][1]
     for middle in np.unique(np.linspace(0, vectors.shape[1] - 1, _WINDOWS).astype(int)):
         for half_width in _HALF_WIDTHS:
-            basis = np.linalg.qr(vectors[:, max(middle - half_width, 0) : middle + half_width + 1])[
-                0
-            ]
+            window = vectors[:, max(middle - half_width, 0) : middle + half_width + 1]
+            basis = np.linalg.qr(window)[0]
             labels = np.argmax(basis @ rng.normal(size=(basis.shape[1], count)), axis=1)
             for _ in range(_PROJECTIONS):
                 indicator = one_hot(without_empty_classes(labels, count), count)
-                labels = np.argmax(
-                    basis @ (basis.T @ indicator / np.sqrt(indicator.sum(0))), axis=1
-                )
+                projected = basis @ (basis.T @ indicator / np.sqrt(indicator.sum(axis=0)))
+                labels = projected.argmax(axis=1)
             yield labels
 
 

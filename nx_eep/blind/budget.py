@@ -14,10 +14,8 @@ _COPY_ENTRIES = 25_000_000  # 200 MB
 # The most arrays that each way holds at once.
 _COPIES, _DECOMPOSED_MATRICES, _FACTORIZED_MATRICES = 10, 36, 5
 _DOUBLE, _SINGLE = 8, 4  # bytes
-_SMALL_NODES = 600  # nodes: the matrix costs as much as a few passes
-_SMALL_NODES_IF_COSTLY = (
-    1500  # its eigendecomposition takes about as long as fetching the rows again
-)
+_SMALL_NODES = 600  # their matrix costs as much as a few passes
+_SMALL_NODES_IF_COSTLY = 1500  # decomposing it takes about as long as fetching the rows again
 _FEW_WANTED = 8  # iterating pays for at most one eigenpair in this many
 _FEWEST_FACTORIZED = 200  # below this, eigendecompositions take no longer
 _THIN_RATIO = 8  # with this many nodes to a row, decomposing the m x m side is the cheaper way

@@ -29,7 +29,7 @@ from nx_eep.blind.moments.covariance import Covariance, common_unit
 # Released pickles look for Moments in this module.
 from nx_eep.blind.moments.summed import SKETCH_ROWS, Moments, SummedScatter, block_moments
 from nx_eep.blind.preprocessing.notes import RowNotes
-from nx_eep.blind.preprocessing.steps import Plan, Steps
+from nx_eep.blind.preprocessing.steps import EXTRACTION_PLAN, Steps
 from nx_eep.blind.preprocessing.tables import (
     BLOCK_ROWS,
     SAMPLE_ENTRIES,
@@ -127,7 +127,7 @@ class Accumulator:
         ):
             earlier = None if self.moments is None else self.steps
             prepared, steps = prepare_table(
-                table, scan, order, center, Plan(curves=True), runner, earlier
+                table, scan, order, center, EXTRACTION_PLAN, runner, earlier
             )
             self.steps, worth = Steps(steps.on_readings), steps.worth
             if steps.unmended_worth < 1:

@@ -30,7 +30,7 @@ from nx_eep.blind.models.spectral import psnmf
 from nx_eep.blind.models.spectral.paper import SOLVERS, propose_rounded
 from nx_eep.blind.moments.covariance import Covariance
 from nx_eep.blind.moments.embedding import leading_eigenpairs
-from nx_eep.blind.preprocessing.steps import Plan
+from nx_eep.blind.preprocessing.steps import EXTRACTION_PLAN
 from nx_eep.blind.proposal import Proposal
 from nx_eep.blind.recording import Recording
 
@@ -120,7 +120,7 @@ def extract_from_batches(batches: Accumulator, request: Request) -> Extraction:
 def take_in(table: Table, request: Request) -> tuple[Recording, int]:
     """The preprocessed covariance, and the number of distinct nodes as far as it matters."""
     with serial_blas():
-        plan = Plan(curves=True) if request.preprocess else None
+        plan = EXTRACTION_PLAN if request.preprocess else None
         recording = take_table(table, request.center, plan, request.runner, request.dynamics)
         whole, wanted = recording.whole, request.count or 1
         return recording, count_distinct(whole.source.table, whole.survey, wanted, request.runner)

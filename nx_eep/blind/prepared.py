@@ -9,7 +9,7 @@ from nx_eep._inputs.signals import read_signals
 from nx_eep._runner import serial_blas
 from nx_eep._typing import Array, Node, Signals
 from nx_eep.blind.intake import take_table
-from nx_eep.blind.preprocessing.steps import Plan
+from nx_eep.blind.preprocessing.steps import EXTRACTION_PLAN
 
 
 def preprocess_signals(
@@ -51,9 +51,8 @@ def preprocess_signals(
     """
     center, runner = read_flag(center, "center"), read_runner(n_jobs, progress)
     with serial_blas():
-        recording = take_table(
-            read_signals(signals, nodelist, signal), center, Plan(curves=True), runner
-        )
+        table = read_signals(signals, nodelist, signal)
+        recording = take_table(table, center, EXTRACTION_PLAN, runner)
         recording.warn_of_doubts()
         covariance = recording.with_strays().covariance
         size = 2 * 8 * covariance.size * covariance.survey.rows

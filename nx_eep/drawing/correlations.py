@@ -14,7 +14,7 @@ from nx_eep._runner import serial_blas
 from nx_eep._typing import Array, Node, Partition, Signals
 from nx_eep.blind.inference.classed import classes_of, read_table_and_partition, take_classed
 from nx_eep.blind.moments.covariance import Covariance
-from nx_eep.blind.preprocessing.steps import Plan
+from nx_eep.blind.preprocessing.steps import EXTRACTION_PLAN
 from nx_eep.drawing.ordering import reversed_nodes, similar_together
 from nx_eep.drawing.style import (
     box_in_points,
@@ -82,7 +82,7 @@ def draw_correlations(
     (60, 60)
     """
     center = read_flag(center, "center")
-    plan = Plan(curves=True) if read_preprocess(preprocess) else None
+    plan = EXTRACTION_PLAN if read_preprocess(preprocess) else None
     levels = _as_levels(partition)
     table, assignment = read_table_and_partition(signals, levels[-1], nodelist, signal)
     with serial_blas():

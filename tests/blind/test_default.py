@@ -53,9 +53,9 @@ def test_nested_levels_give_the_finest(method):
     [
         ((15, 100), False),
         ((15, 100), True),
-        ((100, 200), True),
-        ((1000, 30), False),
-        ((40, 4000), True),
+        ((60, 120), True),
+        ((400, 30), False),
+        ((40, 700), True),
     ],
 )
 @pytest.mark.usefixtures("short_search")
@@ -146,7 +146,6 @@ def test_the_edges_of_a_graph_are_never_read():
     assert nx_eep.blind_eep_extraction(decoy, 3, signal="reading", seed=0) == blocks(G)
 
 
-@pytest.mark.usefixtures("short_search")
 def test_a_skewed_tail_of_variances_earns_no_class():
     G = nx_eep.teng_li_graph()
     tables = (

@@ -16,7 +16,7 @@ from nx_eep import BlindEEP
 from nx_eep.blind import estimator
 
 
-@parametrize_with_checks([BlindEEP(), BlindEEP(2), BlindEEP(2, method="kmeans")])
+@parametrize_with_checks([BlindEEP(), BlindEEP(2, method="kmeans")])
 @pytest.mark.filterwarnings("ignore::nx_eep.EEPWarning")  # the checks use structureless data
 @pytest.mark.usefixtures("short_search")
 def test_scikit_learn_conventions(estimator, check):

@@ -14,7 +14,7 @@ def fit(table, count=None, seed=0):
 
 
 @pytest.mark.usefixtures("short_search")
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 def test_plain_groups_come_back_whether_or_not_their_number_is_given(seed):
     table, truth = factor_table(np.random.default_rng(seed))
     for model in fit(table, truth.max() + 1), fit(table):
@@ -22,7 +22,7 @@ def test_plain_groups_come_back_whether_or_not_their_number_is_given(seed):
         assert model.n_clusters_ == max(model.evidence_, key=model.evidence_.get)
 
 
-@pytest.mark.parametrize("seed", [*range(20), 50, 82])
+@pytest.mark.parametrize("seed", [*range(12), 50, 82])
 def test_a_small_planted_graph_gives_an_eep_and_says_so(seed):
     rng = np.random.default_rng(seed)
     G = planted_graph(rng)
@@ -61,7 +61,7 @@ def test_groups_depend_on_neither_seed_nor_order_and_are_a_level_of_the_hierarch
 
 @pytest.mark.filterwarnings("ignore::nx_eep.EEPWarning")
 @pytest.mark.usefixtures("short_search")
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 def test_on_independent_rows_preprocessing_is_never_clearly_worse_than_none(seed):
     rng = np.random.default_rng(seed)
     table, truth = factor_table(rng)

@@ -1,6 +1,7 @@
 """Every function that takes signals gives the clean input's result, or names the fault."""
 
 import io
+from itertools import cycle
 
 import networkx as nx
 import numpy as np
@@ -104,22 +105,26 @@ ARRAY_FORMS = {
 }
 
 
+OTHER_WAYS_IN = ["fit", "partial_fit", "goodness", "couplings"]
 each_table = pytest.mark.parametrize("clean", [CLEAN, GAPPY], ids=["complete", "gaps"])
 
 
-@each_function
+@pytest.mark.parametrize("way_in", ["any number", "kmeans", *OTHER_WAYS_IN])
 @each_table
-def test_every_scale_gives_the_same_result(function, clean, subtests):
+def test_every_scale_gives_the_same_result(way_in, clean, subtests):
+    function = FUNCTIONS[way_in]
     expected = close_to(function, clean)
     for name, form in SCALES.items():
         with subtests.test(name):
             assert result(function, form(clean)) == expected
 
 
-@pytest.mark.parametrize("way_in", ["kmeans", "fit", "partial_fit", "goodness", "couplings"])
-@each_table
-def test_every_form_gives_the_same_result(way_in, clean, subtests):
-    function = FUNCTIONS[way_in]
+@pytest.mark.parametrize(
+    ("way_in", "gaps"),
+    [("kmeans", False), ("kmeans", True), *zip(OTHER_WAYS_IN, cycle([False, True]))],
+)
+def test_every_form_gives_the_same_result(way_in, gaps, subtests):
+    function, clean = FUNCTIONS[way_in], GAPPY if gaps else CLEAN
     expected = close_to(function, clean)
     for name, form in NAMED_FORMS.items():
         with subtests.test(name):

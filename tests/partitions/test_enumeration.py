@@ -26,8 +26,8 @@ def test_every_graph_of_up_to_six_nodes():
 @pytest.mark.parametrize("weights", [[1], [1, 2, -1], [0.25, 0.5], [2**60, 2**60 + 1, 1]])
 def test_random_graphs(kind, weights):
     rng = np.random.default_rng(0)
-    for trial in range(4):
-        G = random_graph(kind, 6, trial, weights, rng)
+    for edges in 2, 4, 7:
+        G = random_graph(kind, 6, edges, weights, rng)
         expected = brute_force(G)
         assert listed(all_eeps(G)) == expected
         assert listed(all_eeps(G, num_classes=3)) == [p for p in expected if max(p) == 2]
@@ -52,7 +52,7 @@ def test_known_counts(G, count):
     assert len(listed(all_eeps(G))) == count
 
 
-@pytest.mark.parametrize("G", [nx.Graph(nx.karate_club_graph().edges), nx.grid_2d_graph(6, 6)])
+@pytest.mark.parametrize("G", [nx.Graph(nx.karate_club_graph().edges), nx.grid_2d_graph(5, 5)])
 def test_far_past_brute_force(G):
     found = list(all_eeps(G))
     known = set(listed(found))

@@ -107,12 +107,8 @@ class Transition:
             weights -= np.outer(weights.sum(axis=0), weights.sum(axis=0)) / weights.sum()
             weighted = weights @ sums[labels == k]
             deviance += np.vdot(weighted @ metric, sums[labels == k])
-            worst = max(
-                worst,
-                np.max(
-                    np.sum(weighted @ metric * weighted, 1) / np.maximum(weights.diagonal(), TINY)
-                ),
-            )
+            by_node = np.sum(weighted @ metric * weighted, axis=1)
+            worst = max(worst, np.max(by_node / np.maximum(weights.diagonal(), TINY)))
         n = len(labels)
         return Misfit(float(deviance), (n - r) * (r - 1), min(n * float(chdtrc(r - 1, worst)), 1))
 

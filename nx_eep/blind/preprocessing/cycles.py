@@ -24,9 +24,8 @@ class Cycle(Step):
         """The same subtraction acts on every node, so an EEP stays intact."""
         if (later := len(rows) - self.span) < self.span:
             return rows
-        slope = (
-            mean(rows[self.span :] - rows[:later]) / self.span
-        )  # or a trend would turn to stairs
+        # Measured about the trend, which would otherwise turn to stairs.
+        slope = mean(rows[self.span :] - rows[:later]) / self.span
         for phase in range(self.span):
             times = np.arange(phase, len(rows), self.span)[:, None] - len(rows) / 2
             rows[phase :: self.span] -= mean(rows[phase :: self.span] - slope * times)

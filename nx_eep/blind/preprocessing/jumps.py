@@ -61,9 +61,8 @@ def _change_points(series: Array) -> list[int]:
         part, before = series[start:stop], np.arange(1, stop - start)
         if len(before) == 0:
             continue
-        sums = np.abs(np.cumsum(part[:-1] - part.mean())) / np.sqrt(
-            before * before[::-1] / len(part)
-        )
+        errors = np.sqrt(before * before[::-1] / len(part))
+        sums = np.abs(np.cumsum(part[:-1] - part.mean())) / errors
         if sums.max() > STANDARD_ERRORS * noise > 0:
             cuts.append(cut := start + 1 + int(sums.argmax()))
             waiting += [(start, cut), (cut, stop)]

@@ -42,6 +42,9 @@ class Plan(NamedTuple):
     curves: bool = False  # whether slow changes may stay if they are what tells the classes apart
 
 
+EXTRACTION_PLAN = Plan(curves=True)  # also for whatever shows the signals as the extraction does
+
+
 @dataclass
 class Steps:
     """The fitted steps. Between the two lists, columns are centred and brought to unit size."""

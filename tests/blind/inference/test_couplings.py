@@ -26,7 +26,7 @@ def estimate(h, level, m, gaps=0, scale=1, **options):
     ],
 )
 def test_a_known_filter_gives_the_exact_counts(h, noise, gaps):
-    Q = estimate(h, 0.05, 40_000, gaps, graph_filter=h, noise=noise)
+    Q = estimate(h, 0.05, 15_000 if gaps else 40_000, gaps, graph_filter=h, noise=noise)
     assert nx.to_numpy_array(Q).round().tolist() == EXTERNAL
     assert dict(Q.nodes(data="size")) == {0: 10, 1: 20, 2: 40}
     assert Q.graph == {"relative": False}

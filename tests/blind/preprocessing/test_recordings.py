@@ -250,6 +250,7 @@ def test_a_node_that_is_read_less_often_keeps_its_readings():
 
 
 @pytest.mark.parametrize("form", [np.asarray, np.sign], ids=["measurements", "flags"])
+@pytest.mark.usefixtures("short_search")
 def test_rows_that_came_twice_are_no_fresh_evidence(form):
     noise = form(np.random.default_rng(0).normal(size=(40, 60)))
     with pytest.warns(nx_eep.EEPWarning) as caught:
