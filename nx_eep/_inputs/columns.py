@@ -67,15 +67,16 @@ def complex_refusal(where: str) -> ValueError:
 def _decoded(values: Any) -> Any:
     """Ordered words as their ranks, and any other Arrow dictionary as its values and nulls."""
     if is_from(values, "polars") and type(getattr(values, "dtype", None)).__name__ == "Enum":
-        return values.to_physical()
+        return values.to_physical() if any(map(_is_word, values.dtype.categories)) else values
     if is_from(values, "pyarrow") and hasattr(getattr(values, "type", None), "value_type"):
         if getattr(values.type, "ordered", False) and "string" in str(values.type.value_type):
             values = values.combine_chunks() if hasattr(values, "chunks") else values
-            return values.indices.to_numpy(zero_copy_only=False)
+            if any(map(_is_word, values.dictionary.to_pylist())):
+                return values.indices.to_numpy(zero_copy_only=False)
         return values.to_pylist()
     if is_from(values, "pandas") and getattr(getattr(values, "dtype", None), "ordered", False):
         categorical = getattr(values, "array", values)
-        if any(_is_word(category) for category in categorical.categories):
+        if any(map(_is_word, categorical.categories)):
             return np.where(categorical.codes < 0, np.nan, categorical.codes)
     return values
 

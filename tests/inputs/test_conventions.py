@@ -37,6 +37,14 @@ def test_ordered_words_are_read_as_their_ranks():
         read(answers.astype(object))
 
 
+def test_ordered_numbers_held_as_text_keep_their_values():
+    doses = ["1", "5", "50"]
+    texts = FRAME.apply(lambda column: pd.cut(column, [-2, -0.5, 0.5, 9], labels=doses))
+    enums = pl.from_pandas(texts.astype(object)).cast(pl.Enum(doses))
+    for form in texts, pa.Table.from_pandas(texts), enums:
+        assert np.array_equal(read(form), texts.astype(float), equal_nan=True)
+
+
 @pytest.mark.parametrize("name", [None, "subject"])
 def test_an_index_that_arrow_saved_is_no_node(name):
     frame = FRAME.set_axis(pd.Index(np.arange(240) ** 2, name=name))
