@@ -80,6 +80,7 @@ FILES = {
 
 @pytest.mark.parametrize("name", FILES)
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+@pytest.mark.usefixtures("short_search")
 def test_own_table(name, encoding, own_table):
     assert own_table(*FILES[name], encoding=encoding) == ["a,0", "b,1", "c,0", "d,1", "e,0", "é,1"]
 

@@ -15,7 +15,7 @@ import nx_eep
 G = nx_eep.planted_eep_graph([40, 40, 40], 1, internal_degree=8, seed=0)
 truth = nx.get_node_attributes(G, "block")
 L, step, rng = nx.laplacian_matrix(G), 0.02, np.random.default_rng(0)
-states = np.zeros((20_000, len(G)))
+states = np.zeros((10_000, len(G)))
 for t in range(1, len(states)):
     kicks = np.sqrt(step) * rng.standard_normal(len(G))
     states[t] = states[t - 1] - step * (L @ states[t - 1]) + kicks
@@ -26,7 +26,7 @@ model = nx_eep.BlindEEP(3, random_state=0).fit(readings)
 figure, (left, right) = plt.subplots(1, 2, figsize=(11, 4.4), layout="compressed")
 shown = readings[:120, ::30] + 2 * np.arange(4)  # set apart, so that each can be followed
 left.plot(step * np.arange(len(shown)), shown, color="0.2", linewidth=0.9)
-left.set(title="The first 120 of 20,000 readings", xlabel="time", ylabel="sensor")
+left.set(title="The first 120 of 10,000 readings", xlabel="time", ylabel="sensor")
 left.set_yticks(2 * np.arange(4), range(0, 120, 30))
 nx_eep.draw_correlations(readings, model.partition_, ax=right)
 right.set_title("After preprocessing, by recovered class")

@@ -142,6 +142,7 @@ def test_a_blurred_eep_is_only_approximate():
     assert model.verdict_ in ("approximate", "none")
 
 
+@pytest.mark.usefixtures("short_search")
 def test_groups_must_come_back_on_fresh_rows():
     table, truth = class_table(60, 400, 3)
     table = table * np.random.default_rng(0).uniform(0.5, 2, 60) + 2 * table[:, :1] * np.linspace(
@@ -179,6 +180,7 @@ def factor_table(factor, signs):
     return rng.normal(size=(3000, 5))[:, factor] * loadings + rng.normal(size=(3000, len(factor)))
 
 
+@pytest.mark.usefixtures("short_search")
 def test_reversed_items_stay_in_their_scale_and_the_scales_are_counted():
     scale = np.arange(30) % 5
     table = factor_table(scale, np.where(np.arange(30) % 4 == 0, -1, 1))
@@ -194,6 +196,7 @@ def test_opposed_camps_are_classes_of_their_own():
 @pytest.mark.parametrize(
     ("branching", "external"), [([4], [1]), ([2, 3], [1, 4]), ([2, 2, 2], [1, 2, 4])]
 )
+@pytest.mark.usefixtures("short_search")
 def test_the_hierarchy_is_the_planted_one(branching, external):
     G = nx_eep.hierarchical_eep_graph(240, branching, external, internal_degree=25, seed=0)
     table = as_table(nx_eep.low_pass_signals(G, 1000, noise=0.001, seed=0))
@@ -201,6 +204,7 @@ def test_the_hierarchy_is_the_planted_one(branching, external):
     assert nx_eep.blind_eep_hierarchy(table, seed=0) == planted
 
 
+@pytest.mark.usefixtures("short_search")
 def test_groups_that_are_no_eep_have_levels_too():
     fine, rng = np.arange(90) % 6, np.random.default_rng(0)
     shared = rng.normal(size=(2000, 2))[:, fine // 3] + 0.5 * rng.normal(size=(2000, 6))[:, fine]
@@ -210,6 +214,7 @@ def test_groups_that_are_no_eep_have_levels_too():
     assert [list(level.values()) for level in levels] == [(fine // 3).tolist(), fine.tolist()]
 
 
+@pytest.mark.usefixtures("short_search")
 def test_noise_has_no_hierarchy():
     assert nx_eep.blind_eep_hierarchy(np.random.default_rng(0).normal(size=(200, 40))) == []
 

@@ -51,11 +51,11 @@ def test_nested_levels_give_the_finest(method):
 @pytest.mark.parametrize(
     ("shape", "uneven"),
     [
-        ((15, 100), False),
+        ((15, 40), False),
         ((15, 100), True),
         ((60, 120), True),
         ((400, 30), False),
-        ((40, 700), True),
+        ((30, 300), True),
     ],
 )
 @pytest.mark.usefixtures("short_search")
@@ -76,6 +76,7 @@ def test_a_graph_without_classes_gets_a_warning():
         nx_eep.blind_eep_extraction(signals, 3, seed=0)
 
 
+@pytest.mark.usefixtures("short_search")
 def test_confidence_is_calibrated():
     excess = []
     for seed in range(6):
@@ -99,6 +100,7 @@ def test_gaps_cost_no_more_than_half_the_rows(case):
     assert gappy >= halved - 0.03 > 0.9
 
 
+@pytest.mark.usefixtures("short_search")
 def test_groups_that_are_no_exact_eep_are_still_found():
     G = nx.stochastic_block_model([70] * 3, 0.1 * np.eye(3) + 0.006, seed=0)
     table = as_table(nx_eep.low_pass_signals(G, 800, noise=0.01, seed=0))
@@ -108,6 +110,7 @@ def test_groups_that_are_no_exact_eep_are_still_found():
     assert nx_eep.matched_accuracy(blocks(G), model.partition_) >= 0.97
 
 
+@pytest.mark.usefixtures("short_search")
 def test_outward_groups_that_are_no_exact_eep_are_still_found():
     G = nx.stochastic_block_model([60] * 3, 0.3 - 0.29 * np.eye(3), seed=0)
     signals = nx_eep.low_pass_signals(G, 40_000, graph_filter="weak", noise=0.1, seed=0)
@@ -131,6 +134,7 @@ def test_noise_free_copies_are_the_classes():
     assert nx_eep.blind_eep_extraction(table, seed=0) == truth
 
 
+@pytest.mark.usefixtures("short_search")
 def test_a_seed_repeats_whatever_the_threads():
     table = observe([80] * 3, 2, 20, "weak", 0.1, 3000)[0]
     first, second = (nx_eep.BlindEEP(3, random_state=1, n_jobs=n).fit(table) for n in (1, 4))

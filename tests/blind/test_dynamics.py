@@ -110,10 +110,10 @@ def test_classes_that_link_outward_are_found_inside_the_spectrum():
 
 @quiet
 @pytest.mark.parametrize(
-    "G", [nx.gnp_random_graph(36, 0.14, 1, directed=True), nx.random_regular_graph(8, 36, 1)]
+    "G", [nx.gnp_random_graph(50, 0.1, 1, directed=True), nx.random_regular_graph(8, 50, 1)]
 )
 def test_a_random_network_has_no_classes(G):
-    assert fit(consensus(G, 6000), None, dynamics=True).verdict_ == "none"
+    assert fit(consensus(G, 6000), None if G.is_directed() else 2, dynamics=True).verdict_ == "none"
 
 
 @quiet

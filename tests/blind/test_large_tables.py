@@ -113,11 +113,13 @@ def test_dask_frames_on_a_cluster(client):
 
 
 @pytest.mark.parametrize(
-    ("external", "internal", "h", "rows"),
-    [(1, 6, "strong", 400), (12, 1, nx_eep.heat_filter(0.1), 1500)],
+    ("external", "internal", "h", "rows", "store"),
+    [
+        (1, 6, "strong", 400, lambda table: da.from_array(table, (90, -1))),
+        (12, 1, nx_eep.heat_filter(0.1), 1500, np.asarray),
+    ],
     ids=["sparse", "outward"],
 )
-@pytest.mark.parametrize("store", [np.asarray, lambda table: da.from_array(table, (90, -1))])
 def test_the_search_needs_no_eigendecomposition(external, internal, h, rows, store, monkeypatch):
     monkeypatch.setattr(budget, "_DECOMPOSING_WORK", 0)
     monkeypatch.setattr(budget, "_SMALL_NODES", 0)

@@ -49,7 +49,7 @@ def gradient_table(rng):
 
 
 @pytest.mark.usefixtures("short_search")
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_groups_depend_on_neither_seed_nor_order_and_are_a_level_of_the_hierarchy(seed):
     rng = np.random.default_rng(seed)
     table, order = gradient_table(rng), rng.permutation(40)

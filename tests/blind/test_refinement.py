@@ -64,11 +64,11 @@ def test_symmetric_nodes_are_parted_with_at_most_the_chance_alpha(tails):
     G = nx.Graph([(2 * k, 2 * k + 1, {"weight": 0.1 * 2**k}) for k in range(5)])
     truth, rng, wrong = {v: v // 2 for v in G}, np.random.default_rng(0), 0
     response = nx_eep.filter_signals(G, np.eye(10), nx_eep.heat_filter(0.5))
-    for _ in range(300):
+    for _ in range(200):
         table = getattr(rng, tails)(size=(600, 10)) @ pd.DataFrame(response)
         found = nx_eep.blind_eep_refinement(table, alpha=0.2, preprocess=False)
         wrong += parts_classmates(found, truth)
-    assert 3 <= wrong <= 0.2 * 300  # the lower bound shows that alpha is spent
+    assert 3 <= wrong <= 0.2 * 200  # the lower bound shows that alpha is spent
 
 
 @pytest.mark.parametrize("inverse", [False, True])

@@ -46,6 +46,7 @@ def test_a_lazy_table_has_the_same_blocks_and_halves(step):
     assert np.array_equal(second, values[50:])
 
 
+@pytest.mark.usefixtures("short_search")
 def test_groups_are_replicated_on_a_lazy_table_as_on_a_local_one():
     table = clean_table(BLOCK_MODEL, 600, seed=0)
     local, lazy = fit(table), fit(da.from_array(table, (170, -1)))
@@ -54,6 +55,7 @@ def test_groups_are_replicated_on_a_lazy_table_as_on_a_local_one():
 
 
 @pytest.mark.parametrize("store", [np.asarray, lambda table: da.from_array(table, (700, -1))])
+@pytest.mark.usefixtures("short_search")
 def test_groups_are_found_in_a_table_that_is_prepared_in_every_pass(store, monkeypatch):
     monkeypatch.setattr(budget, "_COPY_ENTRIES", 0)
     monkeypatch.setattr(budget, "can_hold", lambda n, m: False)

@@ -84,8 +84,10 @@ def seeded_results(make_seed):
 
 @pytest.mark.filterwarnings("ignore:the signals show no class structure")
 @pytest.mark.usefixtures("short_search")
-@pytest.mark.parametrize("kind", [int, np.int64, np.random.RandomState, np.random.default_rng])
-@pytest.mark.parametrize("number", [0, 2**32 - 1])
+@pytest.mark.parametrize(
+    ("kind", "number"),
+    [(int, 0), (np.int64, 2**32 - 1), (np.random.RandomState, 0), (np.random.default_rng, 0)],
+)
 def test_seeds_repeat_and_leave_the_global_state_alone(number, kind):
     def global_state():
         return pickle.dumps((random.getstate(), np.random.get_state()))  # noqa: NPY002

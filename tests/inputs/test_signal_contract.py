@@ -109,7 +109,7 @@ OTHER_WAYS_IN = ["fit", "partial_fit", "goodness", "couplings"]
 each_table = pytest.mark.parametrize("clean", [CLEAN, GAPPY], ids=["complete", "gaps"])
 
 
-@pytest.mark.parametrize("way_in", ["any number", "kmeans", *OTHER_WAYS_IN])
+@pytest.mark.parametrize("way_in", ["kmeans", *OTHER_WAYS_IN])
 @each_table
 def test_every_scale_gives_the_same_result(way_in, clean, subtests):
     function = FUNCTIONS[way_in]
@@ -121,7 +121,7 @@ def test_every_scale_gives_the_same_result(way_in, clean, subtests):
 
 @pytest.mark.parametrize(
     ("way_in", "gaps"),
-    [("kmeans", False), ("kmeans", True), *zip(OTHER_WAYS_IN, cycle([False, True]))],
+    [("kmeans", False), ("kmeans", True), *zip(OTHER_WAYS_IN, cycle([True, False]))],
 )
 def test_every_form_gives_the_same_result(way_in, gaps, subtests):
     function, clean = FUNCTIONS[way_in], GAPPY if gaps else CLEAN

@@ -9,8 +9,8 @@ from nx_eep._inputs.graphs import read_graph
 from nx_eep._search.dispersion import DispersionEnergy
 
 PLANTED = {
-    "sparse": ([126] * 3, 1, 6),
-    "tripartite": ([126] * 3, 20, 1),
+    "sparse": ([105] * 3, 1, 6),
+    "tripartite": ([105] * 3, 20, 1),
     "core": ([42, 336], [[0, 16], [2, 0]], [20, 3]),
     "inside the bulk": ([40] * 3, 3, 6),
 }

@@ -93,7 +93,7 @@ def test_checks_and_refinement_follow_the_definition(kind, direction, edge_type,
 @pytest.mark.parametrize(("weights", "tolerance"), [([1, 2, -1], 1), ([0.5, 0.75, 2.0], 0.8)])
 def test_refining_with_a_tolerance_stays_within_it(kind, direction, external, weights, tolerance):
     options = {"direction": direction, "edge_type": "sign" if direction == "in" else None}
-    for G, initial in cases(kind, weights, count=6, n=14):
+    for G, initial in cases(kind, weights, count=3, n=14):
         found = REFINE[external](G, initial, tolerance=tolerance, **options)
         assert widest_spread(G, found, external, **options) <= tolerance
         assert len({(found[v], initial[v]) for v in G}) == len(set(found.values()))

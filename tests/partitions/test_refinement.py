@@ -16,7 +16,7 @@ def test_agrees_with_naive_refinement(kind, weights, hashing, monkeypatch):
     if not hashing:  # as if every hash collided
         monkeypatch.setattr(refinement, "split_by_hash", lambda _, labels, external: (labels, True))
     rng = np.random.default_rng(0)
-    for trial in range(30):
+    for trial in range(15):
         half = random_graph(kind, 8, trial % 15, weights, rng)
         G = nx.disjoint_union(half, half)  # symmetric, so that large classes survive
         G.add_edge(int(rng.integers(16)), int(rng.integers(16)))

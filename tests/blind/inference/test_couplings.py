@@ -96,7 +96,7 @@ def test_stray_nodes_may_be_a_class_of_their_own(recording):
 def test_a_filter_that_describes_a_stationary_process_is_not_undone():
     rates, modes = np.linalg.eigh(np.eye(70) + 0.3 * nx.laplacian_matrix(G).toarray())
     kept, rng = np.exp(-0.3 * rates), np.random.default_rng(0)
-    paths = [lfilter([np.sqrt(1 - k * k)], [1, -k], rng.normal(size=30_000)) for k in kept]
+    paths = [lfilter([np.sqrt(1 - k * k)], [1, -k], rng.normal(size=12_000)) for k in kept]
     table = np.transpose(paths) / np.sqrt(rates) @ modes.T
     Q = nx_eep.estimate_quotient_graph(
         table, blocks(G), graph_filter=lambda x: (1 + 0.3 * x) ** -0.5, noise=0

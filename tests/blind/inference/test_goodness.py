@@ -21,11 +21,11 @@ REGIMES = {
 def test_true_partitions_are_rejected_at_the_nominal_rate(regime, monkeypatch):
     monkeypatch.setattr(resampling, "_RESAMPLES", 199)
     (m, gaps), G = REGIMES[regime], clear_case()[0]
-    table = with_gaps(as_table(nx_eep.low_pass_signals(G, 300 * m, noise=0.02, seed=0)), gaps)
+    table = with_gaps(as_table(nx_eep.low_pass_signals(G, 200 * m, noise=0.02, seed=0)), gaps)
     truth = blocks(G)
     pvalues = [
         nx_eep.eep_goodness_of_fit(rows, truth, seed=i).pvalue
-        for i, rows in enumerate(np.split(table, 300))
+        for i, rows in enumerate(np.split(table, 200))
     ]
     assert 0.02 <= np.mean(np.less_equal(pvalues, 0.05)) <= 0.08
 

@@ -47,6 +47,7 @@ def accuracy(model):
 
 @quiet
 @each_recording
+@pytest.mark.usefixtures("short_search")
 def test_a_recording_is_undone_and_the_step_is_named(recording):
     model = fit(record(recording, G, 1000, seed=1))
     assert accuracy(model) >= 0.98
@@ -59,12 +60,13 @@ def test_a_recording_is_undone_and_the_step_is_named(recording):
 @pytest.mark.usefixtures("short_search")
 def test_unconnected_nodes_get_no_classes(recording):
     rng = np.random.default_rng(2)
-    assert fit(recording(rng.normal(size=(600, 30)), rng), None).n_clusters_ == 1
+    assert fit(recording(rng.normal(size=(600, 20)), rng), None).n_clusters_ == 1
 
 
 @pytest.mark.parametrize("graph_filter", ["strong", "weak"])
 @pytest.mark.parametrize("rows", [30, 300, 3000])
 @quiet
+@pytest.mark.usefixtures("short_search")
 def test_clean_signals_pass_unchanged(graph_filter, rows):
     signals = nx_eep.low_pass_signals(G, rows, graph_filter=graph_filter, noise=0.01, seed=rows)
     with_it, without = fit(signals), fit(signals, preprocess=False)
