@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from nx_eep._floats import TINY
 from nx_eep._search.rounding import one_hot, ward_clusters
 from nx_eep._typing import Array
 
@@ -32,9 +31,7 @@ def invariant_partitions(vectors: Array, count: int) -> list[Array]:
     def clustered_again(labels: Array) -> Array:
         shares = overlaps(labels)
         best = np.argsort(-shares, kind="stable")[: _BLUR * count]
-        # The leading ones weigh alike, so that the eigenvector of the start cannot dominate.
-        weights = np.minimum(shares[best], max(shares[best[: count - 1]].min(), TINY))
-        return ward_clusters(vectors[:, best] * np.sqrt(weights), count)
+        return ward_clusters(vectors[:, best] * np.sqrt(shares[best]), count)
 
     def ranked(partitions: list[Array]) -> list[Array]:
         by_score = {

@@ -227,6 +227,14 @@ def test_copied_flags_do_not_become_classes_of_their_own():
     assert adjusted_rand_score(truth, fit(flags[:, np.arange(63) % 60], 4).labels_) > 0.9
 
 
+@pytest.mark.usefixtures("short_search")
+def test_copied_columns_are_an_eep_that_nobody_wants():
+    rng, truth = np.random.default_rng(0), np.arange(20) % 18 // 6
+    table = 0.75 * rng.normal(size=(1000, 3))[:, truth[:18]] + 0.66 * rng.normal(size=(1000, 18))
+    table = table[:, np.arange(20) % 18] + 0.02 * rng.normal(size=(1000, 20))
+    assert fit(table).labels_.tolist() == truth.tolist()
+
+
 def test_reversed_nodes_are_seen_under_a_common_factor_that_hides_a_small_group():
     rng, truth = np.random.default_rng(0), np.repeat(range(4), [20, 15, 15, 4])
     table = 0.5 * rng.normal(size=(1500, 4))[:, truth] + 0.6 * rng.normal(size=(1500, 54))

@@ -27,7 +27,7 @@ from nx_eep._search.rounding import agreement
 from nx_eep._search.starts import DirectedStarts
 from nx_eep.blind import budget, incremental
 from nx_eep.blind.models.dynamics.denoising import denoised_links
-from nx_eep.blind.models.dynamics.model import propose_dynamics
+from nx_eep.blind.models.dynamics.model import _counts_are_equal, propose_dynamics
 
 pytestmark = pytest.mark.usefixtures("short_search")
 RING = directed_graph(CYCLE)
@@ -336,6 +336,20 @@ def test_an_eep_of_a_small_network_is_one_even_if_luck_could_have_made_it(seed):
     model = fit(consensus(G, 6000), 2)
     assert nx_eep.is_external_equitable_partition(G, model.partition_)
     assert (model.verdict_, model.evidence_[2] < 0) == ("eep", True)
+
+
+def test_counts_are_equal_only_if_known_and_even_at_every_node_of_linked_classes():
+    def equal(G, unevenness=0.01, blur=0.01):
+        transition = recording_of(consensus(G, 6000), True).transition
+        return _counts_are_equal(transition, np.arange(16) // 8, unevenness, blur)
+
+    G = directed_graph([[0, 1], [1, 0]], size=8)
+    assert equal(G)
+    assert not equal(G, unevenness=0.2)
+    assert not equal(G, blur=0.2)
+    assert not equal(directed_graph([[0, 0], [0, 0]], size=8))
+    G.add_edge(0, min(set(range(8, 16)) - set(G[0])))
+    assert not equal(G)
 
 
 def test_a_long_chain_of_classes_needs_the_starts_that_grow_from_each_eigenvector():

@@ -10,6 +10,7 @@ from scipy.signal import lfilter
 from nx_eep.blind.preprocessing import frequencies, nodes, serial
 from nx_eep.blind.preprocessing.angles import fit_angles
 from nx_eep.blind.preprocessing.codes import fit_codes
+from nx_eep.blind.preprocessing.curves import fit_curves
 from nx_eep.blind.preprocessing.cycles import fit_cycle
 from nx_eep.blind.preprocessing.jumps import fit_jumps
 from nx_eep.blind.preprocessing.logarithms import fit_logarithms
@@ -124,6 +125,17 @@ def test_the_period_is_the_week_and_neither_the_day_nor_the_fortnight():
     assert fit_cycle(sample(table)).span == 168
     assert np.std(fit_cycle(sample(table)).apply(table) - noise()) < 0.31  # sqrt(168 / 2000)
     assert fit_cycle(sample(noise().cumsum(axis=0))) is None
+
+
+@pytest.mark.parametrize(
+    ("sizes", "kept"), [([10, 10], True), ([3] * 8, True), ([20], False), ([10, 10, 2], False)]
+)
+def test_curves_need_several_groups_of_at_least_three_nodes(sizes, kept):
+    cycles = np.repeat(np.arange(1, len(sizes) + 1), sizes)
+    table = np.sin(2 * np.pi * np.arange(400)[:, None] / 400 * cycles) + 0.3 * noise(
+        400, sum(sizes)
+    )
+    assert (fit_curves(sample(table)) is not None) == kept
 
 
 def test_fitted_steps_do_to_other_rows_what_they_did_to_the_sample():

@@ -10,6 +10,7 @@ from nx_eep._search.starts import DirectedStarts
 from nx_eep._typing import Array
 from nx_eep.blind.models.dynamics.denoising import denoised_links
 from nx_eep.blind.moments.blocks import LEAST_ERRORS
+from nx_eep.blind.moments.transition import Transition
 from nx_eep.blind.proposal import (
     CLASS_MARGIN,
     Check,
@@ -58,14 +59,7 @@ def propose_dynamics(
     labels = largest_entries(memberships)
     unevenness, misfit = energy.unevenness(labels), transition.misfit(labels)
     fit = fits(misfit.deviance, misfit.freedom)
-    # Evidence asks whether luck could give such classes. In a small or sparse graph it could, but
-    # if the links are known and their counts are equal, the classes are an EEP all the same.
-    counted = bool(
-        max(unevenness, blur) < _KNOWN_SHARE
-        and fit.passed
-        and misfit.worst_node > _ALPHA
-        and transition.strongest_link(labels) > LEAST_ERRORS
-    )
+    counted = bool(fit.passed) and _counts_are_equal(transition, labels, unevenness, blur)
     supported = _supported_classes(energy, labels, rng) if count and not counted else best
     # The sampler sees one peak. With evidence that luck could give, another may be the true one.
     trust = 1 if counted else np.clip(2 / 3 + scores[best] / len(links), 1 / 2, 1)
@@ -87,6 +81,21 @@ def propose_dynamics(
         ),
     }
     return Proposal(labels, memberships, checks, scores, lagged=True)
+
+
+def _counts_are_equal(
+    transition: Transition, labels: Array, unevenness: float, blur: float
+) -> bool:
+    """Whether the links are known well enough to count, and show an EEP of linked classes.
+
+    Evidence asks whether luck could give such classes. In a small or sparse graph it could, and
+    they are an EEP all the same.
+    """
+    return bool(
+        max(unevenness, blur) < _KNOWN_SHARE
+        and transition.misfit(labels).worst_node > _ALPHA
+        and transition.strongest_link(labels) > LEAST_ERRORS
+    )
 
 
 def _supported_classes(energy: LinkEnergy, labels: Array, rng: np.random.Generator) -> int:
