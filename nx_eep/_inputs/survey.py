@@ -120,7 +120,7 @@ def scan_table(table: Table, runner: Runner, *, probe: bool = False) -> Scan:
 def survey_of(scan: Scan, kept: Array) -> Survey:
     profile = scan.profile
     statistics = profile.readings[kept], profile.mean[kept], profile.deviation[kept]
-    tame, distinct = bool(scan.ordinary[kept].all()), len(np.unique(scan.prints[kept]))
+    tame, distinct = bool(scan.ordinary[kept].all()), _count_different(scan.prints[kept])
     return Survey(kept, profile.rows, *statistics, tame, distinct)
 
 
@@ -140,7 +140,12 @@ def count_distinct(table: Table, survey: Survey, wanted: int, runner: Runner) ->
     """The number of different columns, or a lower bound if that reaches `wanted`."""
     if survey.distinct >= wanted:
         return survey.distinct
-    return len(np.unique(table.fold(fingerprint, runner, "comparing nodes", rows=8)[survey.kept]))
+    return _count_different(table.fold(fingerprint, runner, "comparing nodes", rows=8)[survey.kept])
+
+
+def _count_different(prints: Array) -> int:
+    """By sorting. The hash table of `np.unique` is ten times slower when nearly all differ."""
+    return int(np.count_nonzero(np.diff(np.sort(prints)))) + (len(prints) > 0)
 
 
 def fingerprint(block: Block, number: int) -> Array:
