@@ -30,11 +30,14 @@ def search_memory():
     root = np.linalg.cholesky(np.exp(-8 * abs(places - places[:, None])) + 0.5 * np.eye(n))
     gradient = rng.normal(size=(n, n)) @ root.T  # no EEP, so every model of the covariance runs
     gappy = np.where(rng.random(gradient.shape) < 0.1, np.nan, gradient)
-    for name, table in ("a gradient, 800 x 800", gradient), ("the same with gaps", gappy):
-        row(
-            name,
-            f"{peak_memory(partial(nx_eep.blind_eep_extraction, table, seed=0)) / 8 / n**2:.0f}",
-        )
+    tables = {
+        "a gradient, 800 x 800": gradient,
+        "the same with gaps": gappy,
+        "the same as flags with gaps": np.heaviside(gappy - rng.uniform(-1, 1, n), 0),
+    }
+    for name, table in tables.items():
+        peak = peak_memory(partial(nx_eep.blind_eep_extraction, table, seed=0))
+        row(name, f"{peak / 8 / n**2:.0f}")
 
 
 def growth():
