@@ -9,7 +9,7 @@ from nx_eep._search.invariant import invariant_partitions
 from nx_eep._search.rounding import agreement
 
 
-@pytest.mark.parametrize("seed", [3, 58, 70, 119])  # between them they need every stage
+@pytest.mark.parametrize("seed", [3, 26, 58, 70, 119])  # between them they need every stage
 def test_invariant_partitions_find_an_eep_among_eigenvectors_that_noise_has_mixed(seed):
     rng = np.random.default_rng(seed)
     count, size = rng.integers(3, 9), rng.integers(8, 16)

@@ -33,6 +33,12 @@ def invariant_partitions(vectors: Array, count: int) -> list[Array]:
         best = np.argsort(-shares, kind="stable")[: _BLUR * count]
         return ward_clusters(vectors[:, best] * np.sqrt(shares[best]), count)
 
+    def completed(labels: Array) -> list[Array]:
+        """Classes that are merged do not point to the eigenvector that parts them, so try many."""
+        order = np.argsort(-overlaps(labels), kind="stable")
+        kept, others = order[: count - 2], order[count - 2 :][: _SURVIVORS[0]]
+        return [ward_clusters(vectors[:, [*kept, other]], count) for other in others]
+
     def ranked(partitions: list[Array]) -> list[Array]:
         by_score = {
             round(np.sum(overlaps(labels) ** 2), _SAME_SCORE): labels for labels in partitions
@@ -42,7 +48,8 @@ def invariant_partitions(vectors: Array, count: int) -> list[Array]:
     partitions = list(_levels(vectors, count).T)
     for survivors in _SURVIVORS:
         partitions = [clustered_again(labels) for labels in ranked(partitions)[:survivors]]
-    return ranked(partitions)
+    best = ranked(partitions)[0]
+    return ranked([*partitions, ranked([best, *completed(best)])[0]])
 
 
 def _levels(vectors: Array, count: int) -> Array:
