@@ -5,9 +5,10 @@ import numpy as np
 from nx_eep._search.rounding import one_hot, ward_clusters
 from nx_eep._typing import Array
 
-_MOST_NODES = 300  # each of the hundred clusterings takes time quadratic in the nodes
+_MOST_NODES = 300  # each of up to 140 clusterings takes time quadratic in the nodes
 # The partitions that go into each round. On planted graphs, more found hardly any further EEP.
 _SURVIVORS = (48, 24, 12, 8)
+_COMPLETIONS = 48  # eigenvectors tried at the end; on small planted graphs, 12 found far fewer EEPs
 _BLUR = 4  # noise spreads a structural eigenvector over about this many
 _LLOYD_STEPS = 5  # on one eigenvector; its levels then hardly move
 _SAME_SCORE = 9  # decimals to which two scores agree if only the names of the classes differ
@@ -36,7 +37,7 @@ def invariant_partitions(vectors: Array, count: int) -> list[Array]:
     def completed(labels: Array) -> list[Array]:
         """Classes that are merged do not point to the eigenvector that parts them, so try many."""
         order = np.argsort(-overlaps(labels), kind="stable")
-        kept, others = order[: count - 2], order[count - 2 :][: _SURVIVORS[0]]
+        kept, others = order[: count - 2], order[count - 2 :][:_COMPLETIONS]
         return [ward_clusters(vectors[:, [*kept, other]], count) for other in others]
 
     def ranked(partitions: list[Array]) -> list[Array]:
@@ -49,7 +50,8 @@ def invariant_partitions(vectors: Array, count: int) -> list[Array]:
     for survivors in _SURVIVORS:
         partitions = [clustered_again(labels) for labels in ranked(partitions)[:survivors]]
     best = ranked(partitions)[0]
-    return ranked([*partitions, ranked([best, *completed(best)])[0]])
+    best = ranked([best, *completed(best)])[0]
+    return ranked([*partitions, best])
 
 
 def _levels(vectors: Array, count: int) -> Array:

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 _WIDTH = 100  # characters
 _MOST_CLASSES, _MOST_STEPS, _MOST_LOSERS = 10, 6, 3  # lines, so that the whole stays under 40
-_NAME_LENGTH = 24
+_NAME_LENGTH = 24  # characters, so that a class's line holds at least two names
 _DOUBTFUL = 2 / 3  # of confidence: the node's class is then under twice as likely as all others
 _VERDICTS = {
     "clear": "the classes lie plainly apart",

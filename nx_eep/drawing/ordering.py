@@ -7,9 +7,8 @@ from nx_eep.blind.moments.gram import top_eigenpairs
 
 _MOST_OPTIMAL = 300  # nodes; the optimal order of the leaves takes cubic time
 _REVERSED_ERRORS = 4.0  # standard errors by which a node must oppose the rest of its class
-_REVERSED_SHARE = (
-    0.25  # of the typical member's tie to the class; less is the far end of a gradient
-)
+# Of the typical member's tie to the class; less is the far end of a gradient.
+_REVERSED_SHARE = 0.25
 
 
 def reversed_nodes(correlation: Array, samples: float) -> Array:

@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_NUMBERED = 140  # arcs, if all are shown
-_ALWAYS_NUMBERED = 26
+_ALWAYS_NUMBERED = 26  # arcs, if some are left out or all weigh the same
 _ALWAYS_SHOWN = 12  # arcs: every one among four classes
 _ARCS_PER_CLASS = 2  # that a reader can follow
 _HEAVY_QUANTILE, _HEAVIEST = 0.9, 1.5  # the weight of a full line, and the most lines' worth

@@ -341,7 +341,8 @@ def test_an_eep_of_a_small_network_is_one_even_if_luck_could_have_made_it(seed):
 def test_counts_are_equal_only_if_known_and_even_at_every_node_of_linked_classes():
     def equal(G, unevenness=0.01, blur=0.01):
         transition = recording_of(consensus(G, 6000), True).transition
-        return _counts_are_equal(transition, np.arange(16) // 8, unevenness, blur)
+        labels = np.arange(16) // 8
+        return _counts_are_equal(transition, labels, transition.misfit(labels), unevenness, blur)
 
     G = directed_graph([[0, 1], [1, 0]], size=8)
     assert equal(G)

@@ -14,6 +14,7 @@ from scipy import sparse
 from nx_eep._floats import ROUNDING, TINY, power_of_two
 from nx_eep._inputs.tables import Table
 from nx_eep._runner import Runner
+from nx_eep._search.rounding import one_hot
 from nx_eep._typing import Array
 from nx_eep.blind.moments import tiles
 from nx_eep.blind.moments.covariance import Covariance
@@ -26,7 +27,7 @@ _FILLED_ROWS = 3  # through which a reading stands in for those that are missing
 _LEAST_PIVOT = 1e-10  # of a node's variance that the others leave unexplained; less is rounding
 _PROBED_NODES = 96  # links show in any set of nodes, and this many take milliseconds
 _PROBED_ROWS = 20  # for each node of the table; links that need more would place no node
-_FEWEST_PROBED_ROWS = 6000
+_FEWEST_PROBED_ROWS = 6000  # however few the nodes; each half then gives a correlation to 0.02
 _RESPONSE_SPREAD = 0.2  # a node that is often infected has that much less room to respond
 _BIAS = 2.5  # from simulated consensus: it keeps the level down to four memory spans a node
 _TREND_ROWS = 33  # a mean over these holds what is left of a trend, and little of a link
@@ -80,7 +81,7 @@ class Transition:
 
     def strongest_link(self, labels: Array) -> float:
         """Between two different classes, in standard errors."""
-        indicator = np.eye(labels.max() + 1)[labels]
+        indicator = one_hot(labels, labels.max() + 1)
         links, kicks, precision = (
             indicator.T @ each @ indicator for each in (self.matrix, self.residual, self.precision)
         )
@@ -91,7 +92,7 @@ class Transition:
         """Wald's test that classmates have the same sums of F over every other class."""
         from scipy.special import chdtrc
 
-        indicator = np.eye(r := labels.max() + 1)[labels]
+        indicator = one_hot(labels, r := labels.max() + 1)
         sums, between = self.matrix @ indicator, indicator.T @ self.precision @ indicator
         inverse, deviance, worst = np.linalg.inv(between), 0.0, 0.0
         for k in np.flatnonzero(np.bincount(labels) > 1):

@@ -10,7 +10,7 @@ from nx_eep._search.starts import DirectedStarts
 from nx_eep._typing import Array
 from nx_eep.blind.models.dynamics.denoising import denoised_links
 from nx_eep.blind.moments.blocks import LEAST_ERRORS
-from nx_eep.blind.moments.transition import Transition
+from nx_eep.blind.moments.transition import Misfit, Transition
 from nx_eep.blind.proposal import (
     CLASS_MARGIN,
     Check,
@@ -59,7 +59,7 @@ def propose_dynamics(
     labels = largest_entries(memberships)
     unevenness, misfit = energy.unevenness(labels), transition.misfit(labels)
     fit = fits(misfit.deviance, misfit.freedom)
-    counted = bool(fit.passed) and _counts_are_equal(transition, labels, unevenness, blur)
+    counted = bool(fit.passed) and _counts_are_equal(transition, labels, misfit, unevenness, blur)
     supported = _supported_classes(energy, labels, rng) if count and not counted else best
     # The sampler sees one peak. With evidence that luck could give, another may be the true one.
     trust = 1 if counted else np.clip(2 / 3 + scores[best] / len(links), 1 / 2, 1)
@@ -84,7 +84,7 @@ def propose_dynamics(
 
 
 def _counts_are_equal(
-    transition: Transition, labels: Array, unevenness: float, blur: float
+    transition: Transition, labels: Array, misfit: Misfit, unevenness: float, blur: float
 ) -> bool:
     """Whether the links are known well enough to count, and show an EEP of linked classes.
 
@@ -93,7 +93,7 @@ def _counts_are_equal(
     """
     return bool(
         max(unevenness, blur) < _KNOWN_SHARE
-        and transition.misfit(labels).worst_node > _ALPHA
+        and misfit.worst_node > _ALPHA
         and transition.strongest_link(labels) > LEAST_ERRORS
     )
 
