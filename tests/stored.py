@@ -16,13 +16,28 @@ import nx_eep
 H = nx_eep.heat_filter(0.2)
 
 
-def prices(rows):
+def prices(rows, volatility=0.01):
     """With a gap code, reversed nodes and dependent rows, so that every part of a fit has state."""
     rng = np.random.default_rng(0)
     changes = rng.normal(size=(rows, 3))[:, np.arange(12) % 3] + 0.4 * rng.normal(size=(rows, 12))
-    table = 50 * np.exp(0.01 * np.cumsum(changes * np.where(np.arange(12) < 2, -1, 1), axis=0))
+    changes *= np.where(np.arange(12) < 2, -1, 1)
+    table = 50 * np.exp(volatility * np.cumsum(changes, axis=0))
     table[5::40, 4] = -999
     return table
+
+
+def phases(rows):
+    """Wrapped to degrees, with every fifth row a repeat of the one before."""
+    rng = np.random.default_rng(0)
+    changes = rng.normal(size=(rows, 3))[:, np.arange(12) % 3] + 0.4 * rng.normal(size=(rows, 12))
+    table = np.cumsum(20 + 3 * changes, axis=0) % 360
+    table[1::5] = table[::5]
+    return table
+
+
+def calm_prices(rows):
+    """They stay far from their gap code, however many rows there are."""
+    return prices(rows, volatility=0.001)
 
 
 def results():
@@ -36,6 +51,7 @@ def results():
         "approximate_external_equitable_partition": lambda f: f(G, 3, seed=0),
         "blind_eep_extraction": lambda f: f(signals, 3, seed=0),
         "blind_eep_hierarchy": lambda f: f(prices(200), seed=0),
+        "blind_eep_refinement": lambda f: f(signals),
         "coarsest_equitable_partition": lambda f: f(G),
         "eep_goodness_of_fit": lambda f: f(signals, truth),
         "eep_violations": lambda f: f(broken, "block"),
@@ -75,6 +91,17 @@ def estimators():
     return found
 
 
+def summed_estimators():
+    """After more rows than an estimator holds, so that it keeps their sums and its steps."""
+    found = {}
+    for make in calm_prices, phases:
+        with warnings.catch_warnings(action="ignore"):
+            model = nx_eep.BlindEEP(3, random_state=0).partial_fit(make(400_000))
+            summary = model.summary()
+        found[make.__name__] = pickle.dumps(model), summary
+    return found
+
+
 if __name__ == "__main__":
-    stored = {"results": results(), "estimators": estimators()}
+    stored = {"results": results(), "estimators": estimators(), "summed": summed_estimators()}
     (Path(sys.argv[1]) / "results.pickle").write_bytes(pickle.dumps(stored))

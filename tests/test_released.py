@@ -83,14 +83,34 @@ def test_a_stored_estimator_transforms_as_it_did_and_has_the_new_results(folder,
     pickled, means = pickle.loads((folder / "results.pickle").read_bytes())["estimators"][method]
     model, table = pickle.loads(pickled), stored.prices(5000)
     assert means is None or np.allclose(model.transform(table[:8]), means)
-    assert set(model.signs_.values()) == {1}
+    has_signs = folder.name not in ("abea1f0", "906756c")
+    assert list(model.signs_.values()) == [-1 if has_signs else 1] * 2 + [1] * 10
     for node, shares in model.memberships_.items():
         assert shares.sum() == pytest.approx(1)
         assert shares[model.partition_[node]] == model.confidence_[node]
     assert model.summary().startswith("3 classes among 12 nodes")
-    assert model.get_params()["dynamics"] is False
+    assert model.get_params()["dynamics"] == ("auto" if has_signs else False)
     if method != "fit" and model.preprocess:
         assert model.partial_fit(table[4520:]).labels_.tolist() == [0, 1, 2] * 4
         assert {"gap codes", "logarithms"} <= set(model.preprocessing_)
     if model.preprocess:
         assert model.fit(table[:600]).signs_[0] == -1
+
+
+@pytest.mark.parametrize(
+    ("name", "steps"),
+    [("calm_prices", {"gap codes", "logarithms"}), ("phases", {"angles", "repeats"})],
+)
+@pytest.mark.filterwarnings("ignore::nx_eep.EEPWarning")
+def test_stored_sums_and_steps_go_on_with_further_rows(name, steps):
+    everything = pickle.loads((FOLDERS[0].parent / "e5ca6bd" / "results.pickle").read_bytes())
+    pickled, summary = everything["summed"][name]
+    model = pickle.loads(pickled)
+    assert repr(summary).startswith("3 classes among 12 nodes")
+    assert model.summary().splitlines()[0] == summary.splitlines()[0]
+    assert set(model.preprocessing_) >= steps
+    eigenvalues = model.eigenvalues_
+    model.partial_fit(getattr(stored, name)(2000))
+    assert model.labels_.tolist() == [0, 1, 2] * 4
+    assert set(model.preprocessing_) >= steps
+    assert model.eigenvalues_[:3] == pytest.approx(eigenvalues[:3], rel=0.05)
