@@ -31,7 +31,7 @@ def _doctest_names(doctest_namespace):
 @pytest.fixture
 def short_search(monkeypatch):
     """Only the exact model's first starts, for tests of something else. The rest are slow."""
-    monkeypatch.setattr("nx_eep.blind.models.exact.model.widen", lambda best, *_: best)
+    monkeypatch.setattr("nx_eep.blind.models.exact.model.further_search", lambda best, *_: best)
     monkeypatch.setattr("nx_eep.blind.models.exact.background._SHARP_ROWS", np.inf)
 
 

@@ -10,7 +10,8 @@ import numpy as np
 import nx_eep
 from nx_eep._inputs.signals import read_signals
 from nx_eep._runner import Runner
-from nx_eep.blind.intake import take_table
+from nx_eep.blind.moments.covariance import Covariance
+from nx_eep.blind.recording import record_table
 
 GRAPH_CLASSES = [nx.Graph, nx.DiGraph, nx.MultiGraph, nx.MultiDiGraph]
 
@@ -126,7 +127,13 @@ def quasi_stable_colouring(adjacency, tolerance, cut=np.mean):
 
 def recording_of(table, dynamics=False):
     """What the models start from, without preprocessing."""
-    return take_table(read_signals(table), True, None, Runner(), dynamics)
+    return record_table(read_signals(table), True, None, Runner(), dynamics)
+
+
+def covariance_of(table):
+    """The covariance of a table about zero, as the models take it."""
+    m, n = table.shape
+    return Covariance.of(table / np.sqrt(m) if m < n else table.T @ table / m, m)
 
 
 def plain_signature(name):

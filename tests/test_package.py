@@ -17,7 +17,8 @@ TESTS = Path(__file__).parent
 PINNED = (TESTS / "public_api.txt").read_text().splitlines()
 METHODS = "fit", "partial_fit", "transform", "inverse_transform", "summary"
 PUBLIC = [*nx_eep.__all__, *(f"BlindEEP.{method}" for method in METHODS)]
-STAGES = ["preprocessing", "moments", "models", "inference"]
+STAGES = ["moments", "preprocessing", "inference", "models"]
+SHARED_BY_MODELS = {"proposal", "counts", "mixture"}
 MODELS = sorted({path.stem for path in (PACKAGE / "blind" / "models").glob("[a-z]*")})
 
 
@@ -55,7 +56,7 @@ def test_imports_run_one_way():
 
 @pytest.mark.parametrize("stage", STAGES)
 def test_no_stage_of_the_blind_extraction_imports_a_later_one(stage):
-    later = [*STAGES[STAGES.index(stage) + 1 :], "choice", "pipeline"]
+    later = [*STAGES[STAGES.index(stage) + 1 :], "route", "pipeline"]
     for path in (PACKAGE / "blind" / stage).rglob("*.py"):
         assert not [name for name in later if f"nx_eep.blind.{name}" in path.read_text()], path
 
@@ -63,5 +64,10 @@ def test_no_stage_of_the_blind_extraction_imports_a_later_one(stage):
 @pytest.mark.parametrize("model", MODELS)
 def test_no_model_knows_another(model):
     folder = PACKAGE / "blind" / "models"
+    allowed = {model, *SHARED_BY_MODELS}
     for path in [*folder.glob(f"{model}.py"), *folder.glob(f"{model}/*.py")]:
-        assert set(re.findall(r"blind\.models\.(\w+)", path.read_text())) <= {model}, path
+        assert set(re.findall(r"blind\.models\.(\w+)", path.read_text())) <= allowed, path
+
+
+def test_the_summary_does_not_import_the_estimator():
+    assert "blind.estimator" not in (PACKAGE / "blind" / "summary.py").read_text()

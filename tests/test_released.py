@@ -1,6 +1,8 @@
 """Programs written against a release keep working, and what they stored still opens."""
 
 import pickle
+import subprocess
+import sys
 from pathlib import Path
 
 import networkx as nx
@@ -114,3 +116,14 @@ def test_stored_sums_and_steps_go_on_with_further_rows(name, steps):
     assert model.labels_.tolist() == [0, 1, 2] * 4
     assert set(model.preprocessing_) >= steps
     assert model.eigenvalues_[:3] == pytest.approx(eigenvalues[:3], rel=0.05)
+
+
+@each_release
+def test_a_fresh_process_finds_the_modules_that_have_moved(folder):
+    code = (
+        "import pickle, sys; stored = pickle.load(open(sys.argv[1], 'rb'));"
+        "kinds = [*stored['estimators'].values(), *stored.get('summed', {}).values()];"
+        "print({type(pickle.loads(pickled)).__name__ for pickled, _ in kinds})"
+    )
+    command = [sys.executable, "-W", "ignore", "-c", code, folder / "results.pickle"]
+    assert subprocess.check_output(command, text=True).strip() == "{'BlindEEP'}"

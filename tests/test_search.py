@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import nx_eep
-from nx_eep._search.invariant import invariant_partitions
 from nx_eep._search.rounding import agreement
+from nx_eep._search.starts import invariant_partitions
 
 
 @pytest.mark.parametrize("seed", [3, 26, 58, 70, 119])  # between them they need every stage

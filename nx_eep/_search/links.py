@@ -1,28 +1,46 @@
-"""The posterior of an EEP of a weighted directed graph: a block model, and even external counts."""
+"""The most probable EEP of a matrix of links, which may be directed and noisy."""
 
-from copy import copy
+from collections.abc import Iterable, Iterator
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import xlogy
 
-from nx_eep._search.descent import Scored
 from nx_eep._search.dispersion import external_scatter
-from nx_eep._search.rounding import one_hot
+from nx_eep._search.local import Scored, descend
+from nx_eep._search.rounding import kmeans, one_hot, without_empty_classes
+from nx_eep._search.starts import (
+    THOROUGH_NODES,
+    LinkSpectra,
+    invariant_partitions,
+    window_partitions,
+)
 from nx_eep._typing import Array
 
-_GRAIN = 1 / (2 * np.pi)  # the variance at which a Gaussian gives one whole count the density 1
+# The variance at which a Gaussian gives one whole count the density 1.
+_COUNT_VARIANCE = 1 / (2 * np.pi)
 _PRIOR_LINKS = 0.5  # in every block (Jeffreys's prior), so that no rate is zero
+
+_FIRST_SCORINGS = 20  # for each start on a large graph; a good one has shown itself by then
+_THOROUGH_CLASSES = 6  # every pair of them is split anew, which is too slow for more
+_RESPLITS = 3  # rounds at most; each can settle one more class
+# The false peaks around a hidden EEP have an unevenness between these two. With less, the peak is
+# the EEP; with more, the graph has none.
+_EVEN = 0.015
+_HOPELESS = 0.4
 
 
 class _Blocks(NamedTuple):
+    """The links of n nodes, counted by r classes."""
+
     labels: Array
-    indicator: Array  # n x r
-    sizes: Array
-    sent: Array  # n x r: the links from each node to each class
-    received: Array
-    totals: Array  # r x r
-    rates: Array  # r x r: the links for each pair of nodes
+    indicator: Array  # (n, r)
+    sizes: Array  # (r,)
+    sent: Array  # (n, r): the links from each node to each class
+    received: Array  # (n, r)
+    totals: Array  # (r, r)
+    rates: Array  # (r, r): the links for each pair of nodes
     random_scatter: float  # of the external counts, if links fell at random inside each block
 
 
@@ -30,72 +48,143 @@ class LinkEnergy:
     """Minus the log likelihood ratio of an EEP against links that fall at random.
 
     The first term is a Poisson block model, which leads a search toward the classes. The second
-    credits external counts that vary less than random ones, and places the last nodes. The `links`
-    have no diagonal, and are in units of one edge. `blur` is the share of a count's variance that
-    is error; counts cannot truly be more even than that.
+    credits external counts that vary less than random ones, and places the last nodes.
+
+    The (n, n) `links` have no diagonal, and are in units of one edge. `error_share` is the share
+    of a count's variance that is error; counts cannot truly be more even than that.
     """
 
-    def __init__(self, links: Array, count: int, blur: float = 0.0) -> None:
-        self.links, self.squares, self.count = links, links * links, count
-        self.blur = blur
-        self.symmetric = not abs(links - links.T).max() > 0
+    def __init__(self, links: Array, error_share: float = 0.0) -> None:
+        self.links = links
+        self.squares = links * links
+        self.error_share = error_share
+        self.symmetric = np.array_equal(links, links.T)
         degrees = links.sum(axis=1)
-        binomial = max(degrees.mean() * (1 - degrees.mean() / len(degrees)), _GRAIN)
-        self.regularity = max(1 - degrees.var() / binomial, 0)
+        binomial_variance = degrees.mean() * (1 - degrees.mean() / len(degrees))
+        self.regularity = max(1 - degrees.var() / max(binomial_variance, _COUNT_VARIANCE), 0)
 
     def __call__(self, labels: Array) -> Scored:
+        """Score `labels`, which must leave no class empty."""
         blocks = self._count(labels)
-        lead, (energy, changes) = self._block_model(blocks), self._evenness(blocks)
-        return Scored(labels, lead.energy + energy, lead.changes + changes)
-
-    def with_count(self, count: int) -> "LinkEnergy":
-        other = copy(self)
-        other.count = count
-        return other
+        model_energy, model_changes = self._block_model(blocks)
+        evenness_energy, evenness_changes = self._evenness(blocks)
+        changes = model_changes + evenness_changes
+        changes[blocks.sizes[labels] == 1] = np.inf  # no class may be emptied
+        changes[np.arange(len(labels)), labels] = 0
+        return Scored(labels, model_energy + evenness_energy, changes)
 
     def unevenness(self, labels: Array) -> float:
-        """The variance of the external counts over that of random ones: 0 for an EEP."""
+        """Return the variance of the external counts over that of random ones: 0 for an EEP."""
         blocks = self._count(labels)
         means = (blocks.totals / blocks.sizes[:, None])[labels]
         scatter = np.sum((blocks.sent - means) ** 2 * (1 - blocks.indicator))
-        return float(scatter / (blocks.random_scatter + _GRAIN * len(labels)))
+        return float(scatter / (blocks.random_scatter + _COUNT_VARIANCE * len(labels)))
 
     def _count(self, labels: Array) -> _Blocks:
-        indicator = one_hot(labels, self.count)
-        sizes, sent = indicator.sum(axis=0), self.links @ indicator
+        indicator = one_hot(labels)
+        sizes = indicator.sum(axis=0)
+        sent = self.links @ indicator
         received = sent if self.symmetric else self.links.T @ indicator
-        totals, pairs = indicator.T @ sent, np.outer(sizes, sizes) - np.diag(sizes)
+        totals = indicator.T @ sent
+        pairs = np.outer(sizes, sizes) - np.diag(sizes)
         rates = (totals + _PRIOR_LINKS) / np.maximum(pairs, 1)
         # Binomial counts about a fitted mean. Even degrees tie a node's counts to each other.
-        tied = self.regularity * totals / np.maximum(totals.sum(axis=1, keepdims=True), _GRAIN)
-        spreads = totals * np.maximum(1 - rates, 0) * (1 - tied) * (1 - 1 / sizes)[:, None]
-        return _Blocks(
-            labels, indicator, sizes, sent, received, totals, rates, spreads.sum() - spreads.trace()
-        )
+        class_degrees = np.maximum(totals.sum(axis=1, keepdims=True), _COUNT_VARIANCE)
+        tied = self.regularity * totals / class_degrees
+        scatters = totals * np.maximum(1 - rates, 0) * (1 - tied) * (1 - 1 / sizes)[:, None]
+        random_scatter = scatters.sum() - scatters.trace()
+        return _Blocks(labels, indicator, sizes, sent, received, totals, rates, random_scatter)
 
-    def _block_model(self, blocks: _Blocks) -> Scored:
-        """Moves are scored with the rates held, as in classification EM."""
-        labels, indicator, sizes, sent, received, totals, rates, _ = blocks
-        n, logs, share = len(labels), np.log(rates), 1 / 2 if self.symmetric else 1
-        gain = np.vdot(totals, logs) - xlogy(totals.sum(), totals.sum() / n / (n - 1))
-        fit = sent @ logs.T + received @ logs - (sizes - indicator) @ (rates + rates.T)
-        changes = share * (fit[np.arange(n), labels][:, None] - fit)
-        changes[sizes[labels] == 1] = np.inf  # no class may be emptied
-        changes[np.arange(n), labels] = 0
-        return Scored(labels, -share * gain, changes)
+    def _block_model(self, blocks: _Blocks) -> tuple[float, Array]:
+        """Return the Poisson model's energy, and its (n, r) changes with the rates held fixed."""
+        n = len(blocks.labels)
+        log_rates = np.log(blocks.rates)
+        weight = 1 / 2 if self.symmetric else 1  # an undirected link appears twice
+        total = blocks.totals.sum()
+        gain = np.vdot(blocks.totals, log_rates) - xlogy(total, total / n / (n - 1))
+        expected = (blocks.sizes - blocks.indicator) @ (blocks.rates + blocks.rates.T)
+        fit = blocks.sent @ log_rates.T + blocks.received @ log_rates - expected
+        own_fit = fit[np.arange(n), blocks.labels]
+        return -weight * gain, weight * (own_fit[:, None] - fit)
 
     def _evenness(self, blocks: _Blocks) -> tuple[float, Array]:
-        labels, indicator, sizes, sent, received, totals, *_ = blocks
-        own, external = (np.arange(len(labels)), labels), totals - np.diag(totals.diagonal())
-        counts = max(np.minimum(external, sizes[:, None]).sum(), 1)  # but for those that are all 0
-        squares = self.squares.T @ indicator
-        scatter, moves = external_scatter(self.links.T, indicator, labels, sent, received, squares)
-        floor = _GRAIN * counts + self.blur * blocks.random_scatter
-        found, expected = scatter + floor, blocks.random_scatter + floor
-        cut_moves = (sent + received)[own][:, None] - sent - received
-        cut_moves *= blocks.random_scatter / max(external.sum(), _GRAIN)
-        ratios = np.maximum(found + moves + self.blur * cut_moves, _GRAIN)
-        ratios /= np.maximum(expected + (1 + self.blur) * cut_moves, _GRAIN)
-        changes = counts / 2 * np.log(ratios * expected / found)
-        changes[own] = 0
-        return counts / 2 * np.log(found / expected), changes
+        """Return the energy of the external counts' scatter, and its (n, r) changes."""
+        external = blocks.totals - np.diag(blocks.totals.diagonal())
+        # A count that is 0 throughout its class says nothing about evenness.
+        informative = max(np.minimum(external, blocks.sizes[:, None]).sum(), 1)
+        scatter, scatter_changes = external_scatter(
+            self.links.T,
+            blocks.indicator,
+            blocks.labels,
+            blocks.sent,
+            blocks.received,
+            self.squares.T @ blocks.indicator,
+        )
+        floor = _COUNT_VARIANCE * informative + self.error_share * blocks.random_scatter
+        found = scatter + floor
+        expected = blocks.random_scatter + floor
+
+        # The random scatter grows in proportion to the links that are cut.
+        ties = blocks.sent + blocks.received
+        cut_changes = ties[np.arange(len(ties)), blocks.labels][:, None] - ties
+        random_changes = cut_changes * (
+            blocks.random_scatter / max(external.sum(), _COUNT_VARIANCE)
+        )
+        found_after = found + scatter_changes + self.error_share * random_changes
+        expected_after = expected + (1 + self.error_share) * random_changes
+        ratios = np.maximum(found_after, _COUNT_VARIANCE)
+        ratios /= np.maximum(expected_after, _COUNT_VARIANCE)
+        energy = informative / 2 * np.log(found / expected)
+        return energy, informative / 2 * np.log(ratios * expected / found)
+
+
+def search_links(
+    energy: LinkEnergy,
+    spectra: LinkSpectra,
+    count: int,
+    rng: np.random.Generator,
+    *,
+    thorough: bool = True,
+) -> Scored:
+    """Return the partition into `count` classes with the lowest energy that the search reaches.
+
+    It descends from the ends of the spectra. If that ends on what may be a false peak, a
+    `thorough` search of a small graph goes on with starts from inside the spectrum.
+    """
+
+    def best_descent(starts: Iterable[Array], *others: Scored, **limits: int) -> Scored:
+        peaks = [descend(energy, without_empty_classes(start, count), **limits) for start in starts]
+        return min([*others, *peaks], key=lambda state: state.energy)
+
+    first = (kmeans(points, count, rng, restarts=0) for points in spectra.embeddings(count - 1))
+    if len(energy.links) > THOROUGH_NODES:
+        return descend(energy, best_descent(first, budget=_FIRST_SCORINGS).labels)
+    best = best_descent(first)
+    if not thorough or not _EVEN < energy.unevenness(best.labels) < _HOPELESS:
+        return best
+
+    best = best_descent(invariant_partitions(spectra.laplacian.vectors, count), best)
+    if count > _THOROUGH_CLASSES or energy.unevenness(best.labels) < _EVEN:
+        return best
+
+    best = best_descent(window_partitions(spectra.laplacian.vectors, count, rng), best)
+    if count == 2:
+        return best
+    for _ in range(_RESPLITS):
+        before = best
+        best = best_descent(_split_pairs_anew(energy.links, best.labels), best)
+        if best is before:
+            break
+    return best
+
+
+def _split_pairs_anew(links: Array, labels: Array) -> Iterator[Array]:
+    """Yield `labels` with two classes merged and cut anew. Alone, their cut stands out more."""
+    for a, b in combinations(range(labels.max() + 1), 2):
+        members = np.flatnonzero((labels == a) | (labels == b))
+        if len(members) < 4:  # too few for two classes of two
+            continue
+        for points in LinkSpectra(links[np.ix_(members, members)]).embeddings(1):
+            changed = labels.copy()
+            changed[members] = np.where(points[:, 0] > 0, a, b)
+            yield changed

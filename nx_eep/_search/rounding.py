@@ -1,4 +1,7 @@
-"""From an embedding, one row per node, to classes."""
+"""From an embedding, with one row for each node, to labels; and small operations on labels.
+
+Labels are an integer array of shape (n,) that numbers the classes from 0.
+"""
 
 from collections.abc import Iterator
 from itertools import combinations
@@ -14,51 +17,54 @@ _TIGHT = 0.5  # of one dimension's spread; merging two real classes would cost a
 
 
 def pivot_rows(points: Array, count: int) -> Array:
-    """The first `count` pivots of a QR factorization: rows that are far from each other."""
-    lengths = np.einsum("ij,ij->i", points, points)
-    basis = np.zeros((0, points.shape[1]))
-    pivots = []
-    for _ in range(count):
-        pivots.append(int(lengths.argmax()))
-        direction = points[pivots[-1]] - basis.T @ (basis @ points[pivots[-1]])
-        direction /= np.linalg.norm(direction) or 1.0
-        basis = np.vstack([basis, direction])
-        lengths -= (points @ direction) ** 2
-        lengths[pivots] = -np.inf
-    return np.array(pivots)
+    """Return the positions of `count` rows that lie far from each other, by pivoted QR."""
+    from scipy.linalg import qr
+
+    _, pivots = qr(points.T, mode="r", pivoting=True, check_finite=False)
+    return pivots[:count]
 
 
 def kmeans(points: Array, count: int, rng: np.random.Generator, restarts: int) -> Array:
-    """Labels for `count` classes, or fewer if there are fewer distinct rows."""
+    """Return labels for `count` classes, or for fewer if there are fewer distinct rows."""
     return fit_kmeans(points, count, rng, restarts).labels_.astype(np.intp)
 
 
 def fit_kmeans(points: Array, count: int, rng: np.random.Generator, restarts: int) -> Any:
-    """k-means from pivot rows, then from `restarts` random starts unless that is already tight."""
+    """Fit KMeans from pivot rows, and from `restarts` random starts unless that is tight."""
     from sklearn.cluster import KMeans
 
     points = np.ascontiguousarray(points - points.mean(axis=0))
     spread = np.einsum("ij,ij->", points, points) / points.shape[1]
-    lifted = np.column_stack([points, np.full(len(points), np.sqrt(spread / len(points)))])
+    # The means of r classes span r - 1 dimensions. A constant column gives QR the last one.
+    constant = np.full(len(points), np.sqrt(spread / len(points)))
+    pivots = pivot_rows(np.column_stack([points, constant]), count)
     seed = int(rng.integers(2**31))
     with serial_scikit_learn():
-        pivots = points[pivot_rows(lifted, count)]
-        best = KMeans(count, init=pivots, n_init=1, random_state=seed).fit(points)
+        best = KMeans(count, init=points[pivots], n_init=1, random_state=seed).fit(points)
         if restarts and best.inertia_ > _TIGHT * spread:
             again = KMeans(count, n_init=restarts, random_state=seed).fit(points)
-            best = again if again.inertia_ < best.inertia_ else best
+            if again.inertia_ < best.inertia_:
+                best = again
     return best
 
 
 def ward_clusters(points: Array, count: int) -> Array:
-    from scipy.cluster.hierarchy import fcluster, ward
+    """Return the labels of Ward's linkage on the rows of `points`."""
+    from scipy.cluster.hierarchy import ward
     from scipy.spatial.distance import pdist
 
-    return without_empty_classes(fcluster(ward(pdist(points)), count, "maxclust") - 1, count)
+    return cut_tree(ward(pdist(points)), count)
+
+
+def cut_tree(tree: Array, count: int) -> Array:
+    """Return the labels of exactly `count` clusters of a SciPy linkage, even if heights tie."""
+    from scipy.cluster.hierarchy import fcluster
+
+    return without_empty_classes(fcluster(tree, count, "maxclust") - 1, count)
 
 
 def ward_kmeans(points: Array, count: int) -> Array:
-    """k-means from Ward's clusters: it depends on neither a seed nor the order of the rows."""
+    """Run k-means from Ward's clusters. It depends on neither a seed nor the order of the rows."""
     from sklearn.cluster import KMeans
 
     indicator = one_hot(ward_clusters(points, count), count)
@@ -69,46 +75,60 @@ def ward_kmeans(points: Array, count: int) -> Array:
 
 
 def agreement(labels: Array, others: Array) -> float:
-    """Hubert and Arabie's adjusted Rand index: 1 for equal partitions, 0 by chance."""
+    """Return Hubert and Arabie's adjusted Rand index: 1 for equal partitions, 0 by chance."""
     from sklearn.metrics import adjusted_rand_score
 
     with serial_scikit_learn():
         return float(adjusted_rand_score(labels, others))
 
 
-def largest_entries(membership: Array) -> Array:
-    """Each row's largest column; a column that wins no row takes the row it has most of."""
-    labels = membership.argmax(axis=1)
-    count = membership.shape[1]
+def largest_entries(memberships: Array) -> Array:
+    """Label each row of the (n, r) `memberships` by its largest column, leaving no class empty.
+
+    A column that wins no row takes the row that it has most of.
+    """
+    labels = memberships.argmax(axis=1)
+    count = memberships.shape[1]
     for empty in np.flatnonzero(np.bincount(labels, minlength=count) == 0):
         can_leave = np.bincount(labels, minlength=count)[labels] > 1
-        labels[np.where(can_leave, membership[:, empty], -np.inf).argmax()] = empty
+        labels[np.where(can_leave, memberships[:, empty], -np.inf).argmax()] = empty
     return labels
 
 
 def without_empty_classes(labels: Array, count: int) -> Array:
-    """`labels`, with one node moved into each of the `count` classes that has none."""
+    """Return `labels` with one node moved into each of the `count` classes that has none."""
     return largest_entries(one_hot(labels, count))
 
 
 def merges(labels: Array) -> Iterator[Array]:
-    """Every way to join two classes."""
-    for a, b in combinations(range(labels.max() + 1), 2):
-        yield np.where(labels == b, a, labels - (labels > b))
+    """Yield the labels for every way to join two classes."""
+    for kept, removed in combinations(range(labels.max() + 1), 2):
+        yield np.where(labels == removed, kept, labels - (labels > removed))
 
 
-def one_hot(labels: Array, count: int) -> Array:
-    indicator = np.zeros((len(labels), count))
+def one_hot(labels: Array, count: int | None = None) -> Array:
+    """Return the (n, count) indicator matrix, by default with a column for each label in use."""
+    indicator = np.zeros((len(labels), count or labels.max() + 1))
     indicator[np.arange(len(labels)), labels] = 1
     return indicator
 
 
+def matched_indicator(labels: Array, memberships: Array) -> Array:
+    """Return the indicator of `labels`, its columns in the order that fits `memberships` best."""
+    from scipy.optimize import linear_sum_assignment
+
+    indicator = one_hot(labels, memberships.shape[1])
+    _, order = linear_sum_assignment(-memberships.T @ indicator)
+    return indicator[:, order]
+
+
 def unit_rows(points: Array) -> Array:
+    """Return `points` with each row scaled to length 1. A row of zeros stays."""
     return points / np.maximum(np.linalg.norm(points, axis=1, keepdims=True), TINY_LENGTH)
 
 
 def within_scatter(points: Array, labels: Array) -> float:
-    """The k-means cost of `labels`."""
+    """Return the k-means cost of `labels`: the squared distances from the class means."""
     sizes = np.maximum(np.bincount(labels), 1)
     means = np.column_stack([np.bincount(labels, column) for column in points.T]) / sizes[:, None]
     return float(np.sum((points - means[labels]) ** 2))

@@ -1,112 +1,202 @@
-"""Embeddings in which an EEP may show, wherever its eigenvalues lie in the spectrum."""
+"""Where a search for an EEP can start, wherever the EEP's eigenvalues lie in the spectrum.
+
+The classes of an EEP are spanned by a few eigenvectors, which are called structural. Each function
+here guesses in its own way which ones those are. An embedding is an array of shape (n, width).
+"""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from nx_eep._floats import TINY_LENGTH
-from nx_eep._search.rounding import unit_rows
+from nx_eep._search.eigenpairs import Eigenpairs
+from nx_eep._search.rounding import one_hot, unit_rows, ward_clusters, without_empty_classes
 from nx_eep._typing import Array
 
+# On more nodes, classes inside the spectrum are out of reach, and the starts for them are slow.
+THOROUGH_NODES = 300
+_ROUNDS = 8  # of rounding a vector and projecting it back; it then no longer moves
+
 _CHUNK = 64  # eigenvectors sharpened at a time, so that the work grows as n^2 and not n^3
-_HALF_WIDTHS = (0, 3, 10)  # neighbours on each side that an eigenvector may mix with
+_HALF_WIDTHS = (0, 3, 10)  # neighbours on each side that noise may mix an eigenvector with
 _SHORTLIST = 20  # candidates for each vector wanted; most repeat a better one
 _SMALLEST_STEP = 1 / 40  # of the nodes; a vector that lives on a few has two levels too
 _REPEATED = 0.5  # a vector with this share in the span of better ones adds nothing
-_PROPORTIONS = 4  # of top and bottom eigenvectors; a descent mends one that is slightly off
-_ROUNDS, _ROUNDS_UNMIXED = 8, 3  # without neighbours, only the threshold has to settle
+
+_WINDOWS = 30  # places in the spectrum at which a window of eigenvectors is tried
+_WINDOW_HALF_WIDTHS = (3, 7)
+
+# The partitions that go into each round. On planted graphs, more found hardly any further EEP.
+_SURVIVORS = (48, 24, 12, 8)
+_BLUR = 4  # noise spreads a structural eigenvector over about this many
 
 
-def end_embeddings(values: Array, vectors: Array, count: int) -> Iterator[Array]:
-    """`count` eigenvectors from the top, from the bottom, and from whichever end sticks out.
+def end_embeddings(pairs: Eigenpairs, width: int) -> Iterator[Array]:
+    """Yield eigenvectors from the top, from the bottom, and from whichever end sticks out.
 
-    `values` ascend. In an adjacency matrix the top shows classes that link inward, and the
-    bottom those that link outward.
+    In an adjacency matrix the top shows classes that link inward, and the bottom those that link
+    outward.
     """
-    yield vectors[:, -count:]
-    yield vectors[:, :count]
-    outlying = np.argsort(-np.abs(values - np.median(values)))[:count]
-    if 0 < np.count_nonzero(outlying < len(values) / 2) < count:
-        yield vectors[:, outlying]
+    yield pairs.largest(width).vectors
+    yield pairs.lowest(width).vectors
+    outlying = np.argsort(-np.abs(pairs.values - np.median(pairs.values)))[:width]
+    from_the_bottom = np.count_nonzero(outlying < len(pairs.values) / 2)
+    if 0 < from_the_bottom < width:
+        yield pairs.vectors[:, outlying]
 
 
-def mixed_embeddings(vectors: Array, count: int) -> Iterator[Array]:
-    """Some eigenvectors from each end, in a few proportions."""
-    if count == 1:
-        return
-    for low in np.unique(np.linspace(1, count - 1, _PROPORTIONS).round()).astype(int):
-        yield np.hstack([vectors[:, :low], vectors[:, low - count :]])
+class LinkSpectra:
+    """The spectra of a dense (n, n) matrix of links, which may be directed.
 
-
-class DirectedStarts:
-    """Embeddings of a dense matrix of links. Symmetrizing it would lose a cycle of classes."""
+    The matrix is not made symmetric, since that would lose a cycle of classes.
+    """
 
     def __init__(self, links: Array) -> None:
         centring = np.eye(len(links)) - 1 / len(links)
         centred = centring @ links @ centring
         laplacian = centring @ (np.diag(links.sum(axis=1)) - links)
-        self.is_symmetric = np.array_equal(links, links.T)
-        self.spectra = [self._spectrum(matrix) for matrix in (centred, laplacian)]
+        symmetric = np.array_equal(links, links.T)
+        self.adjacency = _real_eigenvectors(centred, symmetric)
+        self.laplacian = _real_eigenvectors(laplacian, symmetric)
         # Layers of classes have no eigenvalue but 0, and show in the singular vectors.
         powers, self.sources = np.linalg.eigh(centred.T @ centred)
         self.listeners = centred @ self.sources / np.sqrt(np.maximum(powers, TINY_LENGTH))
 
-    def embeddings(self, count: int) -> Iterator[Array]:
-        yield np.hstack([self.sources[:, -count:], self.listeners[:, -count:]])
-        yield self.listeners[:, -count:]
-        for values, vectors in self.spectra:
-            yield from end_embeddings(values.real, vectors, count)
-            yield vectors[
-                :, np.argsort(-np.abs(values - values.real.mean()), kind="stable")[:count]
-            ]
-        yield from mixed_embeddings(self.spectra[0][1], count)
-        yield from step_embeddings(self.spectra[1][1], count)
-
-    def _spectrum(self, matrix: Array) -> tuple[Array, Array]:
-        """By ascending real part. A complex pair gives its real and its imaginary part."""
-        values, vectors = (np.linalg.eigh if self.is_symmetric else np.linalg.eig)(matrix)
-        order = np.argsort(values.real, kind="stable")
-        order = order[order != np.abs(values).argmin()]  # the constant vector
-        vectors = np.where(values.imag < 0, vectors.imag, vectors.real)[:, order]
-        return values[order], unit_rows(vectors.T).T
+    def embeddings(self, width: int) -> Iterator[Array]:
+        yield np.hstack([self.sources[:, -width:], self.listeners[:, -width:]])
+        yield self.listeners[:, -width:]
+        for pairs in self.adjacency, self.laplacian:
+            yield from end_embeddings(Eigenpairs(pairs.values.real, pairs.vectors), width)
+            from_the_centre = np.abs(pairs.values - pairs.values.real.mean())
+            yield pairs.vectors[:, np.argsort(-from_the_centre, kind="stable")[:width]]
+        yield from step_embeddings(self.laplacian.vectors, width)
 
 
-def step_embeddings(vectors: Array, count: int) -> Iterator[Array]:
-    """Mixtures of neighbouring eigenvectors that take few distinct values.
+def _real_eigenvectors(matrix: Array, symmetric: bool) -> Eigenpairs:
+    """Return all eigenpairs but the constant one, by ascending real part.
+
+    A complex pair of eigenvectors is replaced by its real and its imaginary part.
+    """
+    values, vectors = np.linalg.eigh(matrix) if symmetric else np.linalg.eig(matrix)
+    order = np.argsort(values.real, kind="stable")
+    order = order[order != np.abs(values).argmin()]
+    vectors = np.where(values.imag < 0, vectors.imag, vectors.real)[:, order]
+    return Eigenpairs(values[order], unit_rows(vectors.T).T)
+
+
+def step_embeddings(vectors: Array, width: int) -> Iterator[Array]:
+    """Yield mixtures of neighbouring eigenvectors that take few distinct values.
 
     A structural eigenvector inside the bulk of the spectrum is blurred with its neighbours, but
-    stands out by its shape. Each eigenvector is therefore rounded to two levels and projected
-    back on its neighbours a few times, and those that lose least in rounding are kept.
+    stands out by its shape. Each column of `vectors` is therefore rounded to two levels and
+    projected back on its neighbours a few times, and those that lose least in rounding are kept.
     """
     for half_width in _HALF_WIDTHS:
-        found = [
-            _sharpen(vectors, first, half_width) for first in range(0, vectors.shape[1], _CHUNK)
-        ]
-        shapes, kept = np.hstack([pair[0] for pair in found]), np.hstack([p[1] for p in found])
+        firsts = range(0, vectors.shape[1], _CHUNK)
+        chunks = [_sharpen(vectors, first, half_width) for first in firsts]
+        shapes = np.hstack([shape for shape, _ in chunks])
+        kept_shares = np.hstack([kept for _, kept in chunks])
         chosen: list[int] = []
-        for index in np.argsort(-kept)[: _SHORTLIST * (count + 1)]:
+        for index in np.argsort(-kept_shares)[: _SHORTLIST * (width + 1)]:
             if np.sum((shapes[:, index] @ shapes[:, chosen]) ** 2) < _REPEATED:
                 chosen.append(index)
-        yield shapes[:, chosen[:count]]
-        if count > 1:  # one structural eigenvector may already separate every class
+        yield shapes[:, chosen[:width]]
+        if width > 1:  # one structural eigenvector may already separate every class
             yield shapes[:, chosen[:1]]
-        yield shapes[:, chosen[1 : count + 1] or chosen]
+        yield shapes[:, chosen[1 : width + 1] or chosen]
 
 
 def _sharpen(vectors: Array, first: int, half_width: int) -> tuple[Array, Array]:
-    """Unit vectors grown from one chunk of eigenvectors, and the share that rounding keeps."""
+    """Grow two-level unit vectors from the chunk of k eigenvectors that starts at `first`.
+
+    Returns them, of shape (n, k), and the share of each that survives rounding, of shape (k,).
+    """
     n, total = vectors.shape
     seeds = np.arange(first, min(first + _CHUNK, total))
     nearby = np.arange(max(0, first - half_width), min(total, seeds[-1] + half_width + 1))
-    basis, window = vectors[:, nearby], np.abs(nearby[:, None] - seeds) <= half_width
-    shapes, threshold = vectors[:, seeds], np.zeros(len(seeds))
-    for _ in range(_ROUNDS if half_width else _ROUNDS_UNMIXED):
-        above = shapes > threshold
-        size = np.clip(above.sum(axis=0), 1, n - 1)
-        steps = (above - size / n) / np.sqrt(size * (1 - size / n))
-        weights = (basis.T @ steps) * window
+    basis = vectors[:, nearby]
+    in_window = np.abs(nearby[:, None] - seeds) <= half_width
+    shapes = vectors[:, seeds]
+    thresholds = np.zeros(len(seeds))
+    # Without neighbours to mix in, only the thresholds have to settle.
+    for _ in range(_ROUNDS if half_width else _ROUNDS // 2):
+        above = shapes > thresholds
+        sizes = np.clip(above.sum(axis=0), 1, n - 1)
+        steps = (above - sizes / n) / np.sqrt(sizes * (1 - sizes / n))
+        weights = (basis.T @ steps) * in_window
         kept = np.maximum(np.linalg.norm(weights, axis=0), TINY_LENGTH)
         shapes = basis @ (weights / kept)
-        upper = (shapes * above).sum(axis=0)
-        threshold = (upper / size - upper / (n - size)) / 2
-    return shapes, np.where(np.minimum(size, n - size) >= max(2, _SMALLEST_STEP * n), kept, 0)
+        upper_sums = (shapes * above).sum(axis=0)
+        thresholds = (upper_sums / sizes - upper_sums / (n - sizes)) / 2
+    widespread = np.minimum(sizes, n - sizes) >= max(2, _SMALLEST_STEP * n)
+    return shapes, np.where(widespread, kept, 0)
+
+
+def window_partitions(vectors: Array, count: int, rng: np.random.Generator) -> Iterator[Array]:
+    """Yield labels whose classes lie near the span of a few neighbouring eigenvectors."""
+    for middle in np.unique(np.linspace(0, vectors.shape[1] - 1, _WINDOWS).astype(int)):
+        for half_width in _WINDOW_HALF_WIDTHS:
+            window = vectors[:, max(middle - half_width, 0) : middle + half_width + 1]
+            basis = np.linalg.qr(window)[0]
+            labels = np.argmax(basis @ rng.normal(size=(basis.shape[1], count)), axis=1)
+            for _ in range(_ROUNDS):
+                indicator = one_hot(without_empty_classes(labels, count))
+                projected = basis @ (basis.T @ indicator / np.sqrt(indicator.sum(axis=0)))
+                labels = projected.argmax(axis=1)
+            yield labels
+
+
+def invariant_partitions(vectors: Array, count: int) -> list[Array]:
+    """Return labels whose classes are nearly spanned by a few eigenvectors, the best first.
+
+    `vectors` has shape (n, k). Its columns have length 1, sum to zero and are at best orthogonal.
+
+    One structural eigenvector tells some classes apart, and they point to the other structural
+    eigenvectors. So each eigenvector is rounded to a partition, and the nodes are clustered again
+    and again on the eigenvectors that overlap most with their classes.
+    """
+    if len(vectors) > THOROUGH_NODES or vectors.size == 0:
+        return []
+
+    def overlaps(labels: Array) -> Array:
+        """Each vector's share in the span of the classes. For an EEP they are all 0 or 1."""
+        sizes = np.maximum(np.bincount(labels, minlength=count), 1)
+        return np.sum((vectors.T @ one_hot(labels, count)) ** 2 / sizes, axis=1)
+
+    def clustered_again(labels: Array) -> Array:
+        shares = overlaps(labels)
+        best = np.argsort(-shares, kind="stable")[: _BLUR * count]
+        return ward_clusters(vectors[:, best] * np.sqrt(shares[best]), count)
+
+    def completed(labels: Array) -> list[Array]:
+        """Classes that are merged do not point to the eigenvector that parts them, so try many."""
+        order = np.argsort(-overlaps(labels), kind="stable")
+        kept = order[: count - 2]
+        others = order[count - 2 :][: _SURVIVORS[0]]
+        return [ward_clusters(vectors[:, [*kept, other]], count) for other in others]
+
+    def ranked(partitions: list[Array]) -> list[Array]:
+        """Partitions that differ only in their labels have one score, and are kept once."""
+        by_score = {np.sum(overlaps(labels) ** 2).round(9): labels for labels in partitions}
+        return [by_score[score] for score in sorted(by_score, reverse=True)]
+
+    partitions = list(_round_to_levels(vectors, count).T)
+    for survivors in _SURVIVORS:
+        partitions = [clustered_again(labels) for labels in ranked(partitions)[:survivors]]
+    best = ranked(partitions)[0]
+    best = ranked([best, *completed(best)])[0]
+    return ranked([*partitions, best])
+
+
+def _round_to_levels(vectors: Array, count: int) -> Array:
+    """Round each column to at most `count` levels by Lloyd's algorithm. Returns (n, k) labels."""
+    width = vectors.shape[1]
+    centres = np.linspace(vectors.min(axis=0), vectors.max(axis=0), count)
+    for _ in range(_ROUNDS):
+        borders = (centres[1:, None] + centres[:-1, None]) / 2
+        labels = np.sum(vectors > borders, axis=0)
+        cells = (labels * width + np.arange(width)).ravel()
+        sizes = np.bincount(cells, minlength=centres.size).reshape(count, width)
+        sums = np.bincount(cells, vectors.ravel(), centres.size).reshape(count, width)
+        centres = np.where(sizes, sums / np.maximum(sizes, 1), centres)
+    return labels

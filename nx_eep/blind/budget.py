@@ -6,19 +6,22 @@ which one core does about 1e11 a second in single precision.
 
 from nx_eep._memory import usable_memory
 
-_MEMORY_SHARE = 0.5  # of the machine's
 _FACTORIZING_WORK = 1e13  # a minute or two: about 15,000 nodes
-_DECOMPOSING_WORK = 2.7e11  # one call, which Ctrl-C cannot break, takes seconds: 3,000 nodes
-_DECOMPOSING = 10  # operations of a symmetric eigendecomposition, over the cube of its order
-_COPY_ENTRIES = 25_000_000  # 200 MB
-# The most arrays that each way holds at once.
-_COPIES, _DECOMPOSED_MATRICES, _FACTORIZED_MATRICES = 10, 36, 5
-_DOUBLE, _SINGLE = 8, 4  # bytes
+_DECOMPOSED_NODES = 3000  # one call, which Ctrl-C cannot break, takes seconds
 _SMALL_NODES = 600  # their matrix costs as much as a few passes
 _SMALL_NODES_IF_COSTLY = 1500  # decomposing it takes about as long as fetching the rows again
-_FEW_WANTED = 8  # iterating pays for at most one eigenpair in this many
 _FEWEST_FACTORIZED = 200  # below this, eigendecompositions take no longer
-_THIN_RATIO = 8  # with this many nodes to a row, decomposing the m x m side is the cheaper way
+_THIN_RATIO = 8  # the side of a problem that is this many times shorter is the one to work on
+
+_COPY_ENTRIES = 25_000_000  # 200 MB
+_HELD_ENTRIES = 2**22  # 32 MB: rows that can be held and copied without a thought
+_CACHED_ENTRIES = 2**18  # a block that stays in cache from one step to the next
+_FEWEST_HELD_ROWS = 256  # what a filter in time needs, however wide the rows are
+
+# The most bytes that each way holds at once, for each entry of the table or of an n x n matrix.
+_COPYING_BYTES = 10 * 8
+_DECOMPOSING_BYTES = 36 * 8
+_FACTORIZING_BYTES = 5 * 4
 
 
 def is_small(n: int, *, costly: bool = False) -> bool:
@@ -28,7 +31,7 @@ def is_small(n: int, *, costly: bool = False) -> bool:
 
 def should_iterate(n: int, count: int, *, costly: bool) -> bool:
     """Whether products with the table find `count` eigenpairs sooner than the matrix would."""
-    return not is_small(n, costly=costly) and _FEW_WANTED * count < n
+    return not is_small(n, costly=costly) and _THIN_RATIO * count < n
 
 
 def should_stay_in_span(n: int, rank: int) -> bool:
@@ -37,30 +40,50 @@ def should_stay_in_span(n: int, rank: int) -> bool:
 
 
 def can_copy(n: int, m: int) -> bool:
-    return n * m <= _COPY_ENTRIES and _fits(_COPIES * _DOUBLE * n * m)
+    """Whether the table can be copied several times over."""
+    return n * m <= _COPY_ENTRIES and _fits(_COPYING_BYTES * n * m)
 
 
 def can_hold(n: int, m: int) -> bool:
-    """One prepared copy of a table, beside the table itself."""
-    return _fits(2 * _DOUBLE * n * m)
+    """Whether one prepared copy of a table fits beside the table itself."""
+    return _fits(2 * 8 * n * m)
 
 
 def can_decompose(order: int) -> bool:
-    """Finding all eigenpairs in double precision."""
-    work = _DECOMPOSING * order**3
-    return work <= _DECOMPOSING_WORK and _fits(_DECOMPOSED_MATRICES * _DOUBLE * order**2)
+    """Whether all eigenpairs of a matrix can be found in double precision."""
+    return order <= _DECOMPOSED_NODES and _fits(_DECOMPOSING_BYTES * order**2)
 
 
 def can_factorize(n: int, m: int) -> bool:
-    """Forming the scatter matrix in single precision, and inverting it twice beside itself."""
+    """Whether the covariance can be formed in single precision, and inverted twice beside it."""
     work = n * n * (m + 2 * n)
-    return work <= _FACTORIZING_WORK and _fits(_FACTORIZED_MATRICES * _SINGLE * n * n)
+    return work <= _FACTORIZING_WORK and _fits(_FACTORIZING_BYTES * n * n)
 
 
 def should_factorize(n: int, m: int) -> bool:
+    """Whether that is possible, and much quicker than an eigendecomposition."""
     thin = n > _THIN_RATIO * m and can_copy(n, m) and can_decompose(m)
     return n >= _FEWEST_FACTORIZED and not thin and can_factorize(n, m)
 
 
+def held_rows(n: int) -> int:
+    """The number of rows that may be held at a time for work along time."""
+    return max(_HELD_ENTRIES // n, _FEWEST_HELD_ROWS)
+
+
+def cached_rows(n: int) -> int:
+    """The number of rows in a block that goes through several steps."""
+    return max(_CACHED_ENTRIES // n, _FEWEST_HELD_ROWS // 2)
+
+
+def sample_rows(n: int, m: int) -> int:
+    """The number of rows to which preprocessing is fitted: all, if they can be held."""
+    fewest = 2 * _FEWEST_HELD_ROWS  # a stretch from each end
+    if m <= max(held_rows(n), fewest):
+        return m
+    return max(_HELD_ENTRIES // 4 // n, fewest)  # fitting holds several copies
+
+
 def _fits(size: float) -> bool:
-    return size <= _MEMORY_SHARE * usable_memory()
+    """Whether so many bytes leave half of the memory to the rest of the program."""
+    return 2 * size <= usable_memory()

@@ -19,17 +19,12 @@ from nx_eep._inputs.signals import has_node_names, read_signals
 from nx_eep._inputs.tables import Table, dense
 from nx_eep._runner import serial_blas
 from nx_eep._typing import Array, Node, Seed, Signals
-from nx_eep.blind.incremental import Accumulator
+from nx_eep.blind.batches import Accumulator
 from nx_eep.blind.means import class_means, node_totals, reflect
-from nx_eep.blind.pipeline import (
-    Extraction,
-    Request,
-    extract_from_batches,
-    extract_from_table,
-    read_request,
-)
-from nx_eep.blind.record import record_of
-from nx_eep.blind.summary import summarize
+from nx_eep.blind.pipeline import Extraction, Request, extract_from_table
+from nx_eep.blind.preprocessing.readings import gap_codes
+from nx_eep.blind.released import migrate_estimator
+from nx_eep.blind.summary import record_of, summarize
 
 _RESULTS = (
     "partition_",
@@ -56,7 +51,7 @@ class BlindEEP(TransformerMixin, BaseEstimator):
     ----------
     n_clusters : int, optional
         The number of classes; by default it is chosen from the data.
-    method : {"auto", "kmeans", "ep4orth", "psnmf"}, default "auto"
+    method : {"auto", "exact", "groups", "kmeans", "ep4orth", "psnmf"}, default "auto"
     center : bool, default True
     preprocess : {"auto", True, False}, default "auto"
     dynamics : {"auto", True, False}, default "auto"
@@ -145,12 +140,12 @@ class BlindEEP(TransformerMixin, BaseEstimator):
         self
         """
         table = read_signals(X)
-        request = read_request(len(table.nodes), *self._options())
+        request = Request.read(len(table.nodes), *self._options())
         found = extract_from_table(table, request)
         self._batches: Accumulator | None = None
         self._plain_means = False
         self._remember_columns(table, has_node_names(X))
-        self._publish(found, request)
+        self._publish(found, request, None)
         return self
 
     def partial_fit(self, X: Signals, y: object = None) -> Self:
@@ -179,15 +174,18 @@ class BlindEEP(TransformerMixin, BaseEstimator):
             order = self._positions(table, has_node_names(X), nodes)
             if batches is None:
                 warn("fit keeps no observations, so partial_fit starts afresh with this batch")
-        request, first = read_request(len(table.nodes), *self._options()), batches is None
+        request = Request.read(len(table.nodes), *self._options())
+        is_first = batches is None
         if batches is None:
-            batches, order = Accumulator(table.nodes), np.arange(len(table.nodes))
+            batches = Accumulator(table.nodes)
+            order = np.arange(len(table.nodes))
         with serial_blas():
-            batches.add(table, order, request.center, request.preprocess, request.runner)
-        if first:
+            batches.add(table, order, request)
+        if is_first:
             self._plain_means = False
             self._remember_columns(table, has_node_names(X))
-        self._batches, self._fitted_options = batches, self._options()
+        self._batches = batches
+        self._fitted_options = self._options()
         for name in _RESULTS:
             self.__dict__.pop(name, None)
         return self
@@ -208,9 +206,10 @@ class BlindEEP(TransformerMixin, BaseEstimator):
             NaN there.
         """
         check_is_fitted(self)
-        table, nodes = read_signals(X), list(self.partition_)
-        order = self._positions(table, has_node_names(X), nodes)
-        labels, runner = self.labels_[self.labels_ >= 0], read_runner(self.n_jobs)
+        table = read_signals(X)
+        order = self._positions(table, has_node_names(X), list(self.partition_))
+        labels = self.labels_[self.labels_ >= 0]
+        runner = read_runner(self.n_jobs)
         means = class_means(table, order, labels, self._mirrors, self._codes, runner)
         chosen = getattr(self, "_sklearn_output_config", {}).get("transform")
         if table.index is not None and (chosen or get_config()["transform_output"]) == "pandas":
@@ -293,15 +292,10 @@ class BlindEEP(TransformerMixin, BaseEstimator):
         ...
         """
         check_is_fitted(self)
-        return summarize(self)
+        return summarize(self, self._record, self._columns)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if "preprocess" not in state:  # pickled before it existed, so taking signals as they are
-            state = state | {"preprocess": False}
-            if "partition_" in state:
-                state["preprocessing_"] = {}
-        if "dynamics" not in state:  # from before 0.3, so it goes on as it did until the next fit
-            state = state | {"dynamics": False, "_plain_means": True} | _later_results(state)
+        state = migrate_estimator(state)
         super().__setstate__(state)
         if not self.__sklearn_is_fitted__():
             return
@@ -319,8 +313,9 @@ class BlindEEP(TransformerMixin, BaseEstimator):
         if name not in _RESULTS or batches is None or _is_being_displayed():
             raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
         try:
-            request = read_request(len(batches.nodes), *self._fitted_options)
-            self._publish(extract_from_batches(batches, request), request)
+            request = Request.read(len(batches.nodes), *self._fitted_options)
+            found, totals = batches.extract(request)
+            self._publish(found, request, totals)
         except ValueError as error:  # NotFittedError is one too, and also lets hasattr answer
             raise NotFittedError(f"the batches so far give no result: {error}") from error
         return vars(self)[name]
@@ -330,44 +325,66 @@ class BlindEEP(TransformerMixin, BaseEstimator):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = tags.input_tags.sparse = True
+        tags.input_tags.allow_nan = True
+        tags.input_tags.sparse = True
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 
     def _options(self) -> tuple[Any, ...]:
-        method = self.n_clusters, "n_clusters", self.method, self.center, self.preprocess
-        return *method, self.random_state, self.n_jobs, self.progress, self.dynamics
+        """Return the arguments of `Request.read` that follow the size."""
+        return (
+            self.n_clusters,
+            "n_clusters",
+            self.method,
+            self.center,
+            self.preprocess,
+            self.random_state,
+            self.n_jobs,
+            self.progress,
+            self.dynamics,
+        )
 
-    def _publish(self, found: Extraction, request: Request) -> None:
-        proposal, n = found.choice.proposal, len(found.nodes)
-        self.partition_ = dict(zip(found.nodes, proposal.labels.tolist(), strict=True))
+    def _publish(self, found: Extraction, request: Request, totals: Array | None) -> None:
+        """Set the results. `totals` are as from `node_totals`, and needed if the rows are gone."""
+        proposal = found.decision.proposal
+        nodes = found.nodes
+        self.partition_ = dict(zip(nodes, proposal.labels.tolist(), strict=True))
         self.labels_ = np.array([self.partition_.get(column, -1) for column in self._columns])
         self.n_clusters_ = proposal.count
-        self.confidence_ = dict(zip(found.nodes, proposal.confidence.tolist(), strict=True))
-        self.verdict_ = found.choice.verdict
+        self.confidence_ = dict(zip(nodes, proposal.confidence.tolist(), strict=True))
+        shares = _certain(proposal.labels) if proposal.memberships is None else proposal.memberships
+        self.memberships_ = dict(zip(nodes, shares, strict=True))
+        self.verdict_ = found.decision.verdict
         self.evidence_ = {count: float(value) for count, value in proposal.scores.items()}
         self.eigenvalues_ = found.eigenvalues
         self.preprocessing_ = found.preprocessing
-        shares = _certain(proposal.labels) if proposal.memberships is None else proposal.memberships
-        self.memberships_ = dict(zip(found.nodes, shares, strict=True))
-        signs = np.ones(n, int) if proposal.signs is None or self._plain_means else proposal.signs
-        self.signs_ = dict(zip(found.nodes, signs.tolist(), strict=True))
-        self._codes, self._mirrors = {} if self._plain_means else found.codes, np.full(n, np.nan)
+
+        # An estimator from before version 0.3 goes on taking plain means, with no signs or codes.
+        signs = proposal.signs
+        if signs is None or self._plain_means:
+            signs = np.ones(len(nodes), dtype=np.intp)
+        self.signs_ = dict(zip(nodes, signs.tolist(), strict=True))
+        self._codes = {} if self._plain_means else gap_codes(found.recording.steps)
+        self._mirrors = np.full(len(nodes), np.nan)
         with serial_blas():
             self._record = record_of(found, given=request.count is not None)
             if signs.min() < 0:
-                sums, counts = _totals(found, request)
+                if totals is None:
+                    assert found.recording.readings is not None
+                    totals = node_totals(*found.recording.readings, self._codes, request.runner)
+                sums, counts = totals
                 self._mirrors[signs < 0] = (sums / np.maximum(counts, 1))[signs < 0]
 
     def _remember_columns(self, table: Table, named: bool) -> None:
-        self._columns, self._named = table.columns, named
+        self._columns = table.columns
+        self._named = named
         self.n_features_in_ = len(table.columns)
         self.__dict__.pop("feature_names_in_", None)
         if all(isinstance(column, str) for column in table.columns):
             self.feature_names_in_ = np.array(table.columns, dtype=object)
 
     def _positions(self, table: Table, named: bool, wanted: list[Node]) -> Array:
-        """Where `wanted` stand among the table's nodes: by name if both sides have names."""
+        """Return where `wanted` stand among the table's nodes: by name if both sides have names."""
         names = table.nodes
         if not (named and self._named):
             if len(table.columns) != self.n_features_in_:
@@ -375,9 +392,8 @@ class BlindEEP(TransformerMixin, BaseEstimator):
                     f"X has {len(table.columns)} features, but BlindEEP is expecting "
                     f"{self.n_features_in_} features as input: one column per node"
                 )
-            names = list(
-                map(dict(zip(table.columns, self._columns, strict=True)).__getitem__, names)
-            )
+            fitted_name = dict(zip(table.columns, self._columns, strict=True))
+            names = [fitted_name[name] for name in names]
         position = {name: i for i, name in enumerate(names)}
         if not set(wanted) <= set(names) <= set(self._columns):
             spare = set(self._columns).difference(wanted)
@@ -387,33 +403,13 @@ class BlindEEP(TransformerMixin, BaseEstimator):
 
 
 def _certain(labels: Array) -> list[Array]:
-    """Rows of the identity matrix, as read-only windows on one vector."""
+    """Return each node's row of the identity matrix.
+
+    The rows are read-only windows on one vector, since there may be as many classes as nodes.
+    """
     r = labels.max() + 1
     rows = list(sliding_window_view(np.eye(1, 2 * r - 1, r - 1)[0], r)[::-1])
     return [rows[label] for label in labels.tolist()]
-
-
-def _totals(found: Extraction, request: Request) -> Array:
-    if (readings := found.recording.readings) is not None:
-        return node_totals(*readings, found.codes, request.runner)
-    assert found.totals is not None
-    return found.totals
-
-
-def _later_results(state: dict[str, Any]) -> dict[str, Any]:
-    """What versions before 0.3 did not keep. A node's doubt is spread over the other classes."""
-    if "partition_" not in state:
-        return {}
-    r, confidence = state["n_clusters_"], state["confidence_"].values()
-    memberships = {
-        node: np.where(np.arange(r) == label, own, (1 - own) / max(r - 1, 1))
-        for (node, label), own in zip(state["partition_"].items(), confidence, strict=True)
-    }
-    unsigned = {
-        "signs_": dict.fromkeys(memberships, 1),
-        "_mirrors": np.full(len(confidence), np.nan),
-    }
-    return {"memberships_": memberships, "_codes": {}, "_record": {}} | unsigned
 
 
 def _is_being_displayed() -> bool:

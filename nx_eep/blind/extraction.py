@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 from nx_eep._inputs.signals import read_signals
 from nx_eep._typing import Node, Seed, Signals
+from nx_eep.blind.pipeline import Request, extract_from_table
 
 
 def blind_eep_extraction(
@@ -33,10 +34,12 @@ def blind_eep_extraction(
         By default it is chosen from the data, up to 40. Where EEPs nest, that is the finest
         one that the data support. For groups that are no EEP, it is the number that separates them
         best and most reliably. Signals with no structure give one class.
-    method : {"auto", "kmeans", "ep4orth", "psnmf"}, default "auto"
-        ``"auto"`` searches for the most probable EEP, wherever its eigenvalues lie. The others
-        round the top eigenvectors of the covariance with one of the paper's solvers, and with
-        ``center=False`` are its Algorithm 2. ``"psnmf"`` takes at most 20,000 nodes.
+    method : {"auto", "exact", "groups", "kmeans", "ep4orth", "psnmf"}, default "auto"
+        ``"auto"`` looks for an EEP, wherever its eigenvalues lie, and for groups of correlated
+        nodes if the table has none. ``"exact"`` looks only for an EEP, and ``"groups"`` only for
+        groups. The other three round the top eigenvectors of the covariance with one of the
+        paper's solvers, and with ``center=False`` are its Algorithm 2. ``"psnmf"`` takes at most
+        20,000 nodes.
     center : bool, default True
         Subtract each node's mean first.
     preprocess : {"auto", True, False}, default "auto"
@@ -47,8 +50,9 @@ def blind_eep_extraction(
     dynamics : {"auto", True, False}, default "auto"
         True reads the classes from how each row follows the one before, which suits directed
         networks and runs from a start. False reads the covariance alone. ``"auto"`` lets the
-        evidence decide, and is False for the paper's three methods. Classmates then listen alike
-        to each other class: ``direction="out"``, if arcs point from a node to those it listens to.
+        evidence decide, and is False for ``method="groups"`` and the paper's three methods. In
+        the dynamics, classmates listen alike to each other class: ``direction="out"``, if arcs
+        point from a node to those it listens to.
     nodelist : iterable, optional
         The names of an array's columns, 0..n-1 by default. For signals that name their nodes,
         the ones to use.
@@ -91,20 +95,17 @@ def blind_eep_extraction(
     >>> nx_eep.partition_cells(nx_eep.blind_eep_extraction(signals, 3, seed=0))
     [{1, 2}, {3, 4, 5}, {6, 7, 8, 9, 10, 11}]
     """
-    from nx_eep.blind.pipeline import extract_from_table, read_request  # slow to import
-
     table = read_signals(signals, nodelist, signal)
-    request = read_request(
+    request = Request.read(
         len(table.nodes),
         num_classes,
-        "num_classes",
-        method,
-        center,
-        preprocess,
-        seed,
-        n_jobs,
-        progress,
-        dynamics,
+        method=method,
+        center=center,
+        preprocess=preprocess,
+        dynamics=dynamics,
+        seed=seed,
+        n_jobs=n_jobs,
+        progress=progress,
     )
     found = extract_from_table(table, request)
-    return dict(zip(found.nodes, found.choice.proposal.labels.tolist(), strict=True))
+    return dict(zip(found.nodes, found.decision.proposal.labels.tolist(), strict=True))

@@ -1,14 +1,28 @@
 """Nested partitions from signals on the nodes."""
 
+from collections import Counter
 from collections.abc import Iterable
 
 import numpy as np
 from scipy import sparse
 
-from nx_eep._inputs.partitions import write_partition
+from nx_eep._inputs.partitions import by_first_appearance, write_partition
 from nx_eep._inputs.signals import read_signals
 from nx_eep._runner import serial_blas
-from nx_eep._typing import Node, Seed, Signals
+from nx_eep._typing import Array, Node, Seed, Signals
+from nx_eep.blind.moments.covariance import Covariance
+from nx_eep.blind.moments.estimates import class_covariance
+from nx_eep.blind.moments.wishart import wishart_draws
+from nx_eep.blind.pipeline import Request, extract_from_table
+
+_DRAWS = 100  # they measure a support of 0.95 to within 0.02
+# A cut must survive 19 draws in 20 with a quarter of the rows. That is 3.3 standard errors, so
+# classes that are equally far apart are seldom grouped by the luck of the sample.
+_SUPPORT = 0.95
+_SHARE_OF_ROWS = 1 / 4
+# The next merge must join classes this much further apart. Otherwise, with enough rows, the
+# slightest difference between equal couplings would make a level.
+_LEAST_RISE = 1.15
 
 
 def blind_eep_hierarchy(
@@ -56,27 +70,65 @@ def blind_eep_hierarchy(
     >>> levels == [nx.get_node_attributes(G, name) for name in ("level_0", "level_1")]
     True
     """
-    from nx_eep.blind.levels import coarser_levels  # slow to import
-    from nx_eep.blind.moments.gram import class_covariance
-    from nx_eep.blind.pipeline import extract, read_request, take_in
-
     table = read_signals(signals, nodelist, signal)
-    options = "auto", center, preprocess, seed, n_jobs, progress, dynamics
-    request = read_request(len(table.nodes), None, "", *options)
-    recording, distinct = take_in(table, request)
-    found = extract(recording, distinct, request)
-    covariance, proposal = recording.covariance, found.choice.proposal
+    request = Request.read(
+        len(table.nodes),
+        center=center,
+        preprocess=preprocess,
+        dynamics=dynamics,
+        seed=seed,
+        n_jobs=n_jobs,
+        progress=progress,
+    )
+    found = extract_from_table(table, request)
+    proposal = found.decision.proposal
     if proposal.count == 1:
         return []
-    if proposal.lagged:  # the covariance of a directed network need not respect its classes
+    if proposal.from_dynamics:  # the covariance of a directed network need not respect its classes
         return [write_partition(found.nodes, proposal.labels)]
+
+    recording = found.recording
     labels = proposal.labels[recording.members]
     weights = 1 / np.bincount(labels)[labels]
-    if proposal.signs is not None and found.choice.model == "groups":  # found in the correlations
-        weights *= proposal.signs[recording.members] / covariance.deviations
-    means = sparse.csr_array((weights, labels, np.arange(covariance.size + 1)))
+    if proposal.signs is not None and proposal.model == "groups":  # found in the correlations
+        weights *= proposal.signs[recording.members] / recording.covariance.deviations
+    averaging = sparse.csr_array((weights, labels, np.arange(len(labels) + 1)))
     with serial_blas():
-        merges = coarser_levels(*class_covariance(covariance, means), request.rng)
+        merges = coarser_levels(class_covariance(recording.observations, averaging), request.rng)
     levels = [*(merge[proposal.labels] for merge in merges), proposal.labels, *proposal.finer]
     by_count = {level.max(): level for level in levels}  # a finer level may have split nothing
     return [write_partition(found.nodes, level) for level in by_count.values()]
+
+
+def coarser_levels(means: Covariance, rng: np.random.Generator) -> list[Array]:
+    """Return the group of each class at every coarser level, the coarsest first.
+
+    `means` is the covariance of the class means. The levels are those cuts of its average-linkage
+    tree that recur in a parametric bootstrap.
+    """
+    if means.size < 3:
+        return []
+    samples = max(int(_SHARE_OF_ROWS * means.samples), 1)
+    draws = wishart_draws(means.matrix(), samples, _DRAWS, rng)
+    recurrences = Counter(cut for draw in draws for cut in _cuts(draw))
+    return [
+        np.array(cut)
+        for cut, (last_height, next_height) in _cuts(means.matrix()).items()
+        if recurrences[cut] >= _SUPPORT * _DRAWS and next_height > _LEAST_RISE * last_height
+    ][::-1]
+
+
+def _cuts(means: Array) -> dict[tuple[int, ...], tuple[float, float]]:
+    """Return the cuts into r - 1, ..., 2 groups, with the heights of the merges around each."""
+    from scipy.cluster.hierarchy import linkage
+    from scipy.spatial.distance import squareform
+
+    r = len(means)
+    distances = np.maximum(means.diagonal() + means.diagonal()[:, None] - means - means.T, 0)
+    tree = linkage(squareform(distances, checks=False), "average")
+    groups = np.arange(r)
+    cuts = {}
+    for step, pair in enumerate(tree[:-1, :2]):
+        groups[np.isin(groups, pair)] = r + step
+        cuts[tuple(by_first_appearance(groups).tolist())] = (tree[step, 2], tree[step + 1, 2])
+    return cuts

@@ -1,155 +1,360 @@
-"""The prepared recording, which every model and every test starts from."""
+"""From a table to the prepared recording, which every model and every test starts from.
+
+The recording also says what the table can be: a trajectory, a graph's signals, or neither.
+"""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
-from nx_eep._errors import warn
-from nx_eep._inputs.tables import Block, Table
+from nx_eep._errors import listing, warn
+from nx_eep._inputs.matrices import warn_if_covariance
+from nx_eep._inputs.runs import join
+from nx_eep._inputs.survey import Probe, scan_table, survey_of, usable_columns
+from nx_eep._inputs.tables import LocalTable, Table
 from nx_eep._runner import Runner
-from nx_eep._search.extreme import Eigenpairs
 from nx_eep._typing import Array
 from nx_eep.blind import budget
-from nx_eep.blind.evening import row_sums_differ
+from nx_eep.blind.moments import estimates
 from nx_eep.blind.moments.covariance import Covariance
-from nx_eep.blind.moments.embedding import leading_eigenpairs
-from nx_eep.blind.moments.gram import Gram, gram_in_memory
+from nx_eep.blind.moments.observations import Observations, gaps_are_shared
 from nx_eep.blind.moments.transition import Transition, fit_transition, nodes_lead_each_other
-from nx_eep.blind.preprocessing.step import has_ties
-from nx_eep.blind.preprocessing.steps import Steps
-from nx_eep.blind.preprocessing.tables import copy_rows
-from nx_eep.blind.proposal import MOST_CLASSES
+from nx_eep.blind.preprocessing.frequencies import Frequencies
+from nx_eep.blind.preprocessing.nodes import fit_node_steps, row_sums_differ
+from nx_eep.blind.preprocessing.plan import (
+    STILL_DEPENDENT,
+    Plan,
+    copy_rows,
+    needs_preparing,
+    prepare_table,
+    read_course,
+)
+from nx_eep.blind.preprocessing.step import Steps
+from nx_eep.blind.statistics import has_ties
 
+PAIRS_APART = "pairs without a shared row"
 _ROWS_FOR_DYNAMICS = 5  # for each node; with fewer, even strong links drown in the errors
+_SHORT_RUN = 100  # rows; a shorter run is rather a transient than a trend or a cycle
 _TIE_ROWS = 256  # they show whether a tenth of the readings are equal
 _DISCRETE_SHARE = 0.2  # of the nodes; a few flags among measurements bend nothing
-_RATE_ENTRIES = 2**21  # 16 MB, and at least 700 rows of a table that is small enough for groups
-_SHORT_RUN = 100  # rows; a shorter run is rather a transient than a trend or a cycle
-_UNDETERMINED = (
-    "that takes twice as many complete pairs of consecutive rows as nodes, and no node that is a "
-    "copy or a sum of others"
-)
-_QUICK_PASSES = 4  # clear classes converge in two or three
+_REPEATED_SHARE = 0.05  # of the rows; fewer copies change no standard error by more than 5%
+
+
+class Readings(NamedTuple):
+    """The table before preprocessing, and the positions of its usable columns."""
+
+    table: Table
+    columns: Array
 
 
 @dataclass(frozen=True)
 class Recording:
-    """`covariance` is that of the `members` among the nodes of `whole`, rid of their gains."""
+    """The prepared rows, and the moments that are formed from them when they are first needed."""
 
-    whole: Covariance
-    covariance: Covariance
-    members: Array
-    gains: Array | None = None
+    all_nodes: Observations
+    members: Array  # the positions of the nodes that are correlated with some other
+    gains: Array | None = None  # of the members
     steps: Steps = field(default_factory=Steps)
-    report: dict[str, str] = field(default_factory=dict)
-    runner: Runner = field(default_factory=Runner)
+    report: dict[str, str] = field(default_factory=dict)  # a sentence on each step
     doubts: tuple[str, ...] = ()  # warnings that matter only if the covariance is used
+    runner: Runner = field(default_factory=Runner)
     dynamics: bool | None = False  # as the user asked; None leaves it to the evidence
-    readings: tuple[Table, Array] | None = None  # the table as it came, and the columns of `whole`
+    readings: Readings | None = None  # None if only sums of the rows were kept
 
     @cached_property
-    def shows_dynamics(self) -> bool:
-        """Whether they were asked for, or else the rows are many and the nodes lead each other."""
-        if self.dynamics is not None or self.readings is None:
-            return bool(self.dynamics)
-        if not self.whole.survey.rows >= _ROWS_FOR_DYNAMICS * self.whole.size > _ROWS_FOR_DYNAMICS:
+    def observations(self) -> Observations:
+        """The rows of the members, divided by their gains. Every covariance below is theirs."""
+        if self.gains is not None:
+            return self.all_nodes.rescaled(self.members, 1 / self.gains)
+        if len(self.members) < self.all_nodes.size:
+            return self.all_nodes.rescaled(self.members, np.ones(len(self.members)))
+        return self.all_nodes
+
+    @cached_property
+    def covariance(self) -> Covariance:
+        """The quick estimate, which exists at any size."""
+        was_formed = self.observations is not self.all_nodes and self.all_nodes.is_decomposable
+        return estimates.estimate_covariance(self.observations, hold=was_formed)
+
+    @cached_property
+    def full_covariance(self) -> Covariance | None:
+        """The best estimate, with gaps predicted. None if the table is too large to decompose."""
+        return estimates.full_covariance(self.observations)
+
+    @property
+    def square_covariance(self) -> Covariance | None:
+        """The best estimate, if the nodes are also few enough for work on n x n matrices."""
+        return self.full_covariance if self.observations.is_decomposable else None
+
+    def single_precision_covariance(self) -> Covariance | None:
+        """Return a new float32 matrix, if inverting one is far quicker than decomposing."""
+        observations = self.observations
+        if observations.source.is_sketch:
+            return None
+        if not budget.should_factorize(observations.size, observations.survey.rows):
+            return None
+        if observations.survey.has_gaps and self.square_covariance is not None:
+            predicted = self.square_covariance
+            return Covariance.of(predicted.matrix().astype(np.float32), predicted.samples)
+        return estimates.single_precision_covariance(observations, self.covariance)
+
+    @property
+    def is_small(self) -> bool:
+        """Whether the whole search takes only seconds."""
+        return budget.is_small(self.observations.size)
+
+    @property
+    def is_searchable(self) -> bool:
+        """Whether any search for an exact EEP is affordable, short of copying a thin table."""
+        observations = self.observations
+        if observations.source.is_sketch:
             return False
-        # The test looks past trends and cycles, but is blinded by the steps that answer dynamics.
-        return (
-            self._is_restarted or "frequencies" in self.report or nodes_lead_each_other(self.whole)
-        )
+        return budget.can_factorize(observations.size, observations.samples)
+
+    @cached_property
+    def could_be_graph(self) -> bool:
+        """Whether the covariance is as a graph's: with equal row sums, and no copied column.
+
+        Fitted gains and shared gaps both hide the row sums, so neither passes.
+        """
+        if self.gains is not None or self.observations.shared_rows is not None:
+            return False
+        if row_sums_differ(self.observations):
+            return False
+        small = self.square_covariance if self.is_small else None
+        return small is None or not small.copies.any()
 
     @cached_property
     def transition(self) -> Transition | None:
-        if not self.shows_dynamics or self.readings is None:
+        """The transition matrix of all nodes if the table is a trajectory, and otherwise None."""
+        if self.readings is None or not self.rows_cause_each_other:
             return None
-        (table, columns), n, found = self.readings, self.whole.size, None
-        if budget.can_decompose(n):
-            found = fit_transition(
-                table, partial(_read, columns, self.steps), self.runner, self.is_discrete
-            )
-        if found is None and self.dynamics:
-            raise ValueError(
-                f"dynamics=True cannot fit how {n:,} nodes follow each other: "
-                + (_UNDETERMINED if budget.can_decompose(n) else "they are too many")
-                + '; pass dynamics="auto" to use the covariance where that is so'
-            )
-        return found
+        table, columns = self.readings
+        fitted = None
+        if budget.can_decompose(len(columns)):
+            first_rows = copy_rows(columns, next(table.blocks(_TIE_ROWS, self.runner)))
+            discrete = bool(has_ties(first_rows).mean() > _DISCRETE_SHARE)
+            read = partial(read_course, columns, self.steps)
+            fitted = fit_transition(table, read, self.runner, discrete)
+        if fitted is None and self.dynamics:
+            raise _undetermined_dynamics(len(columns))
+        return fitted
+
+    def preferred_transition(self, *, unless_covariance_holds: bool = False) -> Transition | None:
+        """Return the transition matrix if inference should use it, or None for the covariance.
+
+        The covariance of a trajectory holds its EEPs only if the process is undirected and
+        stationary, with equal row sums. Even then, the transition matrix says more about single
+        links where those tie the nodes more than shared innovations do.
+        """
+        transition = self.transition
+        if transition is None:
+            return None
+        if self.dynamics or self._has_short_runs or transition.is_directed:
+            return transition
+        if transition.links_dominate and not unless_covariance_holds:
+            return transition
+        return transition if row_sums_differ(self.observations) else None
 
     @cached_property
-    def needs_dynamics(self) -> bool:
-        """Whether they were asked for, or the covariance of such a process cannot be trusted."""
-        if (found := self.transition) is None:
+    def rows_cause_each_other(self) -> bool:
+        """Whether the user said so, or else the rows are many and the nodes lead each other."""
+        rows = self.all_nodes.rows
+        if self.dynamics is not None or rows is None:
+            return bool(self.dynamics)
+        n = self.all_nodes.size
+        if n < 2 or self.all_nodes.survey.rows < _ROWS_FOR_DYNAMICS * n:
             return False
-        asked = bool(self.dynamics) or self._is_restarted
-        return asked or found.is_directed or row_sums_differ(self.covariance)
-
-    @cached_property
-    def follows_dynamics(self) -> bool:
-        """Whether they are needed, or else say more about the links than the covariance does."""
-        found = self.transition
-        return self.needs_dynamics or (found is not None and found.explains_more_than_kicks)
+        # Weighting the frequencies hides dynamics from the test. That step runs only where there
+        # are dynamics, so it counts as a pass.
+        weighted = self.steps.find(Frequencies) is not None
+        return self._has_short_runs or weighted or nodes_lead_each_other(rows)
 
     @property
-    def _is_restarted(self) -> bool:
-        runs = len(self.readings[0].runs) if self.readings else 1
-        return self.steps.dependent and self.whole.survey.rows < _SHORT_RUN * runs
-
-    def warn_of_doubts(self) -> None:
-        for doubt in self.doubts:
-            warn(doubt)
-
-    @cached_property
-    def gram(self) -> Gram | None:
-        return gram_in_memory(self.covariance)
-
-    @cached_property
-    def is_discrete(self) -> bool:
-        """Whether many nodes are flags, ratings or low counts."""
-        if self.readings is None:
-            return False
-        table, columns = self.readings
-        rows = next(table.blocks(_TIE_ROWS, self.runner))
-        return bool(has_ties(copy_rows(columns, rows)).mean() > _DISCRETE_SHARE)
-
-    @cached_property
-    def flag_rates(self) -> Array | None:
-        """For each member with two values, the share of the higher one. None if no two have."""
-        if self.readings is None or not self.covariance.center:
-            return None
-        table, columns = self.readings
-        runs = table.stretches(_RATE_ENTRIES // len(columns), self.runner)
-        rows = np.concatenate([self.steps.read(copy_rows(columns, run)) for run in runs])
-        lows, highs = (np.sum(rows == end.reduce(rows), axis=0) for end in (np.fmin, np.fmax))
-        flags = (lows + highs == np.sum(~np.isnan(rows), axis=0)) & (lows > 0)
-        rates = np.where(flags, highs / np.maximum(lows + highs, 1), np.nan)[self.members]
-        return rates if np.count_nonzero(flags[self.members]) > 1 else None
-
-    def eigenpairs(self, count: int | None, rng: np.random.Generator) -> Eigenpairs:
-        """The leading ones, roughly. The first call finds them: enough for `count` classes."""
-        if "_eigenpairs" not in vars(self):
-            covariance = self.covariance
-            width = count or min(MOST_CLASSES + 2, covariance.size, covariance.survey.rows)
-            found = leading_eigenpairs(covariance, width, rng, passes=_QUICK_PASSES)
-            vars(self)["_eigenpairs"] = found
-        return vars(self)["_eigenpairs"]
+    def _has_short_runs(self) -> bool:
+        """Whether the rows are many transients from a start, and so not stationary."""
+        runs = 1 if self.readings is None else len(self.readings.table.runs)
+        return self.steps.dependent and self.all_nodes.survey.rows < _SHORT_RUN * runs
 
     @property
     def is_rescaled(self) -> bool:
         return self.gains is not None or any(step.changes_scale for step in self.steps.all)
 
-    def with_strays(self) -> "Recording":
-        everyone = np.arange(self.whole.size)
-        if len(self.members) == len(everyone):
+    def with_all_nodes(self) -> "Recording":
+        """Return the recording with the uncorrelated nodes among its members, at a gain of 1."""
+        n = self.all_nodes.size
+        if len(self.members) == n:
             return self
-        if self.gains is None:
-            return replace(self, covariance=self.whole, members=everyone)
-        gains = np.ones(len(everyone))
-        gains[self.members] = self.gains
-        covariance = self.whole.rescaled(everyone, 1 / gains)
-        return replace(self, covariance=covariance, members=everyone, gains=gains)
+        gains = None
+        if self.gains is not None:
+            gains = np.ones(n)
+            gains[self.members] = self.gains
+        return replace(self, members=np.arange(n), gains=gains)
+
+    def warn_of_doubts(self) -> None:
+        for doubt in self.doubts:
+            warn(doubt)
 
 
-def _read(columns: Array, steps: Steps, block: Block) -> Array:
-    return steps.keeping_time(copy_rows(columns, block))
+def _undetermined_dynamics(n: int) -> ValueError:
+    cause = "they are too many"
+    if budget.can_decompose(n):
+        cause = (
+            "that takes twice as many complete pairs of consecutive rows as nodes, and no node "
+            "that is a copy or a sum of others"
+        )
+    return ValueError(
+        f"dynamics=True cannot fit how {n:,} nodes follow each other: {cause}; pass "
+        'dynamics="auto" to use the covariance where that is so'
+    )
+
+
+def record_table(
+    table: Table, center: bool, plan: Plan | None, runner: Runner, dynamics: bool | None = False
+) -> Recording:
+    """Prepare a table by the `plan`. With none, the signals are taken as they are."""
+    warn_if_covariance(table)
+    report = {}
+    if plan is not None or dynamics:
+        runs = [_in_time_order(run) for run in table.runs]
+        if any(new is not old for new, old in zip(runs, table.runs, strict=True)):
+            table = join(runs)
+            report["order"] = "sorted the rows by their times"
+
+    scan = scan_table(table, runner, probe=plan is not None)
+    readings = Readings(table, usable_columns(scan.profile, table.nodes))
+    prepared = None
+    steps = Steps()
+    if plan is not None and needs_preparing(table, scan.probe):
+        prepared, steps = prepare_table(table, scan, readings.columns, center, plan, runner)
+    row_sums = None
+    if prepared is None:
+        observations = Observations.of(table, survey_of(scan, readings.columns), center, runner)
+        row_sums = _probed_row_sums(scan.probe, observations)
+    else:
+        observations = Observations.scanned(
+            prepared, np.arange(len(prepared.nodes)), center, runner
+        )
+        if not observations.survey.deviation.any():
+            raise ValueError(
+                "every column is constant once its wild readings are taken for gaps; pass "
+                "preprocess=False if those are true values"
+            )
+    report |= steps.describe(observations.nodes)
+
+    effective_share = steps.effective_share
+    if scan.probe is not None:
+        if not observations.is_decomposable:
+            _warn_of_shared_gaps(scan.probe)
+        different = _count_different_rows(scan.probe)
+        if different < (1 - _REPEATED_SHARE) * observations.survey.rows:
+            effective_share *= different / observations.survey.rows
+            report["repeated rows"] = f"counted only the {different:,} different rows as evidence"
+            warn(
+                f"only {different:,} of the {scan.profile.rows:,} rows are different, so the "
+                "repeated ones add nothing"
+            )
+    observations = replace(observations, effective_share=effective_share)
+
+    fit_nodes = plan is not None and not plan.nodes_alike
+    recording = record_observations(observations, report, fit_nodes, row_sums)
+    doubts = recording.doubts
+    if plan is not None and plan.filter_in_time and steps.dependent_share < 1:
+        doubts += (STILL_DEPENDENT,)
+    return replace(
+        recording, steps=steps, doubts=doubts, runner=runner, dynamics=dynamics, readings=readings
+    )
+
+
+def record_observations(
+    observations: Observations,
+    report: dict[str, str],
+    fit_nodes: bool,
+    row_sums: Array | None = None,
+) -> Recording:
+    """Finish the preparation with the steps on nodes. The `report` is that of the steps on rows."""
+    report = report | _report_shared_gaps(observations)
+    if not fit_nodes:
+        return Recording(observations, np.arange(observations.size), report=report)
+
+    members, gains = fit_node_steps(observations, row_sums)
+    nodes = observations.nodes
+    doubts: tuple[str, ...] = ()
+    if len(members) < len(nodes):
+        names = listing([nodes[i] for i in np.delete(np.arange(len(nodes)), members)], most=20)
+        report["stray nodes"] = f"set aside nodes that are correlated with no other: {names}"
+        doubts = (f"these nodes are correlated with no other, so they belong to no class: {names}",)
+    if gains is not None:
+        least = f"{gains.min():.3g} ({nodes[members[gains.argmin()]]!r})"
+        most = f"{gains.max():.3g} ({nodes[members[gains.argmax()]]!r})"
+        report["gains"] = f"divided each node by its gain, from {least} to {most}"
+    return Recording(observations, members, gains, report=report, doubts=doubts)
+
+
+def _in_time_order(table: Table) -> Table:
+    """Sort the rows by their times. A model of cause and effect needs the oldest first."""
+    times = table.times
+    if times is None or not np.any(times[1:] < times[:-1]):
+        return table
+    if isinstance(table, LocalTable) and len(np.unique(times)) == len(times):
+        return replace(table, values=table.values[np.argsort(times)], times=None)
+    warn(
+        "the rows' times repeat and are out of order, and are taken as they stand; drop duplicate "
+        "rows and sort them, or pass separate recordings as a list"
+    )
+    return table
+
+
+def _probed_row_sums(probe: Probe | None, observations: Observations) -> Array | None:
+    """Return the covariance's row sums if the first pass has found them, which spares another."""
+    if probe is None or probe.with_total is None:
+        return None
+    products = probe.with_total
+    if observations.center:
+        products = products - observations.survey.mean * observations.survey.mean.sum()
+    return products / observations.unit**2
+
+
+def _count_different_rows(probe: Probe) -> int:
+    """Count them. Flags and ratings repeat by chance, so there only whole copies are discounted."""
+    _, repeats = np.unique(probe.row_prints, return_counts=True)
+    if repeats.max() > 1 and has_ties(probe.rows).mean() > 1 / 2:
+        return len(probe.row_prints) // int(np.gcd.reduce(repeats))
+    return len(repeats)
+
+
+def _report_shared_gaps(observations: Observations) -> dict[str, str]:
+    """Say whether nodes miss rows together. Warn of pairs that share no row, or refuse."""
+    survey = observations.survey
+    if observations.size > 1 and survey.readings.sum() == survey.rows:
+        raise ValueError(
+            "no two nodes have a reading in the same row, so they cannot be compared; align the "
+            "series on one index (time zones, time stamps), for example by resampling them"
+        )
+    if observations.shared_rows is None:
+        return {}
+    report = {"shared gaps": "nodes miss rows together; compared each pair on the rows it shares"}
+    apart = np.argwhere(np.triu(observations.shared_rows == 0, 1))
+    if len(apart):
+        nodes = observations.nodes
+        examples = listing([(nodes[i], nodes[j]) for i, j in apart[:3]])
+        pairs = f"some pairs of nodes share no row ({len(apart):,} in all), such as {examples}"
+        report[PAIRS_APART] = pairs
+        warn(
+            f"{pairs}, so they are compared only through other nodes; if their series cover the "
+            "same period, align them on one index (time zones, time stamps) first"
+        )
+    return report
+
+
+def _warn_of_shared_gaps(probe: Probe) -> None:
+    """Look for them in the probe of a table that is too large to correct for them."""
+    seen = ~np.isnan(probe.rows)
+    seen = seen[seen.any(axis=1)].astype(np.float32)
+    if len(seen) and gaps_are_shared(seen.T @ seen, len(seen)):
+        warn(
+            "nodes miss rows together, and there are too many nodes to correct for that pair by "
+            "pair; the gaps may show as classes, so keep the rows that most nodes share"
+        )

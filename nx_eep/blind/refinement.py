@@ -1,10 +1,10 @@
 """The exact classes of an unseen graph, by colour refinement from signals."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
 
 import networkx as nx
 import numpy as np
+from scipy.special import fdtrc
 
 from nx_eep._errors import warn
 from nx_eep._inputs.options import (
@@ -20,12 +20,11 @@ from nx_eep._inputs.partitions import read_assignment, write_partition
 from nx_eep._inputs.signals import read_signals
 from nx_eep._runner import serial_blas
 from nx_eep._typing import Array, Node, Partition, Seed, Signals
-from nx_eep.blind.inference.classed import classes_of
-from nx_eep.blind.intake import take_table
-from nx_eep.blind.preprocessing.steps import Plan
-
-if TYPE_CHECKING:
-    from nx_eep.blind.moments.pairs import PairTests
+from nx_eep.blind.inference.given import classes_of
+from nx_eep.blind.inference.pairs import PairTests, pair_tests
+from nx_eep.blind.models.symmetry import refine
+from nx_eep.blind.preprocessing.plan import Plan
+from nx_eep.blind.recording import record_table
 
 _MATRICES = 9  # n x n doubles, held at once when nearly every node is alone
 _ALONE_SHARE = 0.9  # of the nodes; real graphs with symmetry leave up to three quarters alone
@@ -100,60 +99,61 @@ def blind_eep_refinement(
     >>> classes == nx_eep.coarsest_equitable_partition(G)
     True
     """
-    from nx_eep.blind.models.symmetry import pair_tests, refine  # slow to import
-
     if not read_number(alpha, "alpha", positive=True) < 1:
         raise ValueError(f"alpha is a probability, and must be below 1, not {alpha!r}")
     read_seed(seed)
-    center, runner = read_flag(center, "center"), read_runner(n_jobs, progress)
-    plan = Plan(even=True, alike=True) if read_preprocess(preprocess) else None
+    center = read_flag(center, "center")
+    runner = read_runner(n_jobs, progress)
+    plan = Plan(equal_rows=True, nodes_alike=True) if read_preprocess(preprocess) else None
     table = read_signals(signals, nodelist, signal)
     graph = signals if isinstance(signals, nx.Graph) else None
     assignment = None if initial is None else read_assignment(initial, graph)
     size = _MATRICES * 8 * len(table.nodes) ** 2
     require_memory(size, f"refining {len(table.nodes):,} nodes", "pass fewer nodes")
     with serial_blas():
-        recording = take_table(table, center, plan, runner, read_switch(dynamics, "dynamics"))
-        nodes = recording.whole.nodes
+        recording = record_table(table, center, plan, runner, read_switch(dynamics, "dynamics"))
+        nodes = recording.all_nodes.nodes
         start = None if assignment is None else classes_of(table, assignment, nodes).labels
         tests = pair_tests(recording)
         labels = refine(tests, start, float(alpha), runner)
-    if not recording.follows_dynamics:
-        recording.warn_of_doubts()
+        if recording.preferred_transition() is None:
+            recording.warn_of_doubts()
     _warn_of_doubts(tests, labels, start)
     return write_partition(nodes, labels)
 
 
-def _warn_of_doubts(tests: list["PairTests"], labels: Array, start: Array | None) -> None:
-    n, rows = len(labels), tests[0].freedom
+def _warn_of_doubts(tests: list[PairTests], labels: Array, start: Array | None) -> None:
+    n = len(labels)
+    rows = tests[0].freedom
     if rows <= n:
         warn(
             f"the signals are worth only {rows:,.0f} independent rows for {n:,} nodes, so the "
             "classes are likely far too coarse; record several times as many rows as nodes"
         )
     alone = np.count_nonzero(np.bincount(labels) == 1)
-    if alone > _ALONE_SHARE * n > 1 and (start is None or start.max() < labels.max()):
+    has_split = start is None or start.max() < labels.max()
+    if n > 1 and alone > _ALONE_SHARE * n and has_split:
         warn(
             f"{alone:,} of the {n:,} nodes are alone in their class: the signals show little or no "
             "symmetry, or the nodes differ in noise or gain; blind_eep_extraction finds groups"
         )
-    elif len(tests) > 1 and n > 1 and _row_sums_pvalue(*tests) < _FALSE_ALARM:
+    elif n > 1 and len(tests) > 1 and _row_sums_pvalue(*tests) < _FALSE_ALARM:
         warn(
             "the covariance has unequal row sums, which no filter of a Laplacian gives; if that is "
             "because the nodes differ in noise or gain, symmetric nodes may have been parted"
         )
 
 
-def _row_sums_pvalue(direct: "PairTests", inverse: "PairTests") -> float:
-    """Regress the sum of all nodes on their differences: an F test, and the largest t."""
-    from scipy.special import fdtrc
+def _row_sums_pvalue(direct: PairTests, inverse: PairTests) -> float:
+    """Test equal row sums, by regressing the sum of all nodes on their differences.
 
-    n, weights = len(direct.matrix), inverse.matrix.sum(axis=1)
-    freedom, inflation = direct.freedom - n + 1, inverse.inflation
-    overall = (direct.matrix.sum() * weights.sum() / n**2 - 1) / (n - 1) / inflation.mean()
-    single = (weights - weights.mean()) ** 2 / inverse.matrix.diagonal() / weights.sum() / inflation
-    pvalues = (
-        fdtrc(n - 1, freedom, freedom * overall),
-        n * fdtrc(1, freedom, freedom * single.max()),
-    )
-    return float(2 * min(pvalues))
+    An F test of the whole regression and a test of its largest coefficient share the p-value.
+    """
+    n = len(direct.matrix)
+    freedom = direct.freedom - n + 1
+    weights = inverse.matrix.sum(axis=1)
+    explained_ratio = direct.matrix.sum() * weights.sum() / n**2 - 1
+    overall = freedom * explained_ratio / (n - 1) / inverse.inflation.mean()
+    variances = inverse.matrix.diagonal() * weights.sum() * inverse.inflation / freedom
+    largest = np.max((weights - weights.mean()) ** 2 / variances)
+    return float(2 * min(fdtrc(n - 1, freedom, overall), n * fdtrc(1, freedom, largest)))

@@ -1,17 +1,19 @@
 """A fit on one screen, in plain words."""
 
 from textwrap import shorten, wrap
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
+from scipy import sparse
 
-from nx_eep._typing import Node
-
-if TYPE_CHECKING:
-    from nx_eep.blind.estimator import BlindEEP
+from nx_eep._floats import TINY
+from nx_eep._typing import Array, Node
+from nx_eep.blind.models.proposal import Proposal
+from nx_eep.blind.pipeline import Extraction
+from nx_eep.blind.statistics import row_products
 
 _WIDTH = 100  # characters
-_MOST_CLASSES, _MOST_STEPS, _MOST_LOSERS = 10, 6, 3  # lines, so that the whole stays under 40
+_MOST_CLASSES = 10  # lines, and half as many for each other list, so that the whole stays under 40
 _NAME_LENGTH = 24  # characters, so that a class's line holds at least two names
 _DOUBTFUL = 2 / 3  # of confidence: the node's class is then under twice as likely as all others
 _VERDICTS = {
@@ -40,110 +42,179 @@ class Summary(str):
         return str(self)
 
 
-def summarize(model: "BlindEEP") -> Summary:
-    title = f"{_classes(model.n_clusters_)} among {len(model.partition_):,} nodes"
-    if record := model._record:  # estimators from earlier versions have none
+class Fit(Protocol):
+    """The results of an estimator."""
+
+    n_clusters: int | None
+    n_clusters_: int
+    partition_: dict[Node, int]
+    confidence_: dict[Node, float]
+    signs_: dict[Node, int]
+    evidence_: dict[int, float]
+    preprocessing_: dict[str, str]
+
+    @property
+    def verdict_(self) -> str: ...
+
+
+def record_of(found: Extraction, *, given: bool) -> dict[str, Any]:
+    """Return what else a summary needs of a fit, in plain containers so that pickles last."""
+    recording = found.recording
+    decision = found.decision
+    rows = recording.all_nodes.survey.rows
+    if recording.readings is not None:
+        rows = recording.readings.table.count_rows(recording.runner)
+    checks = decision.proposal.checks
+    return {
+        "rows": int(rows),
+        "given": given,
+        "model": decision.proposal.model,
+        "checks": {name: (bool(check), check.finding) for name, check in checks.items()},
+        "losers": {each.model: (each.count, _reason(each)) for each in decision.rejected},
+        "typicality": _typicality(found),
+    }
+
+
+def _reason(rejected: Proposal) -> str:
+    failed = [check.finding for check in rejected.checks.values() if not check]
+    return failed[0] if failed else "another model made a stronger claim"
+
+
+def _typicality(found: Extraction) -> Array:
+    """Return each node's covariance with its class, in standard units, or -inf if it has none."""
+    recording = found.recording
+    covariance = recording.covariance
+    proposal = found.decision.proposal
+    n = covariance.size
+    labels = proposal.labels[recording.members]
+    weights = 1 / covariance.deviations
+    if proposal.signs is not None:
+        weights *= proposal.signs[recording.members]
+    classes = sparse.csr_array((weights, labels, np.arange(n + 1)))
+    if recording.is_small:
+        with_class = (classes.T @ covariance.matrix())[labels, np.arange(n)]
+    else:  # the leading eigenpairs spare a pass over the table
+        loadings = found.leading.vectors * np.sqrt(np.maximum(found.leading.values, TINY))
+        with_class = row_products((classes.T @ loadings)[labels], loadings)
+    typicality = np.full(len(found.nodes), -np.inf)
+    typicality[recording.members] = with_class * weights
+    return typicality
+
+
+def summarize(fit: Fit, record: dict[str, Any], columns: list[Node]) -> Summary:
+    """Describe a fit to these `columns`. The `record` is empty if an earlier version made it."""
+    title = f"{_classes(fit.n_clusters_)} among {len(fit.partition_):,} nodes"
+    if record:
         title += f", from {record['rows']:,} rows"
     parts = [
-        [title, *_verdict(model, record), _count(model, record)],
-        _table(model, record),
-        [*_nodes_to_note(model), *_preprocessing(model.preprocessing_)],
+        [title, *_verdict(fit, record), _count(fit, record)],
+        _table(fit, record),
+        [*_nodes_to_note(fit, columns), *_preprocessing(fit.preprocessing_)],
     ]
     return Summary("\n\n".join("\n".join(lines) for lines in parts))
 
 
-def _verdict(model: "BlindEEP", record: dict[str, Any]) -> list[str]:
-    lines = [f"Verdict {model.verdict_!r}: {_VERDICTS[model.verdict_]}."]
-    if "model" not in record:
-        return [
-            *lines,
-            "An earlier version made this fit and kept no checks; fit again to see them.",
-        ]
+def _verdict(fit: Fit, record: dict[str, Any]) -> list[str]:
+    lines = [f"Verdict {fit.verdict_!r}: {_VERDICTS[fit.verdict_]}."]
+    if not record:
+        lines.append("An earlier version made this fit and kept no checks; fit again to see them.")
+        return lines
     lines.append(f"Found by {_MODELS[record['model']]}" + (":" if record["checks"] else "."))
     for name, (passed, finding) in record["checks"].items():
         lines.append(_line(f"{'passed' if passed else 'failed'} '{name}': {finding}"))
-    if losers := list(record["losers"].items())[-_MOST_LOSERS:]:
+    if record["losers"]:
         lines.append("Not chosen:")
-    for name, (count, reason) in losers:
+    for name, (count, reason) in record["losers"].items():
         lines.append(_line(f"{name} model, {_classes(count)}: {reason}"))
     return lines
 
 
-def _count(model: "BlindEEP", record: dict[str, Any]) -> str:
-    scores, count = dict(model.evidence_), model.n_clusters_
-    if record.get("given", model.n_clusters is not None):
+def _count(fit: Fit, record: dict[str, Any]) -> str:
+    if record.get("given", fit.n_clusters is not None):
         return "The number of classes was given."
-    own = scores.pop(count, 0.0)
-    if not scores:
+    others = dict(fit.evidence_)
+    own = others.pop(fit.n_clusters_, 0.0)
+    if not others:
         return "No other number of classes was possible."
-    second = max(scores, key=scores.__getitem__)
-    if model.verdict_ == "none":
+    second = max(others, key=others.__getitem__)
+    if fit.verdict_ == "none":
         return f"No number of classes passed the checks; the best try had {second}."
-    why = "scores best" if own >= scores[second] else "is the fewest with nearly the best score"
-    best, next_best = f"{count} {why} ({_score(own)})", f"{second} ({_score(scores[second])})"
-    return f"Number of classes: {best}; next is {next_best}."
+    why = "scores best" if own >= others[second] else "is the fewest with nearly the best score"
+    return (
+        f"Number of classes: {fit.n_clusters_} {why} ({_score(own)}); "
+        f"next is {second} ({_score(others[second])})."
+    )
 
 
-def _table(model: "BlindEEP", record: dict[str, Any]) -> list[str]:
-    nodes, labels = list(model.partition_), np.array(list(model.partition_.values()))
-    confidence, sizes = np.array(list(model.confidence_.values())), np.bincount(labels)
-    order = np.lexsort((-record.get("typicality", confidence), confidence < _DOUBTFUL))
+def _table(fit: Fit, record: dict[str, Any]) -> list[str]:
+    """Return a line for each of the largest classes."""
+    nodes = list(fit.partition_)
+    labels = np.array(list(fit.partition_.values()))
+    confidence = np.array(list(fit.confidence_.values()))
+    sizes = np.bincount(labels)
+    most_typical_first = np.lexsort((-record.get("typicality", confidence), confidence < _DOUBTFUL))
     shown = np.sort(np.argsort(-sizes, kind="stable")[:_MOST_CLASSES])
     lines = ["class    nodes  confidence  most typical members"]
     for k in shown:
-        members = order[labels[order] == k]
+        members = most_typical_first[labels[most_typical_first] == k]
         start = f"{k:5}{sizes[k]:9,}{confidence[members].mean():12.2f}  "
-        lines.append(start + _names([_name(nodes[i]) for i in members[:5]], _WIDTH - len(start)))
-    if len(rest := np.delete(sizes, shown)):
+        names = [_name(nodes[i]) for i in members[:5]]
+        lines.append(start + ", ".join(_that_fit(names, _WIDTH - len(start))))
+    rest = np.delete(sizes, shown)
+    if len(rest):
         lines.append(f"and {len(rest):,} more, none larger, with {rest.sum():,} nodes in all")
     return lines
 
 
-def _nodes_to_note(model: "BlindEEP") -> list[str]:
-    confidence, lines = model.confidence_, []
-    doubtful = sorted(
-        (v for v, c in confidence.items() if c < _DOUBTFUL), key=confidence.__getitem__
-    )
-    kinds = {
-        "Doubtful nodes": doubtful,
-        "Reversed nodes": [node for node, sign in model.signs_.items() if sign < 0],
-        "Columns left out": [column for column in model._columns if column not in confidence],
-    }
-    for kind, nodes in kinds.items():
-        start = f"{kind} ({len(nodes):,}): "
-        names = [
-            _name(v) + (f" ({confidence[v]:.2f})" if nodes is doubtful else "") for v in nodes[:30]
-        ]
-        if nodes:
-            listed = _names(names, _WIDTH - len(start) - len(", ..."))
-            lines.append(start + listed + ", ..." * (listed != ", ".join(names)))
-        elif kind != "Columns left out":
-            lines.append(f"{kind}: none")
+def _nodes_to_note(fit: Fit, columns: list[Node]) -> list[str]:
+    confidence = fit.confidence_
+    doubtful = [node for node in confidence if confidence[node] < _DOUBTFUL]
+    doubtful.sort(key=confidence.__getitem__)
+    reversed_nodes = [node for node, sign in fit.signs_.items() if sign < 0]
+    left_out = [column for column in columns if column not in confidence]
+    lines = [
+        _listing("Doubtful nodes", [f"{_name(v)} ({confidence[v]:.2f})" for v in doubtful]),
+        _listing("Reversed nodes", list(map(_name, reversed_nodes))),
+    ]
+    if left_out:
+        lines.append(_listing("Columns left out", list(map(_name, left_out))))
     return lines
 
 
+def _listing(kind: str, names: list[str]) -> str:
+    """Return one line with the number of `names`, and as many of them as fit."""
+    if not names:
+        return f"{kind}: none"
+    start = f"{kind} ({len(names):,}): "
+    shown = _that_fit(names, _WIDTH - len(start) - len(", ..."))
+    if len(shown) < len(names):
+        shown.append("...")
+    return start + ", ".join(shown)
+
+
 def _preprocessing(steps: dict[str, str]) -> list[str]:
+    """Return the steps in full, or shortened, or by name alone, whichever first is few lines."""
     if not steps:
         return ["Preprocessing: none"]
+    most_lines = _MOST_CLASSES // 2 + 1
     lines = [line for name, text in steps.items() for line in _wrapped(f"{name}: {text}")]
-    if len(lines) > _MOST_STEPS:
+    if len(lines) > most_lines:
         lines = [_line(f"{name}: {text}") for name, text in steps.items()]
-    if len(lines) > _MOST_STEPS:
+    if len(lines) > most_lines:
         lines = _wrapped(f"{', '.join(steps)} (preprocessing_ has a sentence on each)")
     return ["Preprocessing:", *lines]
 
 
 def _name(node: Node) -> str:
-    """On one line, and with nothing that a terminal would obey."""
+    """Return a node's name on one line, and with nothing that a terminal would obey."""
     text = "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(node))
     return text if len(text) <= _NAME_LENGTH else text[: _NAME_LENGTH - 3] + "..."
 
 
-def _names(names: list[str], room: int) -> str:
-    """As many as fit."""
-    return ", ".join(
-        names[: np.count_nonzero(np.cumsum([len(name) + 2 for name in names]) <= room + 2)]
-    )
+def _that_fit(names: list[str], room: int) -> list[str]:
+    """Return the first `names`, as many as fit into `room` characters with commas between them."""
+    ends = np.cumsum([len(name) + 2 for name in names]) - 2
+    return names[: np.count_nonzero(ends <= room)]
 
 
 def _line(text: str) -> str:

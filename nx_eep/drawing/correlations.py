@@ -12,9 +12,11 @@ from nx_eep._inputs.options import read_flag, read_preprocess, read_runner
 from nx_eep._inputs.partitions import Classes, read_assignment
 from nx_eep._runner import serial_blas
 from nx_eep._typing import Array, Node, Partition, Signals
-from nx_eep.blind.inference.classed import classes_of, read_table_and_partition, take_classed
+from nx_eep.blind.inference.given import classes_of, read_table_and_partition
 from nx_eep.blind.moments.covariance import Covariance
-from nx_eep.blind.preprocessing.steps import EXTRACTION_PLAN
+from nx_eep.blind.moments.estimates import estimate_covariance
+from nx_eep.blind.preprocessing.plan import EXTRACTION_PLAN
+from nx_eep.blind.recording import record_table
 from nx_eep.drawing.ordering import reversed_nodes, similar_together
 from nx_eep.drawing.style import (
     box_in_points,
@@ -86,18 +88,23 @@ def draw_correlations(
     levels = _as_levels(partition)
     table, assignment = read_table_and_partition(signals, levels[-1], nodelist, signal)
     with serial_blas():
-        recording, _, classes = take_classed(table, assignment, center, plan, read_runner(n_jobs))
+        recording = record_table(table, center, plan, read_runner(n_jobs))
+        observations = recording.all_nodes
+        classes = classes_of(table, assignment, observations.nodes)
+        recording.warn_of_doubts()
         coarser = [classes_of(table, read_assignment(each), classes.nodes) for each in levels[:-1]]
         order = _nested_order([*coarser, classes])
-        covariance, n = recording.whole, len(order)
+        n = len(order)
+        hold = n <= _MOST_CELLS or observations.is_decomposable
+        covariance = estimate_covariance(observations, hold=hold)
         signs = np.ones(n)
-        if n <= _MOST_CELLS or covariance.is_decomposable:
-            correlation = covariance.matrix / np.outer(*[covariance.deviations] * 2)
+        if hold:
+            correlation = covariance.correlation()
             for members in _runs(order, classes):
                 block = correlation[np.ix_(order[members], order[members])]
                 signs[order[members]] = own = reversed_nodes(block, covariance.samples)
                 order[members] = order[members][similar_together(block * own * own[:, None])]
-        cells = _mean_correlations(covariance, order, signs)
+        cells = _mean_correlations(covariance, observations.shared_rows, order, signs)
 
     side = max(5.8, 0.102 * n) if n <= _MOST_NAMED else 5.8
     longest = max(len(str(name)) for name in (classes.nodes if n <= _MOST_NAMED else classes.names))
@@ -157,13 +164,15 @@ def _colour_scale(cells: Array, has_norm: bool) -> dict[str, Any]:
     return {"cmap": colours} | ({} if has_norm else limits)
 
 
-def _mean_correlations(covariance: Covariance, order: Array, signs: Array) -> Array:
+def _mean_correlations(
+    covariance: Covariance, shared_rows: Array | None, order: Array, signs: Array
+) -> Array:
     """Between runs of the nodes in `order`, without each node's correlation with itself."""
     n, scale = covariance.size, signs / covariance.deviations
     if n <= _MOST_CELLS:
-        matrix = np.clip(covariance.matrix * np.outer(scale, scale), -1, 1)
-        if covariance.shared_rows is not None:
-            matrix[covariance.shared_rows == 0] = np.nan
+        matrix = np.clip(covariance.matrix() * np.outer(scale, scale), -1, 1)
+        if shared_rows is not None:
+            matrix[shared_rows == 0] = np.nan
         return matrix[np.ix_(order, order)]
     count = -(-n // -(-n // _MOST_CELLS))
     run = np.empty(n, dtype=np.intp)

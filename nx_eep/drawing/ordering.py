@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from nx_eep._search.eigenpairs import largest_eigenpairs
 from nx_eep._typing import Array
-from nx_eep.blind.moments.gram import top_eigenpairs
 
 _MOST_OPTIMAL = 300  # nodes; the optimal order of the leaves takes cubic time
 _REVERSED_ERRORS = 4.0  # standard errors by which a node must oppose the rest of its class
@@ -14,7 +14,7 @@ _REVERSED_SHARE = 0.25
 def reversed_nodes(correlation: Array, samples: float) -> Array:
     """-1 for each node that opposes the class's first principal component, and otherwise 1."""
     size = len(correlation)
-    component = top_eigenpairs(correlation, 1).vectors[:, 0]
+    component = largest_eigenpairs(correlation, 1).vectors[:, 0]
     ties = (correlation - np.eye(size)) @ component * (np.sign(component.sum()) or 1)
     least = max(
         _REVERSED_ERRORS * np.sqrt(component @ correlation @ component / samples),

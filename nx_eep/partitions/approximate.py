@@ -11,16 +11,15 @@ from nx_eep._inputs.graphs import read_graph
 from nx_eep._inputs.options import read_choice, read_count, read_runner, read_seed, require_memory
 from nx_eep._inputs.partitions import write_partition
 from nx_eep._runner import Runner, serial_blas
-from nx_eep._search.descent import Scored, descend
-from nx_eep._search.directed import search_links
 from nx_eep._search.dispersion import DispersionEnergy
-from nx_eep._search.extreme import lowest_eigenpairs
-from nx_eep._search.invariant import invariant_partitions
-from nx_eep._search.links import LinkEnergy
+from nx_eep._search.eigenpairs import Eigenpairs, lowest_eigenpairs
+from nx_eep._search.links import LinkEnergy, search_links
+from nx_eep._search.local import Scored, descend
 from nx_eep._search.rounding import kmeans, one_hot, unit_rows, without_empty_classes
-from nx_eep._search.starts import DirectedStarts, end_embeddings, mixed_embeddings, step_embeddings
+from nx_eep._search.starts import LinkSpectra, end_embeddings, invariant_partitions, step_embeddings
 from nx_eep._typing import Array, Node, Seed, Weight
 
+_PROPORTIONS = 4  # of top and bottom eigenvectors; a descent mends one that is slightly off
 _WHOLE_SPECTRUM = 2000  # nodes: a dense eigendecomposition takes about a second
 _FEW_WANTED = 5  # iterating pays for at most one eigenvector in this many
 _ROUGH = 1e-3  # residual of an eigenvector that only has to give a start
@@ -180,7 +179,7 @@ def _starts(adjacency: sparse.csr_array, count: int, rng: np.random.Generator) -
     n = adjacency.shape[0]
     if n <= _WHOLE_SPECTRUM and (adjacency != adjacency.T).nnz:
         links = np.minimum(abs(adjacency).toarray(), _HEAVY) * ~np.eye(n, dtype=bool)
-        yield search_links(LinkEnergy(links, count), DirectedStarts(links), rng).labels
+        yield search_links(LinkEnergy(links), LinkSpectra(links), count, rng).labels
     for embedding in _embeddings(adjacency, count - 1):
         yield kmeans(embedding, count, rng, restarts=_RESTARTS if n <= _WHOLE_SPECTRUM else 0)
     # Classes that link alike may differ only in degree.
@@ -217,11 +216,19 @@ def _embeddings(adjacency: sparse.csr_array, width: int) -> Iterator[Array]:
         return values[keep], vectors[:, keep]
 
     values, vectors = spectrum(sparse.csr_array(scale @ links @ scale))
-    yield from end_embeddings(values, vectors, width)
+    yield from end_embeddings(Eigenpairs(values, vectors), width)
     yield unit_rows(vectors[:, -width:])
-    yield from mixed_embeddings(vectors, width)
+    yield from _mixed_embeddings(vectors, width)
     values, vectors = spectrum(sparse.diags_array(links.sum(axis=1)) - links)
-    yield from end_embeddings(values, vectors, width)
+    yield from end_embeddings(Eigenpairs(values, vectors), width)
     if n <= _WHOLE_SPECTRUM:
         yield from step_embeddings(vectors, width)
         yield from (one_hot(each, width + 1) for each in invariant_partitions(vectors, width + 1))
+
+
+def _mixed_embeddings(vectors: Array, width: int) -> Iterator[Array]:
+    """Yield `width` eigenvectors, some from each end of the spectrum, in a few proportions."""
+    if width == 1:
+        return
+    for low in np.unique(np.linspace(1, width - 1, _PROPORTIONS).round()).astype(int):
+        yield np.hstack([vectors[:, :low], vectors[:, low - width :]])

@@ -9,7 +9,7 @@ from nx_eep._inputs.graphs import Arcs, read_undirected_graph
 from nx_eep._inputs.options import DENSE_LIMIT, read_count, require_memory
 from nx_eep._inputs.partitions import Classes, read_graph_partition
 from nx_eep._runner import serial_blas
-from nx_eep._search.extreme import lowest_eigenpairs
+from nx_eep._search.eigenpairs import lowest_eigenpairs
 from nx_eep._typing import Array, Node, Partition, Weight
 from nx_eep.partitions.checks import require_eep
 from nx_eep.partitions.counts import ClassCounts, class_counts

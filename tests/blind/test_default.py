@@ -6,8 +6,8 @@ import pytest
 from reference import as_table, blocks, class_table, clear_case, recording_of, with_gaps
 
 import nx_eep
-from nx_eep.blind import choice
-from nx_eep.blind.models.exact.model import propose_exact
+from nx_eep.blind import route
+from nx_eep.blind.models.exact.model import search_covariance
 
 HARD = {
     "sparse": ([80] * 3, 1, 6, "strong", 0.01, 400),
@@ -58,7 +58,6 @@ def test_nested_levels_give_the_finest(method):
         ((30, 300), True),
     ],
 )
-@pytest.mark.usefixtures("short_search")
 def test_noise_is_one_class_and_gets_a_warning(shape, uneven):
     rng = np.random.default_rng(0)
     noise = rng.standard_normal(shape) * (rng.uniform(1, 3, shape[1]) if uneven else 1)
@@ -76,7 +75,6 @@ def test_a_graph_without_classes_gets_a_warning():
         nx_eep.blind_eep_extraction(signals, 3, seed=0)
 
 
-@pytest.mark.usefixtures("short_search")
 def test_confidence_is_calibrated():
     excess = []
     for seed in range(6):
@@ -100,7 +98,6 @@ def test_gaps_cost_no_more_than_half_the_rows(case):
     assert gappy >= halved - 0.03 > 0.9
 
 
-@pytest.mark.usefixtures("short_search")
 def test_groups_that_are_no_exact_eep_are_still_found():
     G = nx.stochastic_block_model([70] * 3, 0.1 * np.eye(3) + 0.006, seed=0)
     table = as_table(nx_eep.low_pass_signals(G, 800, noise=0.01, seed=0))
@@ -110,7 +107,6 @@ def test_groups_that_are_no_exact_eep_are_still_found():
     assert nx_eep.matched_accuracy(blocks(G), model.partition_) >= 0.97
 
 
-@pytest.mark.usefixtures("short_search")
 def test_outward_groups_that_are_no_exact_eep_are_still_found():
     G = nx.stochastic_block_model([60] * 3, 0.3 - 0.29 * np.eye(3), seed=0)
     signals = nx_eep.low_pass_signals(G, 40_000, graph_filter="weak", noise=0.1, seed=0)
@@ -120,7 +116,7 @@ def test_outward_groups_that_are_no_exact_eep_are_still_found():
 
 
 def test_clear_data_stops_early_in_any_node_order(monkeypatch):
-    monkeypatch.setitem(choice.MODELS, "exact", lambda *_: pytest.fail("searched"))
+    monkeypatch.setattr(route, "search_covariance", lambda *_: pytest.fail("searched"))
     table, truth = class_table(1000, 100, 5)
     order = np.random.default_rng(0).permutation(1000)
     found = nx_eep.blind_eep_extraction(table[:, order], 5, nodelist=order, seed=0)
@@ -134,7 +130,6 @@ def test_noise_free_copies_are_the_classes():
     assert nx_eep.blind_eep_extraction(table, seed=0) == truth
 
 
-@pytest.mark.usefixtures("short_search")
 def test_a_seed_repeats_whatever_the_threads():
     table = observe([80] * 3, 2, 20, "weak", 0.1, 3000)[0]
     first, second = (nx_eep.BlindEEP(3, random_state=1, n_jobs=n).fit(table) for n in (1, 4))
@@ -156,7 +151,7 @@ def test_a_skewed_tail_of_variances_earns_no_class():
         nx_eep.low_pass_signals(G, 20_000, graph_filter="weak", noise=0.1, seed=s) for s in range(6)
     )
     rng = np.random.default_rng(0)
-    assert {propose_exact(recording_of(table), None, rng).count for table in tables} == {3}
+    assert {search_covariance(recording_of(table), None, rng).count for table in tables} == {3}
 
 
 def test_two_opposed_camps_are_not_taken_for_reversed_nodes():

@@ -21,15 +21,14 @@ from directed import (
 from reference import blocks, class_table, recording_of, with_gaps
 
 import nx_eep
-from nx_eep._search.directed import search_links
-from nx_eep._search.links import LinkEnergy
+from nx_eep._search.links import LinkEnergy, search_links
 from nx_eep._search.rounding import agreement
-from nx_eep._search.starts import DirectedStarts
-from nx_eep.blind import budget, incremental
-from nx_eep.blind.models.dynamics.denoising import denoised_links
-from nx_eep.blind.models.dynamics.model import _counts_are_equal, propose_dynamics
+from nx_eep._search.starts import LinkSpectra
+from nx_eep.blind import budget
+from nx_eep.blind.inference.partition_tests import transition_misfit
+from nx_eep.blind.models.dynamics import _counts_are_equal, search_dynamics
+from nx_eep.blind.moments.links import denoised_links
 
-pytestmark = pytest.mark.usefixtures("short_search")
 RING = directed_graph(CYCLE)
 quiet = pytest.mark.filterwarnings("ignore::nx_eep.EEPWarning")
 
@@ -99,7 +98,7 @@ def test_a_hidden_eep_needs_the_starts_inside_the_spectrum_and_the_new_splits():
     A = nx.to_numpy_array(nx_eep.planted_eep_graph([20] * 3, 5, internal_degree=1, seed=2))
     noise = np.random.default_rng(0).exponential(0.13, A.shape) * (1 - np.eye(60))
     links = A + (noise + noise.T) / 2
-    found = search_links(LinkEnergy(links, 3), DirectedStarts(links), np.random.default_rng(0))
+    found = search_links(LinkEnergy(links), LinkSpectra(links), 3, np.random.default_rng(0))
     assert agreement(np.arange(60) // 20, found.labels) == 1
 
 
@@ -122,8 +121,8 @@ def test_a_class_too_many_lowers_the_confidence():
     model = fit(consensus(G, 6000), 3, dynamics=True)
     assert model.verdict_ != "eep"
     assert np.mean(list(model.confidence_.values())) < 0.75
-    proposal = propose_dynamics(recording_of(consensus(G, 6000), True), 3, np.random.default_rng(0))
-    assert proposal.checks["complete"].finding == "the evidence supports 2 classes"
+    proposal = search_dynamics(recording_of(consensus(G, 6000), True), 3, np.random.default_rng(0))
+    assert proposal.settled.finding == "the evidence supports 2 classes"
 
 
 def test_the_transition_is_least_squares_on_pairs_from_the_same_run():
@@ -135,7 +134,7 @@ def test_the_transition_is_least_squares_on_pairs_from_the_same_run():
 
 def test_every_move_is_scored_near_its_true_change():
     rng = np.random.default_rng(0)
-    energy = LinkEnergy(nx.to_numpy_array(directed_graph(CYCLE, 40)), 3, blur=0.1)
+    energy = LinkEnergy(nx.to_numpy_array(directed_graph(CYCLE, 40)), error_share=0.1)
     state = energy(np.where(rng.random(120) < 0.2, 0, np.arange(120) // 40))
     moved = [[np.where(np.arange(120) == v, k, state.labels) for k in range(3)] for v in range(120)]
     true = np.array([[energy(each).energy for each in row] for row in moved]) - state.energy
@@ -169,7 +168,7 @@ def test_what_cannot_be_fitted_is_refused_if_it_was_asked_for(monkeypatch):
     for unfit in table[:80], np.c_[table, table[:, 0]]:
         with pytest.raises(ValueError, match="twice as many complete pairs"):
             fit(unfit, dynamics=True)
-    monkeypatch.setattr(budget, "_DECOMPOSING_WORK", 0)
+    monkeypatch.setattr(budget, "_DECOMPOSED_NODES", 0)
     with pytest.raises(ValueError, match="too many"):
         fit(table, dynamics=True)
     with pytest.warns(nx_eep.EEPWarning, match="classes in the dynamics"):
@@ -184,7 +183,7 @@ def test_memory_maps_dask_and_batches_agree(tmp_path, monkeypatch):
             assert fit(signals).partition_ == blocks(RING)
     runs, model = restarts(RING), nx_eep.BlindEEP(3, random_state=0)
     assert model.partial_fit(runs[:30]).partial_fit(runs[30:]).evidence_ == fit(runs).evidence_
-    monkeypatch.setattr(incremental, "SAMPLE_ENTRIES", 1000 * len(RING))
+    monkeypatch.setattr(budget, "_HELD_ENTRIES", 1000 * len(RING))
     with pytest.warns(nx_eep.EEPWarning) as caught:
         assert nx_eep.BlindEEP(3, random_state=0).partial_fit(table).verdict_ != "eep"
     assert "not the dynamics" in str(caught[-1].message)
@@ -284,12 +283,11 @@ def test_a_block_model_is_approximate_and_no_eep():
     G = nx.stochastic_block_model([15] * 3, 0.25 * np.array(CYCLE), directed=True, seed=0)
     model = fit(consensus(G, 5000))
     assert (model.partition_, model.verdict_) == (blocks(G), "approximate")
-    assert propose_dynamics(
-        recording_of(consensus(G, 5000), True), 3, np.random.default_rng(0)
-    ).failed("even")
+    proposal = search_dynamics(recording_of(consensus(G, 5000), True), 3, np.random.default_rng(0))
+    assert not proposal.fits
 
 
-def test_groups_that_share_their_kicks_beat_faint_links():
+def test_groups_that_share_their_innovations_beat_faint_links():
     G = nx.stochastic_block_model([15] * 3, 0.25 * np.array(CYCLE), directed=True, seed=0)
     kicks, groups = class_table(45, 20_000, 3, noise=1)
     table = run_from(0.04 * nx.to_numpy_array(G), kicks * np.linspace(0.7, 1.4, 45))
@@ -308,8 +306,7 @@ def test_the_misfit_of_a_slow_process_is_not_inflated():
     F, labels, ratios = step_matrix(RING, 0.1), np.arange(45) // 15, []
     for seed in range(20):
         table = run_from(F, np.random.default_rng(seed).normal(size=(1500, 45)))
-        deviance, freedom, _ = recording_of(table, True).transition.misfit(labels)
-        ratios.append(deviance / freedom)
+        ratios.append(transition_misfit(recording_of(table, True).transition, labels).statistic)
     assert 0.75 < np.mean(ratios) < 1.1
 
 
@@ -323,11 +320,11 @@ def test_infections_do_not_reject_their_true_classes():
     assert nx_eep.eep_goodness_of_fit(states, blocks(G) | {0: 1}).pvalue < 0.001
 
 
-def test_the_blur_is_the_share_of_the_links_that_the_rows_leave_unknown():
-    links, blur = denoised_links(recording_of(consensus(RING, 1500), True).transition)
+def test_the_error_share_is_the_share_of_the_links_that_the_rows_leave_unknown():
+    links, error_share = denoised_links(recording_of(consensus(RING, 1500), True).transition)
     known = np.corrcoef(links.ravel(), nx.to_numpy_array(RING).ravel())[0, 1] ** 2
-    assert blur == pytest.approx(1 - known, abs=0.12)
-    assert blur > 0.15
+    assert error_share == pytest.approx(1 - known, abs=0.12)
+    assert error_share > 0.15
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -339,15 +336,16 @@ def test_an_eep_of_a_small_network_is_one_even_if_luck_could_have_made_it(seed):
 
 
 def test_counts_are_equal_only_if_known_and_even_at_every_node_of_linked_classes():
-    def equal(G, unevenness=0.01, blur=0.01):
+    def equal(G, variation=0.01):
         transition = recording_of(consensus(G, 6000), True).transition
         labels = np.arange(16) // 8
-        return _counts_are_equal(transition, labels, transition.misfit(labels), unevenness, blur)
+        return _counts_are_equal(
+            transition, labels, transition_misfit(transition, labels), variation
+        )
 
     G = directed_graph([[0, 1], [1, 0]], size=8)
     assert equal(G)
-    assert not equal(G, unevenness=0.2)
-    assert not equal(G, blur=0.2)
+    assert not equal(G, variation=0.2)
     assert not equal(directed_graph([[0, 0], [0, 0]], size=8))
     G.add_edge(0, min(set(range(8, 16)) - set(G[0])))
     assert not equal(G)
@@ -357,5 +355,13 @@ def test_a_long_chain_of_classes_needs_the_starts_that_grow_from_each_eigenvecto
     chain = np.eye(7, k=1, dtype=int) + np.eye(7, k=-1, dtype=int)
     G = nx_eep.planted_eep_graph([8] * 7, chain, internal_degree=[4, 1, 2, 1, 4, 2, 1], seed=2)
     links = nx.to_numpy_array(G)
-    found = search_links(LinkEnergy(links, 7), DirectedStarts(links), np.random.default_rng(0))
+    found = search_links(LinkEnergy(links), LinkSpectra(links), 7, np.random.default_rng(0))
     assert nx_eep.is_external_equitable_partition(G, dict(enumerate(found.labels)))
+
+
+def test_evidence_that_luck_could_give_halves_the_trust_in_the_sampler():
+    G = nx.gnp_random_graph(50, 0.1, 1, directed=True)
+    recording = recording_of(consensus(G, 6000), True)
+    proposal = search_dynamics(recording, 2, np.random.default_rng(0))
+    assert proposal.scores[2] < 0
+    assert 0.6 < proposal.confidence.mean() <= 0.75

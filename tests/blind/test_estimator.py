@@ -13,7 +13,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import nx_eep
 from nx_eep import BlindEEP
-from nx_eep.blind import estimator
+from nx_eep.blind.batches import Accumulator
 
 
 @parametrize_with_checks([BlindEEP(), BlindEEP(2, method="kmeans")])
@@ -105,7 +105,7 @@ def test_inverse_transform_is_feature_agglomerations():
 
 @pytest.mark.parametrize("count", [None, 3])
 def test_showing_the_estimator_starts_no_extraction(count, monkeypatch):
-    monkeypatch.setattr(estimator, "extract_from_batches", lambda *_: pytest.fail("extracted"))
+    monkeypatch.setattr(Accumulator, "extract", lambda *_: pytest.fail("extracted"))
     model = BlindEEP(count).partial_fit(clear_case()[1])
     for shown in model, make_pipeline(model):
         assert "BlindEEP" in repr(shown)

@@ -14,7 +14,7 @@ import nx_eep
 from nx_eep._inputs.tables import LocalTable
 from nx_eep.blind import budget
 from nx_eep.blind.models.exact import model as exact
-from nx_eep.blind.moments.scatter import TableScatter
+from nx_eep.blind.moments.observations import TableSource
 
 
 @pytest.fixture(scope="module")
@@ -50,8 +50,8 @@ def test_a_float32_array_is_read_in_place(monkeypatch):
         return fold(self, watch, *args, **options)
 
     monkeypatch.setattr(LocalTable, "fold", watched)
-    for copying in "matrix", "single_precision", "observations":
-        monkeypatch.setattr(TableScatter, copying, lambda self: pytest.fail("copied"))
+    for copying in "products", "single_precision", "copy":
+        monkeypatch.setattr(TableSource, copying, property(lambda _: pytest.fail("copied")))
     nx_eep.blind_eep_extraction(table, 3, seed=0)
     assert set(in_place) == {True}
 
@@ -60,7 +60,7 @@ def test_a_float32_array_is_read_in_place(monkeypatch):
 def test_hard_data_on_many_nodes_forms_nothing_square(copy_entries, monkeypatch):
     monkeypatch.setattr(budget, "_COPY_ENTRIES", copy_entries)
     monkeypatch.setattr(budget, "_FACTORIZING_WORK", 0)
-    monkeypatch.setattr(TableScatter, "matrix", lambda self: pytest.fail("n x n"))
+    monkeypatch.setattr(TableSource, "products", property(lambda _: pytest.fail("n x n")))
     table, truth = class_table(3300, 60, 3, noise=3)
     narrowed = pytest.warns(
         nx_eep.EEPWarning, match="link sparsely or outward may have been missed"
@@ -121,7 +121,7 @@ def test_dask_frames_on_a_cluster(client):
     ids=["sparse", "outward"],
 )
 def test_the_search_needs_no_eigendecomposition(external, internal, h, rows, store, monkeypatch):
-    monkeypatch.setattr(budget, "_DECOMPOSING_WORK", 0)
+    monkeypatch.setattr(budget, "_DECOMPOSED_NODES", 0)
     monkeypatch.setattr(budget, "_SMALL_NODES", 0)
     monkeypatch.setattr(budget, "_SMALL_NODES_IF_COSTLY", 0)
     monkeypatch.setattr(exact, "SpectralBackground", lambda _: pytest.fail("decomposed"))
@@ -133,7 +133,7 @@ def test_the_search_needs_no_eigendecomposition(external, internal, h, rows, sto
 
 
 def test_a_narrowed_search_that_finds_nothing_says_what_it_may_have_missed(monkeypatch):
-    monkeypatch.setattr(budget, "_DECOMPOSING_WORK", 0)
+    monkeypatch.setattr(budget, "_DECOMPOSED_NODES", 0)
     table = np.random.default_rng(0).normal(size=(300, 240))
     with pytest.warns(nx_eep.EEPWarning, match="no class structure.*inside the spectrum may have"):
         assert set(nx_eep.blind_eep_extraction(table, seed=0).values()) == {0}
@@ -147,10 +147,10 @@ def test_the_budget_follows_the_machines_memory(monkeypatch):
     assert not budget.can_factorize(10_000, 8000)
 
 
-def test_gains_and_strays_are_found_by_products_alone(monkeypatch):
-    monkeypatch.setattr(budget, "_DECOMPOSING_WORK", 0)
+def test_gains_and_uncorrelated_nodes_are_found_by_products_alone(monkeypatch):
+    monkeypatch.setattr(budget, "_DECOMPOSED_NODES", 0)
     monkeypatch.setattr(budget, "_SMALL_NODES", 0)
-    monkeypatch.setattr(TableScatter, "matrix", lambda self: pytest.fail("n x n"))
+    monkeypatch.setattr(TableSource, "products", property(lambda _: pytest.fail("n x n")))
     (table, truth), rng = class_table(300, 500, 3), np.random.default_rng(1)
     table = np.c_[table * rng.lognormal(0, 0.5, 300), rng.normal(size=500)]
     with pytest.warns(nx_eep.EEPWarning, match="no class: 300$"):

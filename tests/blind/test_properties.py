@@ -13,7 +13,6 @@ def fit(table, count=None, seed=0):
     return nx_eep.BlindEEP(count, random_state=seed).fit(table)
 
 
-@pytest.mark.usefixtures("short_search")
 @pytest.mark.parametrize("seed", range(8))
 def test_plain_groups_come_back_whether_or_not_their_number_is_given(seed):
     table, truth = factor_table(np.random.default_rng(seed))
@@ -48,7 +47,6 @@ def gradient_table(rng):
     return rng.normal(size=(400, 40)) @ root.T
 
 
-@pytest.mark.usefixtures("short_search")
 @pytest.mark.parametrize("seed", range(2))
 def test_groups_depend_on_neither_seed_nor_order_and_are_a_level_of_the_hierarchy(seed):
     rng = np.random.default_rng(seed)
@@ -60,7 +58,6 @@ def test_groups_depend_on_neither_seed_nor_order_and_are_a_level_of_the_hierarch
 
 
 @pytest.mark.filterwarnings("ignore::nx_eep.EEPWarning")
-@pytest.mark.usefixtures("short_search")
 @pytest.mark.parametrize("seed", range(8))
 def test_on_independent_rows_preprocessing_is_never_clearly_worse_than_none(seed):
     rng = np.random.default_rng(seed)

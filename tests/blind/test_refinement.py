@@ -11,8 +11,8 @@ from scipy.sparse.csgraph import connected_components
 
 import nx_eep
 from nx_eep import _memory
+from nx_eep.blind.inference.pairs import covariance_tests
 from nx_eep.blind.models import symmetry
-from nx_eep.blind.moments.pairs import covariance_tests
 
 KARATE = nx.Graph(nx.karate_club_graph().edges)
 quiet = pytest.mark.filterwarnings("ignore::nx_eep.EEPWarning")
@@ -74,7 +74,7 @@ def test_symmetric_nodes_are_parted_with_at_most_the_chance_alpha(tails):
 @pytest.mark.parametrize("inverse", [False, True])
 def test_each_test_on_a_pair_has_its_exact_level(inverse):
     rng, u, v, rejected = np.random.default_rng(0), np.array([0]), np.array([1]), np.zeros(2)
-    truth, indicator = 0.7 + 0.3 * np.eye(6), symmetry._indicator(np.zeros(6, dtype=int))
+    truth, indicator = 0.7 + 0.3 * np.eye(6), symmetry._unit_indicator(np.zeros(6, dtype=int))
     for scatter in stats.wishart.rvs(12, truth, size=1500, random_state=rng):
         tests = covariance_tests(scatter, 12, None)[inverse]
         differs = tests.on_the_diagonal(0.1), tests.toward_classes(indicator, np.arange(6), 0.2)
@@ -87,7 +87,7 @@ def test_a_difference_is_seen_whether_it_is_concentrated_or_spread(spread):
     """Each has a chi-squared that only its own test finds significant."""
     scatter = np.eye(202)
     scatter[0, 2:] = scatter[2:, 0] = np.full(200, 0.02) if spread else 0.08 * np.eye(200)[0]
-    indicator = symmetry._indicator(np.r_[0, np.arange(201)])
+    indicator = symmetry._unit_indicator(np.r_[0, np.arange(201)])
     differ = covariance_tests(scatter, 10_000, None)[0].toward_classes(
         indicator, np.arange(2), 0.01
     )
@@ -97,8 +97,8 @@ def test_a_difference_is_seen_whether_it_is_concentrated_or_spread(spread):
 def test_copied_columns_are_no_symmetry_worth_returning():
     table = observe(nx.frucht_graph(), 20_000).to_numpy()
     recording = recording_of(table[:, [*range(12), 0]])
-    assert symmetry.propose_symmetry(recording, 12, None).count == 12
-    assert symmetry.propose_symmetry(recording, None, None) is None
+    assert symmetry.symmetric_classes(recording, 12, None).count == 12
+    assert symmetry.symmetric_classes(recording, None, None) is None
 
 
 def test_the_lazy_search_gives_the_connected_parts():
@@ -179,7 +179,6 @@ def test_communities_that_mirror_each_other_stay_apart():
     assert np.bincount(model.labels_).tolist() == [9, 1, 1, 9]
 
 
-@pytest.mark.usefixtures("short_search")
 def test_two_levels_of_noise_are_no_classes():
     table = np.random.default_rng(0).normal(size=(2000, 10)) * np.repeat([1, 2], 5)
     with pytest.warns(nx_eep.EEPWarning, match="no class structure"):
@@ -191,5 +190,15 @@ def test_alike_nodes_that_are_no_eep_do_not_fit():
     loadings = np.r_[np.linspace(0.5, 1, 19), 3]
     rng = np.random.default_rng(0)
     table = rng.normal(size=(500, 1)) * loadings + rng.normal(size=(500, 20))
-    proposal = symmetry.propose_symmetry(recording_of(table), 2, rng)
-    assert (np.bincount(proposal.labels).tolist(), proposal.failed("fits")) == ([19, 1], ["fits"])
+    proposal = symmetry.symmetric_classes(recording_of(table), 2, rng)
+    assert (np.bincount(proposal.labels).tolist(), bool(proposal.fits)) == ([19, 1], False)
+
+
+@quiet
+def test_alpha_holds_for_all_the_pairs_together():
+    """Forty true classes of two nodes give forty chances to err in every round."""
+    G = nx.Graph([(2 * k, 2 * k + 1) for k in range(40)])
+    truth = {v: v // 2 for v in G}
+    tables = np.split(observe(G, 60 * 200, strength=0.5).to_numpy(), 60)
+    found = [nx_eep.blind_eep_refinement(t, truth, alpha=0.1, preprocess=False) for t in tables]
+    assert sum(parts_classmates(each, truth) for each in found) <= 0.1 * 60

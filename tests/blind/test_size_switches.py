@@ -13,12 +13,11 @@ from reference import blocks, class_table, with_gaps
 import nx_eep
 from nx_eep._inputs.signals import read_signals
 from nx_eep._runner import Runner
-from nx_eep.blind import budget, incremental
-from nx_eep.blind.intake import take_table
+from nx_eep.blind import budget
 from nx_eep.blind.models.exact import model as exact
-from nx_eep.blind.models.spectral.leading import propose_streamed
-from nx_eep.blind.moments import embedding, summed
-from nx_eep.blind.preprocessing import tables
+from nx_eep.blind.models.spectral import streamed_groups
+from nx_eep.blind.moments import eigenpairs, sums
+from nx_eep.blind.recording import record_table
 
 G = nx_eep.planted_eep_graph([25] * 3, 1, internal_degree=7, seed=0)
 BLOCK_MODEL = nx.stochastic_block_model([30] * 3, 0.2 * np.eye(3) + 0.015, seed=0)
@@ -59,7 +58,7 @@ def test_groups_are_replicated_on_a_lazy_table_as_on_a_local_one():
 def test_groups_are_found_in_a_table_that_is_prepared_in_every_pass(store, monkeypatch):
     monkeypatch.setattr(budget, "_COPY_ENTRIES", 0)
     monkeypatch.setattr(budget, "can_hold", lambda n, m: False)
-    monkeypatch.setattr(tables, "SAMPLE_ENTRIES", 0)
+    monkeypatch.setattr(budget, "_HELD_ENTRIES", 0)
     model = fit(store(record(totals, BLOCK_MODEL, 1500, seed=0)))
     assert model.verdict_ == "approximate"
     assert nx_eep.matched_accuracy(blocks(BLOCK_MODEL), model.partition_) > 0.95
@@ -69,8 +68,8 @@ def test_groups_are_found_in_a_table_that_is_prepared_in_every_pass(store, monke
 @pytest.mark.parametrize("gaps", [0, 0.1])
 @pytest.mark.parametrize("batch", [20, 300])
 def test_a_sketch_keeps_clear_classes(gaps, batch, monkeypatch):
-    monkeypatch.setattr(summed, "_MOST_SQUARE", 100)
-    monkeypatch.setattr(incremental, "SAMPLE_ENTRIES", 0)
+    monkeypatch.setattr(sums, "_MOST_SQUARE", 100)
+    monkeypatch.setattr(budget, "_HELD_ENTRIES", 0)
     table, truth = class_table(150, 300, 3)
     model = nx_eep.BlindEEP(3, random_state=0)
     for rows in np.split(with_gaps(table + 5, gaps), 300 // batch):
@@ -81,7 +80,7 @@ def test_a_sketch_keeps_clear_classes(gaps, batch, monkeypatch):
 
 def test_batches_get_the_quick_search(monkeypatch):
     monkeypatch.setattr(exact, "SpectralBackground", lambda _: pytest.fail("decomposed"))
-    monkeypatch.setattr(incremental, "SAMPLE_ENTRIES", 0)
+    monkeypatch.setattr(budget, "_HELD_ENTRIES", 0)
     sparse = nx_eep.planted_eep_graph([140] * 3, 1, internal_degree=6, seed=0)
     signals = nx_eep.low_pass_signals(sparse, 400, noise=0.002, seed=0)
     model = nx_eep.BlindEEP(3, random_state=0).partial_fit(signals)
@@ -91,7 +90,7 @@ def test_batches_get_the_quick_search(monkeypatch):
 def test_a_narrowed_search_keeps_a_blurred_eep(monkeypatch):
     blurred = nx_eep.planted_eep_graph([80] * 3, 2, internal_degree=20, seed=0)
     signals = nx_eep.low_pass_signals(blurred, 3000, graph_filter="weak", noise=0.1, seed=0)
-    monkeypatch.setattr(budget, "_DECOMPOSING_WORK", 0)
+    monkeypatch.setattr(budget, "_DECOMPOSED_NODES", 0)
     model = fit(signals)
     accuracy = nx_eep.matched_accuracy(blocks(blurred), model.partition_)
     assert model.verdict_ == "eep"
@@ -99,18 +98,18 @@ def test_a_narrowed_search_keeps_a_blurred_eep(monkeypatch):
 
 
 def test_streamed_classes_ignore_a_common_mode(monkeypatch):
-    monkeypatch.setattr(budget, "_DECOMPOSING_WORK", 0)
+    monkeypatch.setattr(budget, "_DECOMPOSED_NODES", 0)
     table, truth = class_table(300, 100, 3, noise=2)
     table += 5 * np.random.default_rng(1).normal(size=(100, 1))
-    recording = take_table(read_signals(table), True, None, Runner())
-    found = propose_streamed(recording, 3, np.random.default_rng(0))
+    recording = record_table(read_signals(table), True, None, Runner())
+    found = streamed_groups(recording, 3, np.random.default_rng(0))
     assert nx_eep.matched_accuracy(truth, dict(enumerate(found.labels))) > 0.97
 
 
 def test_an_iteration_that_does_not_converge_says_so(monkeypatch):
     monkeypatch.setattr(budget, "_SMALL_NODES", 0)
-    monkeypatch.setattr(budget, "_DECOMPOSING_WORK", 0)
-    monkeypatch.setattr(embedding, "_PASSES", 2)
+    monkeypatch.setattr(budget, "_DECOMPOSED_NODES", 0)
+    monkeypatch.setattr(eigenpairs, "_MOST_PASSES", 2)
     with pytest.warns(nx_eep.EEPWarning) as caught:
         fit(np.random.default_rng(0).normal(size=(200, 100)), method="kmeans")
     assert any("eigenvectors did not converge" in str(each.message) for each in caught)

@@ -8,9 +8,7 @@ import pytest
 from reference import class_table, clear_case
 
 import nx_eep
-from nx_eep.blind import incremental
-
-pytestmark = pytest.mark.usefixtures("short_search")
+from nx_eep.blind import budget
 
 
 def fit(table, count=3):
@@ -46,7 +44,7 @@ def test_gap_codes_stay_out_of_the_class_means(streamed, monkeypatch):
     table = questionnaire(1200)[0]
     table[::7, 3] = np.nan
     coded, model = np.nan_to_num(table, nan=-999), nx_eep.BlindEEP(3, random_state=0)
-    monkeypatch.setattr(incremental, "SAMPLE_ENTRIES", 300 * 15)
+    monkeypatch.setattr(budget, "_HELD_ENTRIES", 300 * 15)
     for batch in np.split(coded, 6) if streamed else ():
         model.partial_fit(batch)
     model = model if streamed else model.fit(coded)
@@ -72,8 +70,8 @@ def test_the_summary_says_what_a_person_must_report():
     lines = text.splitlines()
     assert lines[0] == "3 classes among 15 nodes, from 600 rows"
     assert f"Verdict {model.verdict_!r}" in text
-    assert "passed 'returns'" in text
-    assert "exact model" in text
+    assert "passed 'reproducible'" in text
+    assert "spectral model" in text
     assert "Number of classes: 3 scores best" in text
     assert next(line for line in lines if line.startswith("    0")).split()[:5] == [
         *["0", "5", f"{np.mean(list(model.confidence_.values())[::3]):.2f}", "item", "0,"]

@@ -5,7 +5,7 @@ from reference import class_table
 
 import nx_eep
 from nx_eep.blind import budget
-from nx_eep.blind.moments.scatter import TableScatter
+from nx_eep.blind.moments.observations import TableSource
 from nx_eep.drawing import correlations
 
 
@@ -75,9 +75,9 @@ def test_levels_are_nested():
 def test_many_nodes_are_averaged_without_a_square_matrix(monkeypatch):
     monkeypatch.setattr(correlations, "_MOST_CELLS", 30)
     monkeypatch.setattr(correlations, "_PRODUCT_ENTRIES", 9000)
-    monkeypatch.setattr(TableScatter, "matrix", lambda self: pytest.fail("n x n"))
+    monkeypatch.setattr(TableSource, "products", property(lambda _: pytest.fail("n x n")))
     table, truth = class_table(900, 60, 3)
-    monkeypatch.setattr(budget, "_DECOMPOSING_WORK", 0)
+    monkeypatch.setattr(budget, "_DECOMPOSED_NODES", 0)
     cells = nx_eep.draw_correlations(table, truth).images[0].get_array()
     full = np.corrcoef(table[:, np.argsort(list(truth.values()), kind="stable")].T)
     np.fill_diagonal(full, np.nan)

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import networkx as nx
 import numpy as np
 
-from nx_eep._floats import TINY
+from nx_eep._floats import ROUNDING
 from nx_eep._inputs.filters import read_filter
 from nx_eep._inputs.options import (
     read_flag,
@@ -18,17 +18,18 @@ from nx_eep._inputs.options import (
 from nx_eep._inputs.partitions import Classes, class_graph
 from nx_eep._runner import serial_blas
 from nx_eep._typing import Array, Node, Partition, Response, Signals
-from nx_eep.blind.inference.classed import read_table_and_partition, take_classed
+from nx_eep.blind.inference.given import classes_of, members_with_classes, read_table_and_partition
 from nx_eep.blind.inference.inversion import DRAWS, estimate_couplings
-from nx_eep.blind.inference.rates import estimate_rates
-from nx_eep.blind.moments.gram import class_covariance
-from nx_eep.blind.preprocessing.steps import Plan
+from nx_eep.blind.moments.estimates import class_covariance
+from nx_eep.blind.moments.transition import Transition
+from nx_eep.blind.preprocessing.frequencies import Frequencies
+from nx_eep.blind.preprocessing.plan import Plan
+from nx_eep.blind.recording import record_table
 
 # In standard errors. Those come from 200 draws and a guess at the noise, so the margins are wide.
 _RESOLVED = 5.0
 _CLEAR = 7.0
 _ZERO = 3.5  # a true zero strays further once in 2,000 arcs
-_SQUARES_PER_DRAW, _COLUMNS_PER_CLASS = 6, 4  # the arrays of doubles that are held at once
 
 
 def estimate_quotient_graph(
@@ -100,59 +101,94 @@ def estimate_quotient_graph(
     response = None if graph_filter is None else read_filter(graph_filter, None)
     level = None if noise is None else read_number(noise, "noise")
     runner = read_runner(n_jobs, progress)
-    center, plan = read_flag(center, "center"), Plan() if read_preprocess(preprocess) else None
-    lags = read_switch(dynamics, "dynamics")
+    center = read_flag(center, "center")
+    plan = Plan() if read_preprocess(preprocess) else None
+    use_dynamics = read_switch(dynamics, "dynamics")
     if response is not None or level is not None:
-        if lags:
+        if use_dynamics:
             raise ValueError("graph_filter and noise describe the covariance; omit dynamics=True")
-        lags = False
+        use_dynamics = False
     table, assignment = read_table_and_partition(signals, partition, nodelist, signal)
+
     with serial_blas():
-        recording, classes, everyone = take_classed(table, assignment, center, plan, runner, lags)
-        if response is not None and "frequencies" in recording.report:
-            plan = Plan(whiten=False)
-            recording, classes, everyone = take_classed(table, assignment, center, plan, runner)
-        covariance, r = recording.covariance, len(classes.names)
-        if covariance.survey.rows - center < r:
-            raise ValueError(f"too few observations for {r} classes: {covariance.survey.rows}")
-        entries = _SQUARES_PER_DRAW * DRAWS * r * r + _COLUMNS_PER_CLASS * covariance.size * r
-        require_memory(8 * entries, f"{r} classes", "use fewer")
-        Q = class_graph(everyone)
+        recording = record_table(table, center, plan, runner, use_dynamics)
+        if response is not None and recording.steps.find(Frequencies):
+            recording = record_table(table, center, Plan(filter_in_time=False), runner)
+        observations = recording.all_nodes
+        classes = classes_of(table, assignment, observations.nodes)
+        Q = class_graph(classes)
         Q.graph["relative"] = response is None
-        if r > 1:
-            covariance = recording.whole if recording.transition else covariance
-            between, samples = class_covariance(covariance, classes.indicator(normalized=True))
-            if recording.transition is None:
-                weights, errors = estimate_couplings(
-                    recording, classes, between, max(samples, r), response, level
-                )
-            else:
-                weights, errors = estimate_rates(recording.transition, classes)
-            _add_arcs(Q, classes, weights, errors, _correlations(between))
+        transition = recording.preferred_transition()
+        if transition is None:
+            recording.warn_of_doubts()
+            observations, classes = members_with_classes(recording, classes)
+
+        r = len(classes.names)
+        if observations.survey.rows - center < r:
+            raise ValueError(f"too few observations for {r} classes: {observations.survey.rows}")
+        # Six r x r arrays for each draw, and four n x r ones, are held at once.
+        require_memory(8 * r * (6 * DRAWS * r + 4 * observations.size), f"{r} classes", "use fewer")
+        if r == 1:
+            return Q
+
+        between = class_covariance(observations, classes.indicator(normalized=True))
+        if transition is None:
+            weights, errors = estimate_couplings(
+                observations, classes, between, response, level, is_rescaled=recording.is_rescaled
+            )
+        else:
+            weights, errors = estimate_rates(transition, classes)
+        correlations = np.clip(between.correlation(), -1, 1)  # gaps can overshoot
+        _add_arcs(Q, classes, weights, errors, correlations)
     return Q
 
 
-def _correlations(between: Array) -> Array:
-    deviations = np.sqrt(np.maximum(between.diagonal(), TINY))
-    return np.clip(between / deviations / deviations[:, None], -1, 1)  # gaps can overshoot
+def estimate_rates(transition: Transition, classes: Classes) -> tuple[Array, Array]:
+    """Return the (r, r) couplings of a trajectory, the largest being 1, and their errors."""
+    r = len(classes.names)
+    indicator = classes.indicator().toarray()
+    averaging = (indicator / classes.sizes).T
+    left = np.linalg.cholesky(averaging @ transition.residual @ averaging.T / transition.freedom)
+    right = np.linalg.cholesky(indicator.T @ transition.precision @ indicator)
+    # The draws only measure the errors, so the result repeats.
+    errors = left @ np.random.default_rng(0).standard_normal((DRAWS, r, r)) @ right.T
+    steps = averaging @ transition.matrix @ indicator + np.r_[np.zeros((1, r, r)), errors]
+
+    # In continuous time a path of two arcs acts within one step, and the logarithm undoes that.
+    # If it gives a negative rate, the process moves in discrete steps.
+    between = ~np.eye(r, dtype=bool)
+    rates = _logarithms(steps)
+    if rates is None or np.any((rates[0] < -_ZERO * rates[1:].std(axis=0))[between]):
+        rates = steps
+    rates = rates / max(np.abs(rates[0][between]).max(), ROUNDING)
+    return rates[0], rates[1:].std(axis=0)
+
+
+def _logarithms(matrices: Array) -> Array | None:
+    """Return the logarithm of each matrix, or None if one has a mode that no flow in time gives."""
+    values, vectors = np.linalg.eig(matrices)
+    if values.real.min() <= 0:
+        return None
+    return (vectors * np.log(values)[:, None, :] @ np.linalg.inv(vectors)).real
 
 
 def _add_arcs(
     Q: nx.DiGraph, classes: Classes, weights: Array, errors: Array, correlations: Array
 ) -> None:
+    """Add an arc for each coupling that is not shown to be near zero. Arrays have shape (r, r)."""
     between = ~np.eye(len(weights), dtype=bool)
-    resolved = between & (np.abs(weights) > _RESOLVED * errors)
+    sizes = np.abs(weights)
+    resolved = between & (sizes > _RESOLVED * errors)
     # Zero is a finding only if a coupling half as strong as the weakest clear one would have shown.
-    clear = np.abs(weights[between & (np.abs(weights) > _CLEAR * errors)])
+    clear = sizes[between & (sizes > _CLEAR * errors)]
     detectable = clear.min() / 2 if len(clear) else 0
-    absent = (np.abs(weights) <= _ZERO * errors) & (_ZERO * errors < detectable)
-    for i, j in np.argwhere(between & (resolved | ~absent)):
-        weight, error = (weights[i, j], errors[i, j]) if resolved[i, j] else (np.nan, np.nan)
+    absent = (sizes <= _ZERO * errors) & (_ZERO * errors < detectable)
+    for i, j in np.argwhere(between & ~absent):
         Q.add_edge(
             classes.names[i],
             classes.names[j],
-            weight=float(weight),
-            stderr=float(error),
+            weight=float(weights[i, j] if resolved[i, j] else np.nan),
+            stderr=float(errors[i, j] if resolved[i, j] else np.nan),
             resolved=bool(resolved[i, j]),
             correlation=float(correlations[i, j]),
         )

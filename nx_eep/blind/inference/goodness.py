@@ -1,21 +1,32 @@
 """A test of whether a partition is an EEP of the unseen graph."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import partial
 from typing import NamedTuple
 
+import numpy as np
+
+from nx_eep._errors import warn
+from nx_eep._floats import TINY
 from nx_eep._inputs.options import read_flag, read_preprocess, read_runner, read_seed, read_switch
+from nx_eep._inputs.partitions import Classes
+from nx_eep._inputs.tables import Block
 from nx_eep._runner import serial_blas
 from nx_eep._typing import Array, Node, Partition, Seed, Signals
 from nx_eep.blind import budget
-from nx_eep.blind.inference.classed import read_table_and_partition, take_classed
+from nx_eep.blind.inference.given import classes_of, members_with_classes, read_table_and_partition
+from nx_eep.blind.inference.partition_tests import covariance_misfit, transition_misfit
 from nx_eep.blind.inference.resampling import resampling_test
-from nx_eep.blind.inference.testable import testable_rows
-from nx_eep.blind.inference.wilks import wilks_test
-from nx_eep.blind.moments.transition import Transition
-from nx_eep.blind.preprocessing.steps import Plan
+from nx_eep.blind.moments.estimates import estimate_covariance
+from nx_eep.blind.moments.observations import Observations, Reader
+from nx_eep.blind.preprocessing.frequencies import fit_bands
+from nx_eep.blind.preprocessing.plan import FEWEST_ROWS, Plan
+from nx_eep.blind.recording import Recording, record_table
 
 _FEWEST_SAMPLES = 4  # three rows have six orders, too few for a p-value under 0.05
 _ROWS_PER_NODE = 1.5  # with fewer, the unregularized test has less power than resampling
+_FILLABLE = 0.01  # share of gaps that class means can stand in for without moving the level
+_LEVEL_WINDOW = 60  # frequencies: they give a contrast's local size to within a tenth
 
 
 class GoodnessOfFit(NamedTuple):
@@ -83,42 +94,126 @@ def eep_goodness_of_fit(
     >>> nx_eep.eep_goodness_of_fit(signals, truth | {11: 0}).pvalue < 0.001
     True
     """
-    rng, runner = read_seed(seed), read_runner(n_jobs, progress)
-    plan = Plan(even=True) if read_preprocess(preprocess) else None
+    rng = read_seed(seed)
+    runner = read_runner(n_jobs, progress)
+    center = read_flag(center, "center")
+    plan = Plan(equal_rows=True) if read_preprocess(preprocess) else None
     table, assignment = read_table_and_partition(signals, partition, nodelist, signal)
     with serial_blas():
-        recording, classes, _ = take_classed(
-            table,
-            assignment,
-            read_flag(center, "center"),
-            plan,
-            runner,
-            read_switch(dynamics, "dynamics"),
-            if_needed=True,  # where the covariance holds, it has more power
-        )
-        if len(classes.names) in (1, len(classes.nodes)):  # always EEPs
+        recording = record_table(table, center, plan, runner, read_switch(dynamics, "dynamics"))
+        classes = classes_of(table, assignment, recording.all_nodes.nodes)
+        # Where the covariance holds, its test has more power.
+        transition = recording.preferred_transition(unless_covariance_holds=True)
+        if transition is None:
+            recording.warn_of_doubts()
+            return _test_covariance(recording, classes, rng)
+        if _is_trivial(classes):
             return GoodnessOfFit(0.0, 1.0)
-        if recording.transition is not None:
-            return _test_transition(recording.transition, classes.labels)
-        covariance = testable_rows(
-            recording.covariance, classes, dependent=recording.steps.dependent
-        )
-        n, m = covariance.size, covariance.samples
-        if m < _FEWEST_SAMPLES:
-            raise ValueError(f"too few observations to test a partition: {covariance.survey.rows}")
-        result = None
-        if not covariance.survey.has_gaps and budget.can_decompose(n) and m >= _ROWS_PER_NODE * n:
-            result = wilks_test(
-                covariance.matrix, m, classes, free_gains=recording.gains is not None
-            )
-        return GoodnessOfFit(*(result or resampling_test(covariance, classes, rng)))
+        misfit = transition_misfit(transition, classes.labels)
+        return GoodnessOfFit(misfit.statistic, misfit.pvalue)
 
 
-def _test_transition(transition: Transition, labels: Array) -> GoodnessOfFit:
-    from scipy.special import fdtrc
+def _is_trivial(classes: Classes) -> bool:
+    """Return whether there is one class, or one for each node. Both are EEPs of every graph."""
+    return len(classes.names) in (1, len(classes.nodes))
 
-    deviance, freedom, worst_node = transition.misfit(labels)
-    # Each node's kicks are measured on their own, so the classes pool that many estimates.
-    overall = float(fdtrc(freedom, transition.freedom * len(labels), deviance / freedom))
-    smaller = min(overall, worst_node)
-    return GoodnessOfFit(deviance / freedom, smaller * (2 - smaller))  # Sidak's correction
+
+def _test_covariance(
+    recording: Recording, classes: Classes, rng: np.random.Generator
+) -> GoodnessOfFit:
+    """Use Wilks' test where the covariance allows it, and otherwise resample the rows."""
+    observations, classes = members_with_classes(recording, classes)
+    if _is_trivial(classes):
+        return GoodnessOfFit(0.0, 1.0)
+    observations = _testable_rows(observations, classes, recording.steps.dependent)
+    if observations.samples < _FEWEST_SAMPLES:
+        raise ValueError(f"too few observations to test a partition: {observations.survey.rows}")
+    enough_rows = observations.samples >= _ROWS_PER_NODE * observations.size
+    if enough_rows and observations.is_decomposable and not observations.survey.has_gaps:
+        covariance = estimate_covariance(observations, hold=True)
+        free_gains = recording.gains is not None
+        misfit = covariance_misfit(covariance, classes.labels, free_gains=free_gains)
+        if misfit is not None:
+            return GoodnessOfFit(misfit.statistic, misfit.pvalue)
+    return GoodnessOfFit(*resampling_test(observations, classes, rng))
+
+
+def _testable_rows(observations: Observations, classes: Classes, dependent: bool) -> Observations:
+    """Return rows on which the tests keep their level.
+
+    The tests need the contrasts between class means to be independent from row to row, and of one
+    size. The deviations from those means may be distributed in any way.
+    """
+    survey = observations.survey
+    nearly_complete = survey.readings.mean() >= (1 - _FILLABLE) * survey.rows
+    if observations.shared_rows is not None and not (dependent and nearly_complete):
+        observations = _on_complete_rows(observations)
+        nearly_complete = not observations.survey.has_gaps
+    if dependent and nearly_complete:
+        return _transformed(observations, partial(_as_frequencies, classes))
+    return observations
+
+
+def _on_complete_rows(observations: Observations) -> Observations:
+    """Drop the rows with gaps. The mean of a fixed part of a class is no class mean."""
+    source = observations.rows
+    assert source is not None
+    read = partial(_read_and_transform, source.reader, _complete)
+    count = source.table.fold(lambda block, _: len(read(block)), source.runner, "complete rows")
+    if count >= FEWEST_ROWS:
+        return _transformed(observations, _complete)
+    warn(
+        f"nodes miss rows together, and only {count} rows are complete, so even a true partition "
+        "may be rejected; test the nodes that cover one period"
+    )
+    return observations
+
+
+def _complete(rows: Array) -> Array:
+    return rows[~np.isnan(rows).any(axis=1)]
+
+
+def _transformed(observations: Observations, transform: Callable[[Array], Array]) -> Observations:
+    """Return the observations with `transform` applied to each long block of their rows."""
+    source = observations.rows
+    assert source is not None
+    blocks = source.table.in_blocks(budget.held_rows(observations.size), source.runner)
+    read = partial(_read_and_transform, source.reader, transform)
+    table = blocks.mapped(read, observations.nodes)
+    columns = np.arange(observations.size)
+    return Observations.scanned(table, columns, observations.center, source.runner)
+
+
+def _read_and_transform(reader: Reader, transform: Callable[[Array], Array], block: Block) -> Array:
+    return transform(reader.with_gaps(block))
+
+
+def _as_frequencies(classes: Classes, rows: Array) -> Array:
+    """Return the cosine transform in time, whose rows are independent for any stationary series.
+
+    Contrasts get one size at all frequencies, and deviations get the weight of their band.
+    """
+    from scipy.fft import dct
+    from scipy.ndimage import uniform_filter1d
+
+    rows = rows[~np.isnan(rows).all(axis=1)]
+    if len(rows) < 2:
+        return rows[:0]
+    seen = ~np.isnan(rows)
+    indicator = classes.indicator()
+    means = np.nan_to_num(rows) @ indicator / np.maximum(seen @ indicator, 1)
+    deviations = np.where(seen, rows - means[:, classes.labels], 0)
+
+    bands = fit_bands(rows)
+    amplitudes = np.ones(len(rows)) if bands is None else bands.amplitudes
+    used = amplitudes > 0
+    used[0] = False  # the mean over time
+    means = dct(means, axis=0, norm="ortho")[used]
+    deviations = dct(deviations, axis=0, norm="ortho")[used] * amplitudes[used, None]
+
+    common = (means @ classes.sizes / len(classes.labels))[:, None]
+    axes = np.linalg.svd(means - common, full_matrices=False)[2][: len(classes.names) - 1]
+    contrasts = (means - common) @ axes.T
+    local_powers = uniform_filter1d(contrasts**2, _LEVEL_WINDOW, axis=0, mode="reflect")
+    contrasts *= np.sqrt(local_powers.mean(axis=0) / np.maximum(local_powers, TINY))
+    return (common + contrasts @ axes)[:, classes.labels] + deviations

@@ -1,6 +1,7 @@
 """From the covariance of the class sums back to the couplings, by inverting the filter.
 
-docs/derivations.md has the formulas, under "Couplings".
+That needs the variance of the sensor noise, which is bounded here too. docs/derivations.md has the
+formulas, under "Couplings".
 """
 
 from typing import NamedTuple
@@ -12,10 +13,10 @@ from nx_eep._floats import ROUNDING, TINY
 from nx_eep._inputs.filters import evaluate_filter
 from nx_eep._inputs.partitions import Classes
 from nx_eep._typing import Array, Response
-from nx_eep.blind.inference.noise import Noise, infer_noise
 from nx_eep.blind.moments.covariance import Covariance
+from nx_eep.blind.moments.estimates import full_covariance
+from nx_eep.blind.moments.observations import Observations
 from nx_eep.blind.moments.wishart import wishart_draws
-from nx_eep.blind.recording import Recording
 
 DRAWS = 200  # they give a standard error to within 5%
 _EDGE_ERRORS = 3.0  # standard errors of a variance, beyond the Marchenko-Pastur edge
@@ -24,31 +25,60 @@ _LEAST_SIGNAL = 1e-3  # share of a power that is left in a draw whose noise woul
 _LEAST_FALL = 1e-9  # of the gain at 0; a filter that falls by less is flat but for rounding
 _EIGENVALUES = np.r_[0, np.geomspace(1e-20, 1e20, 100_001)]  # any unit of weight, in steps of 0.1%
 
+_SPARE_SAMPLES = 8  # keeps the bound on the smallest eigenvalue positive
+_FLAT = 1.15  # if a quarter of the eigenvalues lie within this factor, they are noise alone
+_PLATEAU_ODDS = 200.0  # prior odds that such a plateau is noise, and not the filter's own
+_GRID = 401  # steps of a quarter of a percent of the ceiling, in the standard deviation
+_CREDIBLE = 0.99  # the noise is taken to be at most this quantile of its posterior
+_SCALE_ERRORS = 4.5  # standard errors of a log variance: a false warning once in 150,000
+
+
+class Noise(NamedTuple):
+    """Candidate variances of the noise, in the covariance's units, and their probabilities."""
+
+    values: Array
+    weights: Array
+    ceiling: float  # the most that it can be
+
+    @classmethod
+    def exactly(cls, variance: float, ceiling: float | None = None) -> "Noise":
+        return cls(np.array([variance]), np.ones(1), variance if ceiling is None else ceiling)
+
+    def agrees(self, gain: float, common: float, samples: float) -> bool:
+        """Return whether a filter with this `gain` at 0 explains the `common` variance."""
+        slack = np.exp(_SCALE_ERRORS * np.sqrt(2 / samples))
+        least = max(common / slack - self.ceiling, 0)
+        most = max(common * slack - self.values.min(), 0)
+        return bool(np.sqrt(least) <= gain <= np.sqrt(most))
+
 
 class _Spectra(NamedTuple):
     """Of the covariance of the class sums. Along the first axis, bootstrap draws follow it."""
 
-    constant: Array  # r: the eigenvector of the Laplacian's eigenvalue 0
-    common: Array  # the variance along it
-    powers: Array  # r - 1 other eigenvalues, ascending
-    modes: Array  # r x (r - 1): their eigenvectors
+    constant: Array  # (r,): the eigenvector of the Laplacian's eigenvalue 0
+    common: Array  # (draws + 1,): the variance along it
+    powers: Array  # (draws + 1, r - 1): the other eigenvalues, ascending
+    modes: Array  # (draws + 1, r, r - 1): their eigenvectors
 
 
 def estimate_couplings(
-    recording: Recording,
+    observations: Observations,
     classes: Classes,
-    between: Array,
-    m: int,
+    between: Covariance,
     response: Response | None,
     level: float | None,
+    *,
+    is_rescaled: bool,
 ) -> tuple[Array, Array]:
-    """The r x r couplings, and their standard errors: infinite where noise hides them.
+    """Return the (r, r) couplings, and their standard errors: infinite where noise hides them.
 
-    `between` is the r x r covariance of the normalized class sums, from `m` samples.
+    `between` is the covariance of the normalized class sums. The filter's `response` and the
+    `level` of the noise may be unknown.
     """
     rng = np.random.default_rng(0)  # the draws only measure the errors, so the result repeats
-    covariance, r = recording.covariance, len(classes.names)
-    constant, common, powers, modes = _bootstrap(covariance, classes, between, m, rng)
+    r = between.size
+    m = max(int(between.samples), r)
+    constant, common, powers, modes = _bootstrap(observations, classes, between.matrix(), m, rng)
     inflation = (1 + np.sqrt((r - 2) / m)) ** 2 + _EDGE_ERRORS * np.sqrt(2 / m)  # by sampling
     if not common.min() > 0 or common[0] * inflation**2 < powers[0, -1]:
         warn(
@@ -57,20 +87,23 @@ def estimate_couplings(
         )
         return np.zeros((r, r)), np.full((r, r), np.inf)
 
-    gain = None if response is None else _gain_at_zero(response) / covariance.unit
+    gain = None
+    if response is not None:
+        gain = abs(float(evaluate_filter(response, np.zeros(1))[0])) / observations.unit
     if level is None:
-        noise = infer_noise(covariance, between, common[0], gain)
+        noise = infer_noise(observations, between.matrix(), common[0], gain)
     else:
-        noise = Noise.exactly((level / covariance.unit) ** 2)
+        noise = Noise.exactly((level / observations.unit) ** 2)
     floors = np.r_[noise.values @ noise.weights, rng.choice(noise.values, DRAWS, p=noise.weights)]
     passband = np.maximum(common - floors, ROUNDING * common + TINY)  # h(0)**2
     if gain is not None and noise.agrees(gain, common[0], m):
         passband[:] = gain**2
-    elif gain is not None and not recording.is_rescaled:
+    elif gain is not None and not is_rescaled:
         warn(
             "the signals' scale does not match graph_filter applied to an excitation of "
             "variance 1, so the scale is estimated from the mean over all nodes"
         )
+
     signal = np.maximum(powers - floors[:, None], _LEAST_SIGNAL * np.abs(powers) + TINY)
     eigenvalues = _invert(response, signal / passband[:, None])
     hidden = powers[0] <= noise.ceiling * inflation + ROUNDING * common[0]
@@ -79,7 +112,9 @@ def estimate_couplings(
     symmetric_laplacians = (modes * eigenvalues[:, None, :]) @ modes.transpose(0, 2, 1)
     couplings = -symmetric_laplacians * constant / constant[:, None]
 
-    unknown = _touched_pairs(modes[0][:, hidden])
+    # Hidden modes mix freely, so they touch every pair of classes on which both load.
+    loadings = np.linalg.norm(modes[0][:, hidden], axis=1)
+    unknown = np.outer(loadings, loadings) > _EXPOSED / r
     if response is None:
         largest = np.where(unknown | np.eye(r, dtype=bool), 0, np.abs(couplings[0])).max()
         couplings /= largest or 1.0
@@ -87,28 +122,18 @@ def estimate_couplings(
 
 
 def _bootstrap(
-    covariance: Covariance, classes: Classes, between: Array, m: int, rng: np.random.Generator
+    observations: Observations, classes: Classes, between: Array, m: int, rng: np.random.Generator
 ) -> _Spectra:
-    from_gaps = np.diag(classes.indicator().T @ covariance.excess / classes.sizes)
+    from_gaps = np.diag(classes.indicator().T @ observations.gap_noise / classes.sizes)
     draws = np.r_[[between], wishart_draws(between + from_gaps, m, DRAWS, rng) - from_gaps]
-    constant = np.sqrt(classes.sizes / covariance.size)
+    constant = np.sqrt(classes.sizes / observations.size)
     others = np.linalg.qr(constant[:, None], mode="complete")[0][:, 1:]
     powers, modes = np.linalg.eigh(others.T @ draws @ others)
     return _Spectra(constant, draws @ constant @ constant, powers, others @ modes)
 
 
-def _touched_pairs(hidden_modes: Array) -> Array:
-    """r x r. Hidden modes mix freely, so they touch every pair of classes on which both load."""
-    loadings = np.linalg.norm(hidden_modes, axis=1)
-    return np.outer(loadings, loadings) > _EXPOSED / len(loadings)
-
-
-def _gain_at_zero(response: Response) -> float:
-    return abs(float(evaluate_filter(response, np.zeros(1))[0]))
-
-
 def _invert(response: Response | None, shares: Array) -> Array:
-    """The eigenvalues at which h**2 has these `shares` of its value at 0; NaN if there are none.
+    """Return the eigenvalues at which h**2 has these `shares` of its value at 0, or else NaN.
 
     An unknown filter is taken for diffusion, which gives them up to a common factor.
     """
@@ -121,3 +146,51 @@ def _invert(response: Response | None, shares: Array) -> Array:
         raise ValueError("graph_filter must decrease from the eigenvalue 0 on, to be inverted")
     losses = 2 * (np.log(gains[0]) - np.log(gains[:length]))
     return np.interp(-np.log(shares), losses, _EIGENVALUES[:length], right=np.nan)
+
+
+def infer_noise(
+    observations: Observations, between: Array, common: float, gain: float | None
+) -> Noise:
+    """Return the posterior of the noise's variance.
+
+    `between` is the (r, r) covariance of the normalized class sums, `common` the variance along
+    the constant vector, and `gain` the filter's value at 0, if known.
+    """
+    ceiling, plateau = ceiling_and_plateau(observations, between)
+    if gain is None:
+        # Any level gives a monotone function of the couplings, so one choice is enough.
+        return Noise.exactly(0) if plateau is None else Noise.exactly(plateau, ceiling)
+
+    m = observations.samples
+    grid = np.linspace(0, np.sqrt(ceiling), _GRID) ** 2  # a flat prior on the standard deviation
+    weights = np.ones(len(grid))
+    if plateau is not None:
+        weights[grid >= plateau] = _PLATEAU_ODDS
+    if Noise(grid, weights, ceiling).agrees(gain, common, m):
+        # The variance along the constant vector is gain**2 + noise; its log has variance 2 / m.
+        weights *= np.exp(-m / 4 * np.log((gain**2 + grid) / common) ** 2)
+    weights /= weights.sum()
+    return Noise(grid, weights, float(grid[np.argmax(weights.cumsum() >= _CREDIBLE)]))
+
+
+def ceiling_and_plateau(observations: Observations, between: Array) -> tuple[float, float | None]:
+    """Return the most that the noise can be, and the flat end of the spectrum if it has one.
+
+    Noise is at most the variance in any direction, and so at most the mean variance within classes.
+    """
+    n = observations.size
+    ceiling = max(observations.variances.sum() - between.trace(), 0) / max(n - len(between), 1)
+    enough_rows = observations.samples >= 2 * n + _SPARE_SAMPLES
+    covariance = full_covariance(observations) if enough_rows else None
+    if covariance is None or covariance.samples <= n + _SPARE_SAMPLES:
+        return ceiling, ceiling / 2  # the spectrum's end is out of sight, so guess the middle
+
+    values = np.maximum(np.linalg.eigvalsh(covariance.matrix()), 0)
+    # Sampling shrinks no eigenvalue by more than this factor (Davidson and Szarek's bound).
+    shrinkage = (1 - np.sqrt(n / covariance.samples) - np.sqrt(2 / covariance.samples)) ** 2
+    ceiling = min(ceiling, values[0] / shrinkage)
+    is_flat = values[max(n // 4, 1)] <= _FLAT * ceiling
+    # Correcting for gaps can add white noise, which raises the plateau but not the truth.
+    if not is_flat or observations.survey.has_gaps:
+        return ceiling, None
+    return ceiling, min(values[0], ceiling)

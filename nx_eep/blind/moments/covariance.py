@@ -1,74 +1,49 @@
-"""The sample covariance as an operator, however the observations are stored."""
+"""An estimate of the nodes' covariance, in the one form that every model and test receives."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from nx_eep._floats import power_of_two
-from nx_eep._inputs.survey import NEGLIGIBLE_GAPS, Survey
-from nx_eep._inputs.tables import Table
-from nx_eep._runner import Runner
-from nx_eep._typing import Array, Node
-from nx_eep.blind import budget
-from nx_eep.blind.moments.scatter import Cleaner, Scatter, Source, TableScatter
+from nx_eep._floats import ROUNDING
+from nx_eep._search.eigenpairs import Eigenpairs
+from nx_eep._typing import Array, Operator
 
-_SHARED_ERRORS = 6.0  # standard errors: chance gives that to one pair of nodes in 500 million
-_THIN_OVERLAP = 1 / 8  # of the typical count: about three times the typical error
-_FEWEST_SAMPLES = 10  # with fewer, a correlation of 0.6 is no surprise
+_ROUNDING_SHARE = 1e-13  # of the trace, which may be n times the top eigenvalue
+# Of the lower quartile of the correlations' eigenvalues. Noise keeps 1 - |R| above that quartile
+# for the nodes of a graph, and their own variance does so for the members of a group.
+_COPY_DISTANCE = 0.1
 
 
-@dataclass
+@dataclass(frozen=True)
 class Covariance:
-    """The covariance of the signals divided by `unit`, with gaps corrected for."""
+    """The covariance S of n nodes, estimated with `samples` degrees of freedom.
 
-    nodes: list[Node]
-    survey: Survey
-    center: bool
-    unit: float
-    scatter: Scatter
-    independent_share: float = 1.0  # what the rows are worth, if preprocessing has weighted them
+    It is `stored` as the (n, n) matrix, as an (m, n) factor F with S = F'F if there are fewer rows
+    than nodes, or as a function that multiplies by S if the table is too large for either. That is
+    settled when it is formed, and every method works on all three.
+    """
+
+    stored: Array | Operator
+    variances: Array  # (n,)
+    samples: float
+
+    @classmethod
+    def of(cls, array: Array, samples: float) -> "Covariance":
+        """Wrap a matrix or a factor."""
+        is_square = len(array) == array.shape[1]
+        variances = array.diagonal() if is_square else np.einsum("ij,ij->j", array, array)
+        floor = ROUNDING * float(variances.max()) or 1.0
+        return cls(array, np.maximum(variances.astype(np.float64), floor), samples)
 
     @property
     def size(self) -> int:
-        return len(self.nodes)
+        return len(self.variances)
 
     @property
-    def is_decomposable(self) -> bool:
-        """Whether the whole n x n matrix is known, and small enough for all its eigenpairs."""
-        return budget.can_decompose(self.size) and self.scatter.whole
-
-    @property
-    def source(self) -> Source:
-        """For callers that made this from a table, and so know that the rows were kept."""
-        source = self.scatter.source()
-        assert source is not None
-        return source
-
-    @cached_property
-    def seen(self) -> Array:
-        """The share of rows in which each node is observed.
-
-        A node that is seen far less than most is left shrunk toward zero: scaled up, its noise
-        would make an eigenvector of its own.
-        """
-        share = np.maximum(self.survey.readings, 1) / self.survey.rows
-        return np.maximum(share, np.median(share) / 2) if self.survey.has_gaps else share
-
-    @property
-    def samples(self) -> int:
-        """The degrees of freedom."""
-        return max(round(self.survey.rows * self.independent_share), 2) - self.center
-
-    @property
-    def is_drawn_out(self) -> bool:
-        """Whether many rows are worth only a few, so that any pattern among the nodes is chance."""
-        return self.samples < min(_FEWEST_SAMPLES, self.survey.rows / 2)
-
-    @cached_property
-    def variances(self) -> Array:
-        power = (self.survey.deviation / self.unit) ** 2
-        return power if self.center else power + (self.survey.mean / self.unit) ** 2
+    def is_held(self) -> bool:
+        """Whether it lies in memory, so that a product needs no pass over the table."""
+        return not callable(self.stored)
 
     @cached_property
     def deviations(self) -> Array:
@@ -77,79 +52,78 @@ class Covariance:
         typical = np.median(self.variances[varies]) if varies.any() else 1.0
         return np.sqrt(np.where(varies, self.variances, typical))
 
-    @cached_property
-    def excess(self) -> Array:
-        """What scaling for gaps adds to the diagonal, which misses one value and not two."""
-        share = self.survey.readings / self.survey.rows
-        return self.variances * share / self.seen * (1 / self.seen - 1)
-
-    @cached_property
-    def shared_rows(self) -> Array | None:
-        """The number of rows that each pair of nodes shares, if they miss rows together."""
-        if not self.survey.has_many_gaps or not budget.can_decompose(self.size):
-            return None
-        counts = self.scatter.pair_counts()
-        return counts if counts is not None and gaps_are_shared(counts, self.survey.rows) else None
-
     def times(self, vectors: Array) -> Array:
-        """`vectors` S, for row vectors."""
-        if "matrix" in vars(self) or self.shared_rows is not None:
-            return vectors @ self.matrix
-        if not self.survey.has_gaps:
-            return self.scatter.times(vectors) / self.survey.rows
-        product = self.scatter.times(vectors / self.seen) / (self.seen * self.survey.rows)
-        return product - vectors * self.excess
+        """Return `vectors` @ S, for row vectors of shape (k, n)."""
+        if callable(self.stored):
+            return self.stored(vectors)
+        vectors = vectors.astype(self.stored.dtype, copy=False)
+        if len(self.stored) < self.size:
+            vectors = vectors @ self.stored.T
+        return (vectors @ self.stored).astype(np.float64, copy=False)
+
+    def row_sums(self) -> Array:
+        return self.times(np.ones((1, self.size)))[0]
+
+    def matrix(self) -> Array:
+        """Return the (n, n) matrix, which must not be changed."""
+        if callable(self.stored):
+            return self.stored(np.eye(self.size))
+        if len(self.stored) < self.size:
+            return self.stored.T @ self.stored
+        return self.stored
+
+    def correlation(self) -> Array:
+        """Return the (n, n) correlation matrix R."""
+        return self.matrix() / np.outer(self.deviations, self.deviations)
+
+    def eigenpairs(self, scale: Array, without: Array | None = None) -> Eigenpairs:
+        """Return the positive eigenpairs of diag(scale) S diag(scale); at least one.
+
+        If a direction `without` is given, it is projected out on both sides first.
+        """
+        direction = np.zeros(self.size) if without is None else without / np.linalg.norm(without)
+        array = self.matrix() if callable(self.stored) else self.stored
+        array = array * scale
+        array -= np.outer(array @ direction, direction)
+        is_factor = len(array) < self.size
+        if is_factor:
+            values, vectors = np.linalg.eigh(array @ array.T)
+        else:
+            array *= scale[:, None]
+            values, vectors = np.linalg.eigh(array - np.outer(direction, direction @ array))
+
+        floor = _ROUNDING_SHARE * (self.variances @ scale**2)
+        first = min(int(np.searchsorted(values, floor)), len(values) - 1)
+        values = np.maximum(values[first:], floor)
+        vectors = vectors[:, first:]
+        if is_factor:
+            vectors = array.T @ (vectors / np.sqrt(values))
+        # Rounding mixes the projected direction into the vectors of the smallest eigenvalues.
+        return Eigenpairs(values, vectors - np.outer(direction, direction @ vectors))
 
     @cached_property
-    def matrix(self) -> Array:
-        if not self.survey.has_gaps:
-            return self.scatter.matrix() / self.survey.rows
-        if (counts := self.shared_rows) is not None:
-            return self.scatter.matrix() / np.maximum(counts, fewest_shared(counts))
-        matrix = self.scatter.matrix() / np.outer(self.seen, self.seen * self.survey.rows)
-        matrix[np.diag_indices(self.size)] -= self.excess
-        return matrix
+    def contrasts(self) -> Eigenpairs:
+        """The eigenpairs of S without the constant vector."""
+        return self.eigenpairs(np.ones(self.size), without=np.ones(self.size))
 
-    def rescaled(self, chosen: Array, scale: Array) -> "Covariance":
-        """The covariance of the `chosen` nodes, each multiplied by its `scale`."""
-        survey = replace(
-            self.survey,
-            kept=self.survey.kept[chosen],
-            readings=self.survey.readings[chosen],
-            mean=self.survey.mean[chosen] * scale,
-            deviation=self.survey.deviation[chosen] * scale,
-        )
-        unit = common_unit(survey, self.center)
-        scatter = self.scatter.rescaled(survey, chosen, scale * (self.unit / unit))
-        nodes = [self.nodes[i] for i in chosen]
-        return replace(self, nodes=nodes, survey=survey, unit=unit, scatter=scatter)
+    @cached_property
+    def correlation_contrasts(self) -> Eigenpairs:
+        """The eigenpairs of R without the constant vector."""
+        return self.eigenpairs(1 / self.deviations, without=np.ones(self.size))
 
+    @cached_property
+    def factors(self) -> Eigenpairs:
+        """The eigenpairs of R."""
+        return self.eigenpairs(1 / self.deviations)
 
-def gaps_are_shared(pair_counts: Array, rows: int) -> bool:
-    """Whether some pair shares more rows, or fewer, than independent gaps would leave it."""
-    seen = pair_counts.diagonal() / rows
-    surplus = np.abs(pair_counts - rows * np.outer(seen, seen))
-    np.fill_diagonal(surplus, 0)
-    variance = rows * np.outer(seen * (1 - seen), seen * (1 - seen)) + 1  # hypergeometric
-    return bool(
-        np.any(surplus > np.maximum(_SHARED_ERRORS * np.sqrt(variance), NEGLIGIBLE_GAPS * rows))
-    )
+    @property
+    def has_contrasts(self) -> bool:
+        """Whether the nodes differ by more than rounding."""
+        return bool(self.contrasts.values[-1] > ROUNDING * self.variances.sum())
 
-
-def fewest_shared(pair_counts: Array) -> float:
-    """Pairs that share fewer rows are left shrunk toward zero: their noise would dominate."""
-    return max(_THIN_OVERLAP * float(np.median(pair_counts)), 1)
-
-
-def common_unit(survey: Survey, center: bool) -> float:
-    """A power of two near the largest signal, so that squares neither overflow nor vanish."""
-    largest = max(survey.deviation.max(), 0 if center else np.abs(survey.mean).max())
-    return float(power_of_two(largest))
-
-
-def table_covariance(table: Table, survey: Survey, center: bool, runner: Runner) -> Covariance:
-    unit = common_unit(survey, center)
-    cleaner = Cleaner(survey.kept, survey.mean * center, unit)
-    complete = len(survey.kept) == len(table.nodes)
-    nodes = table.nodes if complete else [table.nodes[i] for i in survey.kept]
-    return Covariance(nodes, survey, center, unit, TableScatter(table, survey, cleaner, runner))
+    @cached_property
+    def copies(self) -> Array:
+        """The mask of the columns that nearly copy an earlier one, whatever the sign."""
+        distances = 1 - np.abs(self.correlation())
+        limit = _COPY_DISTANCE * np.quantile(self.factors.values, 0.25)
+        return np.triu(distances < limit, 1).any(axis=0)

@@ -1,109 +1,182 @@
-"""The scatter matrix of a table with gaps, by expectation-maximization (Dempster, Laird and Rubin).
+"""The covariance of a table with gaps: pair by pair, or with the gaps predicted.
 
-docs/derivations.md has the formulas, under "Gaps".
+The predictions are by expectation-maximization (Dempster, Laird and Rubin). docs/derivations.md has
+the formulas, under "Gaps". Rows and masks of gaps have shape (m, n), and matrices (n, n).
 """
 
 import numpy as np
 
 from nx_eep._floats import ROUNDING, TINY
 from nx_eep._typing import Array
-from nx_eep.blind.moments.covariance import Covariance, fewest_shared
+from nx_eep.blind.moments.covariance import Covariance
+from nx_eep.blind.moments.observations import Observations
 from nx_eep.blind.moments.wishart import Prior, fit_prior
+from nx_eep.blind.statistics import row_products
 
+_THIN_OVERLAP = 1 / 8  # of the typical number of shared rows: about three times the typical error
+_QUIET_QUANTILE = 0.05  # stands for the quietest nodes, past a few oddities
+_MOST_RAISE = 1.5  # the factor by which making the noise equal may multiply theirs
 _PREDICTABLE_SHARE = 0.02  # of a node's variance, that the others must explain for a gain
-_PLENTIFUL_ROWS = 2  # for each node and each degree of the prior, past which it bends nothing
 _OPERATIONS = 3e9  # for all rounds: about half a second
-_ROUNDS = 5, 25  # the fewest leave under 1% of the error, with three readings in ten missing
+_ROUNDS = (5, 25)  # the fewest leave under 1% of the error, with three readings in ten missing
 _GRADIENT_STEPS = 4  # each round starts from the last one's predictions
 _MOST_PATTERNS = 48  # each costs the inverse of its gaps' block of the precision
-_QUIET_QUANTILE = 0.05  # stands for the quietest nodes, past a few oddities
-_MOST_RAISE = 1.5  # the factor by which evening out the noise may multiply theirs
 _LEAST_SHARE = 1e-3  # keeps a divisor that approximation or rounding has spoilt away from zero
 
 
+def pairwise_matrix(observations: Observations) -> Array:
+    """Return the covariance matrix with each product divided by the rows that its pair shares.
+
+    Unless gaps are shared, that number is taken to be what independent gaps would leave.
+    """
+    scatter = observations.source.products.scatter
+    if observations.shared_rows is not None:
+        return scatter / _trusted_counts(observations.shared_rows)
+    matrix = scatter / np.outer(observations.seen, observations.seen * observations.survey.rows)
+    matrix[np.diag_indices(len(matrix))] -= observations.gap_noise
+    return matrix
+
+
+def _trusted_counts(shared_rows: Array) -> Array:
+    """Raise the lowest counts, which shrinks those pairs toward zero: they are mostly noise."""
+    return np.maximum(shared_rows, max(_THIN_OVERLAP * float(np.median(shared_rows)), 1))
+
+
 def even_noise(noise: Array) -> float:
-    """The mean, which matches the sampling error, unless it would drown the quietest nodes."""
+    """Return one level in place of the nodes' `noise`: its mean, unless that drowns the quietest.
+
+    Noise that is equal at all nodes leaves every EEP intact.
+    """
     return float(min(noise.mean(), _MOST_RAISE * np.quantile(noise, _QUIET_QUANTILE)))
 
 
-def scatter_with_gaps(covariance: Covariance, values: Array | None) -> tuple[Array, float]:
-    """The n x n scatter and its degrees of freedom. `values` are the m x n rows, if at hand."""
-    n, m, counts = covariance.size, covariance.survey.rows, covariance.shared_rows
-    samples = float(covariance.samples)
-    if counts is None:
-        scatter = m * (covariance.matrix + even_noise(covariance.excess) * np.eye(n))
+def predicted_covariance(observations: Observations, values: Array | None) -> Covariance:
+    """Return the covariance with the gaps predicted from the other nodes, where that can help.
+
+    `values` are the rows with NaN for gaps. Without them, nothing can be predicted.
+    """
+    n = observations.size
+    m = observations.survey.rows
+    matrix = pairwise_matrix(observations)
+    samples = float(observations.samples)
+    if observations.shared_rows is None:
+        matrix[np.diag_indices(n)] += even_noise(observations.gap_noise)
     else:
         # The mean sampling variance of a covariance is that of the harmonic mean of the counts.
-        samples = max(samples / np.mean(m / np.maximum(counts, fewest_shared(counts))), 2)
+        samples = max(samples / np.mean(m / _trusted_counts(observations.shared_rows)), 2)
         # The most negative eigenvalue measures the errors; as much white noise hides them.
-        powers, modes = np.linalg.eigh(m * covariance.matrix)
-        scatter = (modes * (np.maximum(powers, 0) + max(-powers[0], 0))) @ modes.T
+        powers, modes = np.linalg.eigh(matrix)
+        matrix = (modes * (np.maximum(powers, 0) + max(-powers[0], 0))) @ modes.T
     if values is None:
-        return scatter, samples
+        return Covariance.of(matrix, samples)
+
+    prior = _fit_prior(m * matrix, samples)
+    if observations.shared_rows is not None:
+        scatter = _with_shared_gaps(observations, values, m * matrix, samples, prior)
+        return Covariance.of(scatter / m, samples)
     # Under the prior the others explain n / freedom of a node, and the rows learn part of that.
-    prior = _prior(scatter, samples)
-    if counts is None and n / prior.freedom * m / (m + prior.freedom) < _PREDICTABLE_SHARE:
-        return scatter, samples
+    if n / prior.freedom * m / (m + prior.freedom) < _PREDICTABLE_SHARE:
+        return Covariance.of(matrix, samples)
+    scatter, samples = _with_independent_gaps(observations, values, prior)
+    return Covariance.of(scatter / m, samples)
 
-    gaps, filled = np.isnan(values), np.nan_to_num(values)
-    missing, cavity = np.maximum(gaps.mean(axis=0), ROUNDING), None
-    patterns = None if counts is None else _gap_patterns(gaps)
-    if counts is None:
-        scatter = filled.T @ filled + np.diag(m * covariance.variances * missing)
-    for _ in range(int(np.clip(_OPERATIONS / (n * n * (m + 5 * n)), *_ROUNDS))):
-        # The inverse of the posterior mean of the covariance, times `weight`.
-        precision = np.linalg.inv(scatter + prior.ridge * np.eye(n))
-        weight = m + prior.freedom * (1 if counts is None else covariance.samples / samples)
-        predict_gaps(filled, gaps, precision)
-        filled -= filled.mean(axis=0) * covariance.center  # that of the readings alone is poor
-        if patterns is None:
-            uncertainty, cavity = _mean_field(precision, missing, cavity)
+
+def _with_shared_gaps(
+    observations: Observations, values: Array, scatter: Array, samples: float, prior: Prior
+) -> Array:
+    """Improve the `scatter`, with the gaps' uncertainty computed for each pattern of them."""
+    m = len(values)
+    gaps = np.isnan(values)
+    filled = np.nan_to_num(values)
+    missing_rows = np.maximum(gaps.sum(axis=0), ROUNDING)
+    patterns, repeats = _gap_patterns(gaps)
+    for _ in range(_rounds(*values.shape)):
+        precision = _predict(filled, gaps, scatter, prior, observations.center)
+        uncertainty = _uncertainty_by_pattern(precision, patterns, repeats, missing_rows)
+        weight = m + prior.freedom * observations.samples / samples
+        scatter = filled.T @ filled + uncertainty / weight
+        prior = _fit_prior(scatter, samples)
+    return scatter
+
+
+def _with_independent_gaps(
+    observations: Observations, values: Array, prior: Prior
+) -> tuple[Array, float]:
+    """Return the scatter and its degrees of freedom, with the gaps' uncertainty averaged."""
+    m, n = values.shape
+    gaps = np.isnan(values)
+    filled = np.nan_to_num(values)
+    missing = np.maximum(gaps.mean(axis=0), ROUNDING)
+    scatter = filled.T @ filled + np.diag(m * observations.variances * missing)
+    cavity = None
+    for _ in range(_rounds(m, n)):
+        precision = _predict(filled, gaps, scatter, prior, observations.center)
+        uncertainty, cavity = _mean_uncertainty(precision, missing, cavity)
+        scatter = filled.T @ filled + m / (m + prior.freedom) * uncertainty
+        # The prior biases that scatter, unless the rows far outnumber it and the nodes.
+        if m > 2 * max(prior.freedom, n):
+            result = scatter
+            samples = observations.samples * float(observations.seen.mean())
         else:
-            uncertainty = _by_pattern(precision, *patterns, m * missing) / m
-        scatter = filled.T @ filled + m / weight * uncertainty
-        result = scatter, samples
-        if cavity is not None and m > _PLENTIFUL_ROWS * max(prior.freedom, n):
-            result = scatter, samples * float(covariance.seen.mean())
-        elif cavity is not None:
-            result = _augmented(filled, gaps, precision, cavity, covariance), samples
-        prior = _prior(*result)
-    return result
+            result = _augmented_scatter(filled, gaps, precision, cavity, observations)
+            samples = observations.samples
+        prior = _fit_prior(result, samples)
+    return result, samples
 
 
-def _prior(scatter: Array, samples: float) -> Prior:
+def _rounds(m: int, n: int) -> int:
+    return int(np.clip(_OPERATIONS / (n * n * (m + 5 * n)), *_ROUNDS))
+
+
+def _fit_prior(scatter: Array, samples: float) -> Prior:
     powers = np.linalg.eigvalsh(scatter)
     return fit_prior(powers[powers > ROUNDING * powers[-1]], len(scatter), samples)
 
 
-def predict_gaps(filled: Array, gaps: Array, precision: Array) -> None:
-    """Move the `gaps` of `filled` (both m x n) toward their conditional means, in place.
+def _predict(filled: Array, gaps: Array, scatter: Array, prior: Prior, center: bool) -> Array:
+    """Predict the gaps of `filled` in place. Return the precision used, up to a factor."""
+    precision = np.linalg.inv(scatter + prior.ridge * np.eye(len(scatter)))
+    predict_gaps(filled, gaps, precision)
+    if center:  # the mean of the readings alone is a poor estimate
+        filled -= filled.mean(axis=0)
+    return precision
 
-    A row's conditional mean minimizes y'Py over its gaps, for the n x n `precision` P. All rows
-    take a few steps of Jacobi-preconditioned conjugate gradients at once.
+
+def predict_gaps(filled: Array, gaps: Array, precision: Array) -> None:
+    """Move the `gaps` of the rows `filled` toward their conditional means, in place.
+
+    A row's conditional mean minimizes y'Py over its gaps, for the `precision` P. All rows take a
+    few steps of Jacobi-preconditioned conjugate gradients at once.
     """
     rows = np.flatnonzero(gaps.any(axis=1))
-    values, gaps = filled[rows], gaps[rows]
+    values = filled[rows]
+    gaps = gaps[rows]
     residual = -(values @ precision) * gaps
-    direction, previous = np.zeros_like(values), np.ones(len(values))
+    direction = np.zeros_like(values)
+    previous = np.ones(len(values))
     for _ in range(_GRADIENT_STEPS):
         scaled = residual / precision.diagonal()
-        current = np.einsum("ij,ij->i", residual, scaled)
+        current = row_products(residual, scaled)
         direction = scaled + (current / previous)[:, None] * direction
         image = (direction @ precision) * gaps
-        step = current / np.maximum(np.einsum("ij,ij->i", direction, image), TINY)
+        step = current / np.maximum(row_products(direction, image), TINY)
         values += step[:, None] * direction
         residual -= step[:, None] * image
         previous = np.maximum(current, TINY)
     filled[rows] = values
 
 
-def _mean_field(precision: Array, missing: Array, cavity: Array | None) -> tuple[Array, Array]:
-    """The n x n conditional covariance of independent gaps, averaged over rows, and the cavities.
+def _mean_uncertainty(
+    precision: Array, missing: Array, cavity: Array | None
+) -> tuple[Array, Array]:
+    """Return the conditional covariance of independent gaps, averaged over rows, and the cavities.
 
-    To spare an inverse for every row, being observed acts on a node as a finite site precision,
-    as in expectation propagation. A node's cavity precision is what the others give it.
+    `missing` is each node's share of gaps. To spare an inverse for every row, being observed acts
+    on a node as a finite site precision, as in expectation propagation. A node's cavity precision
+    is what the other nodes give it.
     """
-    cavity = precision.diagonal() if cavity is None else cavity
+    if cavity is None:
+        cavity = precision.diagonal()
     for _ in range(2):
         site = cavity * (1 / missing - 1)
         uncertainty = np.linalg.inv(precision + np.diag(site))
@@ -112,48 +185,53 @@ def _mean_field(precision: Array, missing: Array, cavity: Array | None) -> tuple
 
 
 def _gap_patterns(gaps: Array) -> tuple[Array, Array]:
-    """The distinct rows of `gaps` and how often each occurs, or an even sample of them."""
+    """Return the distinct rows of `gaps` and how often each occurs, or an even sample of them."""
     packed = np.packbits(gaps[gaps.any(axis=1)], axis=1)
     patterns, first, repeats = np.unique(packed, axis=0, return_index=True, return_counts=True)
     order = np.argsort(first)  # so that the order of the columns does not matter
-    patterns, repeats = patterns[order], repeats[order]
+    patterns = patterns[order]
+    repeats = repeats[order]
     if len(patterns) > _MOST_PATTERNS:
         places = (np.arange(_MOST_PATTERNS) + 0.5) * len(packed) / _MOST_PATTERNS
-        taken, times = np.unique(np.searchsorted(repeats.cumsum(), places), return_counts=True)
-        patterns, repeats = patterns[taken], times
-    weights = repeats * len(packed) / repeats.sum()
-    return np.unpackbits(patterns, axis=1, count=gaps.shape[1]).astype(bool), weights
+        taken, repeats = np.unique(np.searchsorted(repeats.cumsum(), places), return_counts=True)
+        patterns = patterns[taken]
+    masks = np.unpackbits(patterns, axis=1, count=gaps.shape[1]).astype(bool)
+    return masks, repeats * len(packed) / repeats.sum()
 
 
-def _by_pattern(precision: Array, patterns: Array, repeats: Array, missing: Array) -> Array:
-    """The n x n sum over rows of the gaps' conditional covariance, inv(P[gaps, gaps]).
+def _uncertainty_by_pattern(
+    precision: Array, patterns: Array, repeats: Array, missing_rows: Array
+) -> Array:
+    """Return the sum over rows of the gaps' conditional covariance, inv(P[gaps, gaps]).
 
-    It is rescaled from the sample of `patterns` to each node's true number of `missing` rows.
+    It is rescaled from the sample of `patterns` to each node's true number of `missing_rows`.
     """
     total = np.zeros_like(precision)
     for pattern, times in zip(patterns, repeats, strict=True):
         block = np.ix_(pattern, pattern)
         total[block] += times * np.linalg.inv(precision[block])
     sampled = repeats @ patterns
-    scale = np.sqrt(missing / np.maximum(sampled, 1))
-    return total * np.outer(scale, scale) + np.diag((sampled == 0) * missing / precision.diagonal())
+    scale = np.sqrt(missing_rows / np.maximum(sampled, 1))
+    unsampled = np.where(sampled == 0, missing_rows / precision.diagonal(), 0)
+    return total * np.outer(scale, scale) + np.diag(unsampled)
 
 
-def _augmented(
-    filled: Array, gaps: Array, precision: Array, cavity: Array, covariance: Covariance
+def _augmented_scatter(
+    filled: Array, gaps: Array, precision: Array, cavity: Array, observations: Observations
 ) -> Array:
-    """The scatter by augmented inverse-probability weighting, which is unbiased with few rows too.
+    """Return the scatter by augmented inverse-probability weighting.
 
-    It only adds noise to each node. That is evened out, and white noise does not disturb an EEP.
+    It is unbiased with few rows too, and only adds noise to each node. That is then made equal.
     """
-    # Errors (m x n) as they would be with both the entry and its row left out of the fit.
+    # The prediction errors as they would be with both the entry and its row left out of the fit.
     errors = filled @ precision
-    leverages = np.einsum("ij,ij->i", errors, filled)
+    leverages = row_products(errors, filled)
     errors *= ~gaps / cavity / np.maximum(1 - leverages, _LEAST_SHARE)[:, None]
-    odds_of_a_gap = 1 / covariance.seen - 1
+    odds_of_a_gap = 1 / observations.seen - 1
     unbiased = filled + odds_of_a_gap * errors
-    unbiased -= unbiased.mean(axis=0) * covariance.center
-    if len(filled) < covariance.size:  # evening out would leave negative eigenvalues
+    if observations.center:
+        unbiased -= unbiased.mean(axis=0)
+    if len(filled) < observations.size:  # making the noise equal would leave negative eigenvalues
         return unbiased.T @ unbiased
-    noise = np.einsum("ij,ij->j", errors, errors) * odds_of_a_gap / covariance.seen
+    noise = np.sum(errors**2, axis=0) * odds_of_a_gap / observations.seen
     return unbiased.T @ unbiased - np.diag(noise - even_noise(noise))

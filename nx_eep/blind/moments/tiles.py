@@ -19,6 +19,7 @@ _FEWEST_STRIPS = 10  # the work beside the main products falls with their number
 
 
 def strips(n: int) -> list[slice]:
+    """Return the strips of rows into which an (n, n) matrix is cut."""
     rows = min(_STRIP, max(_STRIP // 3, n // _FEWEST_STRIPS))
     return [slice(start, min(start + rows, n)) for start in range(0, n, rows)]
 
@@ -28,8 +29,10 @@ def is_worth_threads(n: int) -> bool:
 
 
 def _each_strip(task: Callable[[slice], None], n: int, runner: Runner) -> None:
-    """From the last, which in a triangle is the longest, so that threads finish together."""
-    (runner if is_worth_threads(n) else Runner()).each(task, strips(n)[::-1])
+    """Run `task` on each strip. The last is a triangle's longest, and so goes first."""
+    if not is_worth_threads(n):
+        runner = Runner()
+    runner.each(task, strips(n)[::-1])
 
 
 def add_products(lower: Array, left: Array, right: Array, runner: Runner) -> None:
@@ -48,6 +51,8 @@ def mirror(lower: Array) -> None:
 
 
 def fill(matrix: Array, strip: Callable[[slice], Array], runner: Runner) -> None:
+    """Set each strip of `matrix` to what `strip` returns for its rows."""
+
     def set_rows(rows: slice) -> None:
         matrix[rows] = strip(rows)
 
@@ -55,8 +60,9 @@ def fill(matrix: Array, strip: Callable[[slice], Array], runner: Runner) -> None
 
 
 def product(vectors: Array, symmetric: Array, runner: Runner) -> Array:
-    """`vectors` @ `symmetric`, in the matrix's precision, for a few row vectors."""
-    columns, n = np.ascontiguousarray(vectors.T, dtype=symmetric.dtype), len(symmetric)
+    """Return `vectors` @ `symmetric`, in the matrix's precision, for a few row vectors."""
+    n = len(symmetric)
+    columns = np.ascontiguousarray(vectors.T, dtype=symmetric.dtype)
     if n <= _STRIP:
         return (symmetric @ columns).T.astype(np.float64)
     # BLAS multiplies a slab that fits the cache as it lies, and a larger one only after a copy.
@@ -72,6 +78,23 @@ def product(vectors: Array, symmetric: Array, runner: Runner) -> Array:
     return result.T.astype(np.float64)
 
 
+def scale_in_place(matrix: Array, scale: Array) -> Array:
+    """Turn `matrix` into diag(scale) @ matrix @ diag(scale), and return it."""
+    scale = scale.astype(matrix.dtype)
+    matrix *= scale
+    matrix *= scale[:, None]
+    return matrix
+
+
+def cholesky_inverse(root: Array) -> Array:
+    """Return the inverse of root @ root.T, in the memory of the lower triangular `root`."""
+    from scipy.linalg import lapack
+
+    inverse = lapack.dpotri(root.T, overwrite_c=True)[0].T
+    inverse += np.tril(inverse, -1).T
+    return inverse
+
+
 def invert(matrix: Array, runner: Runner) -> float:
     """Invert a positive definite matrix in place, and return its log determinant.
 
@@ -80,7 +103,8 @@ def invert(matrix: Array, runner: Runner) -> float:
     """
     from scipy.linalg import lapack
 
-    log_determinant, pivots = 0.0, strips(len(matrix))
+    log_determinant = 0.0
+    pivots = strips(len(matrix))
     for pivot in runner.track(pivots, len(pivots), "inverting"):
         root = np.linalg.cholesky(matrix[pivot, pivot].astype(np.float64))
         log_determinant += 2 * np.log(root.diagonal()).sum()
@@ -93,7 +117,7 @@ def invert(matrix: Array, runner: Runner) -> float:
 
 
 def _swept_rows(lower: Array, pivot: slice, whitener: Array, runner: Runner) -> Array:
-    """`whitener` times the pivot's rows, which are taken out of the lower triangle.
+    """Take the pivot's rows out of the lower triangle, and return `whitener` times them.
 
     With minus the identity in their own columns, one update writes the swept blocks as well.
     """

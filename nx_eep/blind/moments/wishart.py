@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 from scipy.special import gammaln
 
 from nx_eep._typing import Array
@@ -15,12 +14,15 @@ _LOG_RIDGE_ERROR = 1e-3  # the likelihood is flat at its peak, so this moves it 
 
 class Prior(NamedTuple):
     freedom: float  # its degrees of freedom, nu
-    ridge: float  # scale, psi
+    ridge: float  # its scale, psi
     log_likelihood: float
 
 
 def log_normalizer(freedom: float, samples: float, dimension: int) -> float:
-    """The log ratio of the multivariate gamma functions of (nu + m) / 2 and of nu / 2."""
+    """Return the log ratio of the multivariate gamma functions of (nu + m) / 2 and of nu / 2.
+
+    SciPy's `multigammaln` gives the same, but some fifty times more slowly.
+    """
     steps = np.arange(dimension)
     return float(np.sum(gammaln((freedom + samples - steps) / 2) - gammaln((freedom - steps) / 2)))
 
@@ -28,9 +30,9 @@ def log_normalizer(freedom: float, samples: float, dimension: int) -> float:
 def prior_at(
     ridge: float, explained: float, log_determinant: float, dimension: int, samples: float
 ) -> Prior:
-    """With the degrees of freedom at which this `ridge` is the most likely one.
+    """Return the prior with the degrees of freedom at which this `ridge` is the most likely one.
 
-    For the scatter S, `explained` is tr(S inv(S + ridge)), and `log_determinant` that of
+    For the scatter S, `explained` is tr(S inv(S + ridge)), and `log_determinant` is that of
     I + S / ridge.
     """
     freedom = max(samples * dimension / explained - samples, dimension)
@@ -45,12 +47,18 @@ def prior_at(
 def fit_prior(
     eigenvalues: Array, dimension: int, samples: float, repeats: Array | None = None
 ) -> Prior:
-    """Maximize the marginal likelihood of a scatter with these non-zero `eigenvalues`."""
+    """Maximize the marginal likelihood of a scatter with these non-zero `eigenvalues`.
+
+    Each may stand for several, as `repeats` says. The ridge has the units of the eigenvalues.
+    """
+    from scipy.optimize import minimize_scalar
+
     weights = np.ones(len(eigenvalues)) if repeats is None else repeats
 
     def at(log_ridge: float) -> Prior:
         ratios = eigenvalues / np.exp(log_ridge)
-        explained, log_determinant = weights @ (ratios / (1 + ratios)), weights @ np.log1p(ratios)
+        explained = weights @ (ratios / (1 + ratios))
+        log_determinant = weights @ np.log1p(ratios)
         return prior_at(np.exp(log_ridge), explained, log_determinant, dimension, samples)
 
     middle = np.log(np.average(eigenvalues, weights=weights))
@@ -64,14 +72,15 @@ def fit_prior(
 
 
 def wishart_draws(covariance: Array, samples: int, count: int, rng: np.random.Generator) -> Array:
-    """`count` sample covariances, each of `samples` Gaussian rows with this d x d `covariance`."""
+    """Return `count` sample covariances of `samples` Gaussian rows, with shape (count, d, d)."""
     from scipy.stats import wishart
 
-    values, vectors = np.linalg.eigh(covariance)
-    root, d = vectors * np.sqrt(np.maximum(values, 0)), len(covariance)
+    d = len(covariance)
     if samples < d:
         rows = rng.standard_normal((count, samples, d))
         white = rows.transpose(0, 2, 1) @ rows
     else:
         white = wishart(samples, np.eye(d)).rvs(count, random_state=rng).reshape(count, d, d)
+    values, vectors = np.linalg.eigh(covariance)
+    root = vectors * np.sqrt(np.maximum(values, 0))
     return root @ (white / samples) @ root.T

@@ -1,71 +1,151 @@
-"""Steps on whole nodes: finding those that belong nowhere, and the gains of the rest.
+"""Steps on whole nodes: setting aside those that are correlated with no other, and rescaling.
 
-Both need only `times`, the product with the correlation matrix R, so they work on a table of any
-size. Every array has one entry for each node.
+Both need only products with the correlation matrix R, so they work on a table of any size. Unless
+a docstring says otherwise, an array has one entry for each node.
 """
+
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from nx_eep._floats import ROUNDING, TINY
-from nx_eep._typing import Array, Operator
-from nx_eep.blind.preprocessing.robust import STANDARD_ERRORS
+from nx_eep._floats import TINY
+from nx_eep._typing import Array
+from nx_eep.blind.moments.covariance import Covariance
+from nx_eep.blind.moments.estimates import estimate_covariance
+from nx_eep.blind.moments.observations import Observations
+from nx_eep.blind.statistics import FEW_COLUMNS, STANDARD_ERRORS, row_products
 
 _CHANCE_ERRORS = 4.0  # standard errors, under which a correlation is at chance
 _CHANCE_SQUARES_ERRORS = 7.0  # the same for a sum of squared correlations, which has a longer tail
-_FAINT_SHARE = 0.15  # of the typical node's correlations: as good as silent, and it spares the tail
-_SHORTFALL_ERRORS = 3.5  # standard errors by which a stray's row sum falls short of a member's
+_FAINT_SHARE = 0.15  # of the typical node's correlations: as good as none, and it spares the tail
 _MEMBER_ERRORS = 70.0  # members differ up to tenfold in that sum, with their degrees
-_GAIN_ERRORS = 3.5  # standard errors of the correlation between the two measures of gain
-_BALANCE_TOLERANCE = 1e-3  # error in a row sum, far below what sampling leaves in it
-_BALANCING_RIDGE = 1e-3  # keeps the balance finite when R is singular
-_LEAST_UNIQUENESS = 1e-3  # a node's own share of variance, whose logarithm must stay finite
+_LIKELY_ERRORS = 3.5  # standard errors that chance passes twice in 10,000 times, on one side
+_BALANCING_STEPS = 60  # a limit only; without the matrix each is a pass, and a tenth of them run
+_BALANCING_ERROR = 1e-3  # in a row sum, far below sampling error; also the ridge on a singular R
 
 
-def stray_nodes(squares: Array, times: Operator, deviations: Array, readings: Array) -> Array:
-    """Nodes that are correlated with no other, although a member would have shown it.
+class NodeSteps(NamedTuple):
+    """What the steps on nodes found."""
 
-    `squares[i]` is the sum of R[i, j]**2 over the other nodes j. For an independent node it has
-    mean (n - 1) / m and variance 2 tr(R^2) / m^2.
+    members: Array  # the positions of the nodes that are correlated with some other
+    gains: Array | None = None  # of the members, with geometric mean 1; None if they have none
+
+
+def fit_node_steps(observations: Observations, row_sums: Array | None = None) -> NodeSteps:
+    """Find the uncorrelated nodes, and the gains of the others.
+
+    `row_sums` are those of the covariance, if they are known already.
     """
-    n, counts = len(squares), np.maximum(readings, 1)
-    excess = squares - (n - 1) / counts * np.mean(counts.max() / counts)
-    error = np.sqrt(2 * (n + squares.sum())) / counts
-    sums = times(np.ones((1, n)))[0] - 1
-    sum_error = np.sqrt(max(n + sums.sum(), 1) / counts)
-    silent = np.abs(sums) < np.maximum(_CHANCE_ERRORS * sum_error, _FAINT_SHARE * np.median(sums))
-    silent &= excess < np.maximum(
-        _CHANCE_SQUARES_ERRORS * error, _FAINT_SHARE**2 * np.median(excess)
+    everyone = np.arange(observations.size)
+    # Either defect makes the row sums unequal, and looking at those is cheap.
+    if observations.size <= 2 or not row_sums_differ(observations, row_sums):
+        return NodeSteps(everyone)
+
+    correlations = CorrelationOperator.of(observations)
+    members = np.flatnonzero(~uncorrelated_nodes(correlations))
+    if len(members) < len(everyone):
+        observations = observations.rescaled(members, np.ones(len(members)))
+        correlations = CorrelationOperator.of(observations)
+        if not row_sums_differ(observations, correlations.covariance.row_sums()):
+            return NodeSteps(members)
+    return NodeSteps(members, estimate_gains(correlations))
+
+
+def row_sums_differ(observations: Observations, row_sums: Array | None = None) -> bool:
+    """Return whether the covariance has unequal row sums, which no filter of a Laplacian gives."""
+    covariance = estimate_covariance(observations)
+    if row_sums is None:
+        row_sums = covariance.row_sums()
+    scores = _row_sum_scores(row_sums, covariance.deviations, observations.effective_readings)
+    # The largest of n Gaussians stays under this, whatever their correlation.
+    largest = np.sqrt(STANDARD_ERRORS**2 + 2 * np.log(observations.size))
+    return bool(np.abs(scores).max() > largest)
+
+
+def _row_sum_scores(row_sums: Array, deviations: Array, readings: Array) -> Array:
+    """Return each row sum of the covariance, in standard errors from their median."""
+    errors = deviations * np.sqrt(max(row_sums.sum(), TINY) / readings)
+    return (row_sums - np.median(row_sums)) / errors
+
+
+@dataclass(frozen=True)
+class CorrelationOperator:
+    """The correlation matrix R as an operator, with the effective readings of each node."""
+
+    covariance: Covariance
+    readings: Array
+
+    @classmethod
+    def of(cls, observations: Observations) -> "CorrelationOperator":
+        covariance = estimate_covariance(observations, hold=observations.is_decomposable)
+        return cls(covariance, observations.effective_readings)
+
+    def times(self, vector: Array) -> Array:
+        """Multiply one vector, or several row vectors, by R."""
+        deviations = self.covariance.deviations
+        product = self.covariance.times(np.atleast_2d(vector) / deviations) / deviations
+        return product.reshape(vector.shape)
+
+    def squared_sums(self) -> Array:
+        """Return each node's sum of squared correlations with the other nodes."""
+        if self.covariance.is_held:
+            matrix = self.covariance.correlation()
+            return row_products(matrix, matrix) - matrix.diagonal() ** 2
+        # Hutchinson's estimator, which is good to within 18% with this many vectors.
+        shape = (FEW_COLUMNS, self.covariance.size)
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], size=shape)
+        return np.mean((self.times(signs) - signs) ** 2, axis=0)
+
+
+def uncorrelated_nodes(correlations: CorrelationOperator) -> Array:
+    """Return the mask of nodes that are correlated with no other, though a member would show it.
+
+    An independent node's sum of squared correlations has the mean (n - 1) / m and the variance
+    2 tr(R^2) / m^2.
+    """
+    covariance = correlations.covariance
+    readings = correlations.readings
+    n = covariance.size
+    squares = correlations.squared_sums()
+    excess = squares - (n - 1) / readings * np.mean(readings.max() / readings)
+    excess_error = np.sqrt(2 * (n + squares.sum())) / readings
+    sums = correlations.times(np.ones(n)) - 1
+    sum_error = np.sqrt(max(n + sums.sum(), 1) / readings)
+
+    sum_limit = np.maximum(_CHANCE_ERRORS * sum_error, _FAINT_SHARE * np.median(sums))
+    excess_limit = np.maximum(
+        _CHANCE_SQUARES_ERRORS * excess_error, _FAINT_SHARE**2 * np.median(excess)
     )
-    if 2 * np.count_nonzero(silent) > n:  # silence is the rule, and tells nothing
+    faint = (np.abs(sums) < sum_limit) & (excess < excess_limit)
+    if 2 * np.count_nonzero(faint) > n:  # then it is the rule, and tells nothing
         return np.zeros(n, dtype=bool)
-    would_show = np.median(excess) > _MEMBER_ERRORS * error
-    scores = _row_sum_scores(times(deviations[None])[0] * deviations, deviations, readings)
-    scores = np.maximum(scores, (sums - np.median(sums)) / sum_error)  # a low gain is no shortfall
-    return silent & (would_show | (scores < -_SHORTFALL_ERRORS))
+
+    member_would_show = np.median(excess) > _MEMBER_ERRORS * excess_error
+    # A node with a low gain falls short in the covariance, but not in the correlations.
+    shortfall = -np.maximum(
+        _row_sum_scores(covariance.row_sums(), covariance.deviations, readings),
+        (sums - np.median(sums)) / sum_error,
+    )
+    uncorrelated = faint & (member_would_show | (shortfall > _LIKELY_ERRORS))
+    suspects = np.flatnonzero(uncorrelated)
+    if len(suspects) and (covariance.is_held or len(suspects) <= FEW_COLUMNS):
+        uncorrelated[suspects] = ~_has_a_partner(correlations, suspects)
+    return uncorrelated
 
 
-def has_a_partner(rows: Array, nodes: Array, readings: Array) -> Array:
-    """For these `rows` of R, whether any single entry is beyond chance, as in a small class."""
+def _has_a_partner(correlations: CorrelationOperator, nodes: Array) -> Array:
+    """Return for these `nodes` whether any one correlation is beyond chance, as in a tiny class."""
+    readings = correlations.readings
+    selection = nodes[:, None] == np.arange(len(readings))
+    rows = correlations.times(selection.astype(float))
     scores = np.abs(rows) * np.sqrt(np.minimum(readings[nodes, None], readings))
-    scores[np.arange(len(nodes)), nodes] = 0
+    scores[selection] = 0
     return scores.max(axis=1) > np.sqrt(_CHANCE_ERRORS**2 + 2 * np.log(rows.size))
 
 
-def row_sums_differ(sums: Array, deviations: Array, readings: Array) -> bool:
-    """Whether the covariance has unequal row sums, which no filter of a Laplacian gives."""
-    # The largest of n Gaussians stays under this, whatever their correlation.
-    largest = np.sqrt(STANDARD_ERRORS**2 + 2 * np.log(len(deviations)))
-    return bool(np.abs(_row_sum_scores(sums, deviations, readings)).max() > largest)
-
-
-def _row_sum_scores(sums: Array, deviations: Array, readings: Array) -> Array:
-    """Each row sum of the covariance, in standard errors from their median."""
-    errors = deviations * np.sqrt(max(sums.sum(), TINY) / np.maximum(readings, 1))
-    return (sums - np.median(sums)) / errors
-
-
-def gains(times: Operator, deviations: Array, readings: Array, steps: int) -> Array | None:
-    """Each node's gain, with geometric mean 1, or None if the nodes show no gains.
+def estimate_gains(correlations: CorrelationOperator) -> Array | None:
+    """Return each node's gain, with geometric mean 1, or None if the nodes show no gains.
 
     A gain multiplies both what a node shares with all others and what it has to itself. Uneven
     loadings on a common factor change only the first, and uneven degrees or noise only the
@@ -73,36 +153,39 @@ def gains(times: Operator, deviations: Array, readings: Array, steps: int) -> Ar
     variance is their covariance, and the estimate is its posterior mean.
     docs/derivations.md has the formula, under "Gains".
     """
+    deviations = correlations.covariance.deviations
+    readings = correlations.readings
     n = len(deviations)
-    if n < 4:  # the Fisher transform of a correlation has variance 1 / (n - 3)
+    if n < 4:  # the Fisher transform of a correlation has the variance 1 / (n - 3)
         return None
-    balance = _balance(times, n, steps)
-    loadings = times(balance[None])[0]
-    loadings /= np.sqrt(max(balance @ loadings, TINY))
+    balance = _balance(correlations)
+    loadings = correlations.times(balance)
+    loadings /= np.sqrt(max(float(balance @ loadings), TINY))
     shared = np.log(deviations / balance)
-    own = np.log(deviations * np.sqrt(np.clip(1 - loadings**2, _LEAST_UNIQUENESS, 1)))
-    shared, own = shared - shared.mean(), own - own.mean()
-    variance = shared @ own / n
-    correlation = variance / max(shared.std() * own.std(), TINY)
-    if np.arctanh(min(correlation, 1 - ROUNDING)) * np.sqrt(n - 3) < _GAIN_ERRORS:
+    shared -= shared.mean()
+    own = np.log(deviations * np.sqrt(np.clip(1 - loadings**2, _BALANCING_ERROR, 1)))
+    own -= own.mean()
+
+    gain_variance = float(shared @ own) / n
+    correlation = gain_variance / max(float(shared.std() * own.std()), TINY)
+    if correlation < np.tanh(_LIKELY_ERRORS / np.sqrt(n - 3)):
         return None
 
-    # The two errors add up to the variance of the difference. That of the shared part is what
-    # sampling explains, unless its excess over the covariance is significant.
-    counts = np.maximum(readings, 1)
-    sampling = n * balance**2 / counts / (1 + balance**2) ** 2
-    apart = np.var(shared - own)
-    excess = shared.var() - variance - sampling.mean()
-    significant = excess > _GAIN_ERRORS * np.sqrt(variance * apart / n)
-    shared_error = sampling + (excess if significant else 0)
-    own_error = np.maximum(apart - shared_error.mean(), 1 / (2 * counts))
-    estimate = shared / shared_error + own / own_error
-    estimate /= 1 / variance + 1 / shared_error + 1 / own_error
-    return np.exp(estimate - estimate.mean())
+    # The two error variances add up to the variance of the difference. That of the shared part is
+    # what sampling explains, unless its excess over the covariance is significant.
+    total_error = np.var(shared - own)
+    shared_error = n * balance**2 / readings / (1 + balance**2) ** 2
+    excess = shared.var() - gain_variance - shared_error.mean()
+    if excess > _LIKELY_ERRORS * np.sqrt(gain_variance * total_error / n):
+        shared_error += excess
+    own_error = np.maximum(total_error - shared_error.mean(), 1 / (2 * readings))
+    log_gains = shared / shared_error + own / own_error
+    log_gains /= 1 / gain_variance + 1 / shared_error + 1 / own_error
+    return np.exp(log_gains - log_gains.mean())
 
 
-def _balance(times: Operator, n: int, steps: int) -> Array:
-    """The positive d for which diag(d) R diag(d) has row sums 1: symmetric Sinkhorn balancing.
+def _balance(correlations: CorrelationOperator) -> Array:
+    """Return the positive d for which diag(d) R diag(d) has row sums 1 (Sinkhorn's balancing).
 
     It minimizes d'Rd / 2 - sum(log d), which is convex even where R has negative entries.
     """
@@ -110,13 +193,18 @@ def _balance(times: Operator, n: int, steps: int) -> Array:
 
     def cost(logs: Array) -> tuple[float, Array]:
         scale = np.exp(logs)
-        sums = scale * (times(scale[None])[0] + _BALANCING_RIDGE * scale)
+        sums = scale * (correlations.times(scale) + _BALANCING_ERROR * scale)
         return sums.sum() / 2 - logs.sum(), sums - 1
 
-    start = -np.log(max(times(np.ones((1, n))).mean(), _BALANCING_RIDGE)) / 2
-    bounds = [(-np.log(n) - 2, -np.log(_BALANCING_RIDGE) / 2)] * n
-    options = {"maxfun": steps, "gtol": _BALANCE_TOLERANCE}
+    n = correlations.covariance.size
+    steps = _BALANCING_STEPS if correlations.covariance.is_held else _BALANCING_STEPS // 10
+    mean_sum = max(correlations.times(np.ones(n)).mean(), _BALANCING_ERROR)
     best = minimize(
-        cost, np.full(n, start), jac=True, method="L-BFGS-B", bounds=bounds, options=options
+        cost,
+        np.full(n, -np.log(mean_sum) / 2),
+        jac=True,
+        method="L-BFGS-B",
+        bounds=[(-np.log(n) - 2, -np.log(_BALANCING_ERROR) / 2)] * n,
+        options={"maxfun": steps, "gtol": _BALANCING_ERROR},
     )
     return np.exp(best.x)

@@ -7,7 +7,7 @@ from scipy.linalg import subspace_angles
 
 import nx_eep
 from nx_eep.blind.inference import resampling
-from nx_eep.blind.inference.wilks import independence_test
+from nx_eep.blind.inference.partition_tests import wilks_loss, wilks_test
 
 REGIMES = {
     "more rows": (150, 0),
@@ -88,7 +88,8 @@ def test_with_three_classes_it_is_the_exact_f_test_of_the_root_of_wilks_lambda()
     table = np.random.default_rng(0).standard_normal((40, 9))
     cosines = np.cos(subspace_angles(table[:, :2], table[:, 2:]))
     f = (np.prod(1 - cosines**2) ** -0.5 - 1) * (40 - 7 - 1) / 7
-    assert independence_test(table.T @ table, 2, 40) == pytest.approx((f, stats.f.sf(f, 14, 64)))
+    loss = wilks_loss(table.T @ table, np.linalg.inv(table.T @ table), np.eye(9, 2))
+    assert wilks_test(loss, 2, 7, 40)[:2] == pytest.approx((f, stats.f.sf(f, 14, 64)))
 
 
 def test_one_node_that_follows_a_contrast_is_found_by_its_own_regression():

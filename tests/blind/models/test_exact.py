@@ -2,27 +2,42 @@ from itertools import product
 
 import numpy as np
 import pytest
-from reference import all_partitions, as_table, class_table, recording_of
+from reference import all_partitions, as_table, class_table, covariance_of, recording_of
 from scipy.linalg import null_space
 from scipy.special import multigammaln, softmax
 from scipy.stats import betabinom, entropy
 
 import nx_eep
 from nx_eep._runner import Runner
-from nx_eep._search.descent import Scored, descend
+from nx_eep._search.local import (
+    CONCENTRATION,
+    Sample,
+    Scored,
+    descend,
+    log_prior,
+    mean_field,
+    sample,
+)
 from nx_eep._search.rounding import agreement
-from nx_eep._search.sampler import CONCENTRATION, Sample, log_prior, sample
 from nx_eep.blind.models.exact import model, search
-from nx_eep.blind.models.exact.background import SpectralBackground as Background
-from nx_eep.blind.models.exact.factored import FactoredBackground
-from nx_eep.blind.models.exact.misfit import Misfit, misfit
-from nx_eep.blind.models.exact.posterior import Posterior
-from nx_eep.blind.moments.gram import Gram
+from nx_eep.blind.models.exact.background import FactoredBackground, SpectralBackground
+from nx_eep.blind.models.exact.posterior import Posterior, RidgeMisfit
+from nx_eep.blind.moments.covariance import Covariance
+
+
+def background_of(table):
+    return SpectralBackground(covariance_of(table))
+
+
+def factored_background_of(table):
+    single = Covariance.of((table.T @ table / len(table)).astype(np.float32), len(table))
+    return FactoredBackground(single, 3, np.random.default_rng(0), Runner())
 
 
 def posterior_for(m):
+    """With the table scaled so that its scatter is the covariance."""
     table = class_table(14, m, 3)[0] * np.linspace(1, 3, 14)
-    return table, Posterior(Background(Gram(table if m < 14 else table.T @ table, m)), 3)
+    return table / np.sqrt(m), Posterior(background_of(table), 3)
 
 
 def log_marginal(scatter, samples, freedom, scale):
@@ -44,13 +59,13 @@ def test_energy_is_the_bayes_factor_by_dense_formulas(m):
     within = null_space(np.eye(3)[labels].T)
     between = null_space(np.vstack([within.T, np.ones(14)]))
     both = np.hstack([between, within])
-    floor = np.median(background.plain.values) / max(m, 14)
+    floor = np.median(background.covariance.contrasts.values) / max(m, 14)
 
     def part(basis, freedom, scale):
         return log_marginal(basis.T @ scatter @ basis, m, freedom, basis.T @ scale @ basis)
 
     expected = part(between, 3, floor * np.eye(14))
-    expected += part(within, posterior.freedom, posterior.resolvent.ridge * residuals)
+    expected += part(within, posterior.resolvent.freedom, posterior.resolvent.ridge * residuals)
     expected -= part(both, background.prior.freedom, background.prior.ridge * residuals)
     x = background.log_residuals
     scattered = sum(np.var(x[labels == k]) * np.sum(labels == k) for k in range(3))
@@ -78,7 +93,7 @@ def test_misfit_by_the_ridge_regression_itself(m):
     left, expected = np.trace(means.T @ maker @ means) / 2, maker.trace() / m
     error = np.sqrt((np.sum(maker**2) / m - expected**2) / (m + 2)) / expected
     excess = np.log(expected / left)
-    assert misfit(posterior, labels) == pytest.approx(
+    assert posterior.misfit(labels) == pytest.approx(
         (1 + excess * expected / (1 - expected), excess / error)
     )
 
@@ -86,7 +101,7 @@ def test_misfit_by_the_ridge_regression_itself(m):
 def test_the_residual_variances_are_those_of_regressions_on_the_other_nodes():
     table = class_table(40, 3000, 3)[0] * np.linspace(1, 3, 40)
     residuals = -np.log(np.linalg.inv(table.T @ table).diagonal())
-    background = Background(Gram(table.T @ table, 3000))
+    background = background_of(table)
     assert np.corrcoef(background.log_residuals, residuals)[0, 1] > 0.9
     assert np.polyfit(background.log_residuals, np.log(background.scale), 1)[0] == pytest.approx(
         -0.5, abs=0.01
@@ -100,16 +115,15 @@ def test_the_factored_background_agrees_with_the_spectral_one(m):
         as_table(nx_eep.low_pass_signals(G, m, noise=0.01, seed=0)),
         np.arange(210) // 70,
     )
-    gram = Gram(table.T @ table, m)
-    quick = FactoredBackground(gram.in_single_precision(), 3, np.random.default_rng(0), Runner())
-    ours, exact = Posterior(quick, 3), Posterior(Background(gram), 3)
+    quick = factored_background_of(table)
+    ours, exact = Posterior(quick, 3), Posterior(background_of(table), 3)
     assert ours(labels).energy == pytest.approx(exact(labels).energy, rel=0.1)
     assert np.corrcoef(ours(labels).changes.ravel(), exact(labels).changes.ravel())[0, 1] > 0.98
-    assert misfit(ours, labels).ratio == pytest.approx(misfit(exact, labels).ratio, abs=0.1)
+    assert ours.misfit(labels).ratio == pytest.approx(exact.misfit(labels).ratio, abs=0.1)
 
     unit = quick.scale / np.linalg.norm(quick.scale)
     equalized = table * quick.scale @ (np.eye(210) - np.outer(unit, unit))
-    dense = np.linalg.inv(np.eye(210) + equalized.T @ equalized / ours.resolvent.ridge)
+    dense = np.linalg.inv(np.eye(210) + equalized.T @ equalized / m / ours.resolvent.ridge)
     assert np.allclose(ours.resolvent.matrix.times(np.eye(210)), dense, atol=1e-3)
     assert ours.resolvent.trace_of_square == pytest.approx(np.sum(dense**2), rel=1e-3)
 
@@ -123,7 +137,7 @@ def test_the_prior_on_partitions_sums_to_one_with_those_of_fewer_classes():
 def test_the_sampler_gives_the_posteriors_marginals():
     table, truth = class_table(12, 12, 2, noise=0.7, seed=1)
     posterior, start = (
-        Posterior(Background(Gram(table.T @ table, 12)), 2),
+        Posterior(background_of(table), 2),
         np.array([*truth.values()]),
     )
     states = np.array(
@@ -137,7 +151,7 @@ def test_the_sampler_gives_the_posteriors_marginals():
 
 def test_sampling_forgets_a_poor_start():
     table, truth = class_table(40, 30, 2, noise=0.5, seed=1)
-    posterior, truth = Posterior(Background(Gram(table, 30)), 2), np.array([*truth.values()])
+    posterior, truth = Posterior(background_of(table), 2), np.array([*truth.values()])
     start = np.where(np.arange(40) % 3 == 0, 1 - truth, truth)
     run = sample(posterior, posterior(start), 100, np.random.default_rng(0))
     assert np.array_equal(run.state.labels, truth)
@@ -166,7 +180,7 @@ def test_moves_that_interact_are_not_made_together():
         )  # the start is forgotten
 
 
-def test_with_no_steps_the_evidence_is_the_mean_field_bound():
+def test_without_sampling_the_evidence_is_the_mean_field_bound():
     posterior, labels = posterior_for(4)[1], np.arange(14) // 5
 
     def log_posterior(labels):
@@ -176,24 +190,24 @@ def test_with_no_steps_the_evidence_is_the_mean_field_bound():
         [log_posterior(np.where(np.arange(14) == v, k, labels)) for k in range(3)]
         for v in range(14)
     ]
-    chances, run = softmax(logs, axis=1), sample(posterior, posterior(labels), 0, None)
+    chances, run = softmax(logs, axis=1), mean_field(posterior(labels))
     assert run.marginals == pytest.approx(chances)
     assert run.evidence == pytest.approx(log_posterior(labels) + entropy(chances, axis=1).sum())
 
 
 def test_variances_that_differ_only_by_chance_are_hardly_trusted():
     table = np.random.default_rng(0).normal(size=(300, 100))
-    background = Background(Gram(table.T @ table, 300))
+    background = background_of(table)
     assert np.log(background.scale**2).std() < 0.3 * background.log_residuals.std()
 
 
 def test_the_quick_estimate_of_the_adjacency_by_dense_formulas():
     G = nx_eep.planted_eep_graph([40] * 3, 1, internal_degree=6, seed=0)
     table = as_table(nx_eep.low_pass_signals(G, 600, noise=0.01, seed=0))
-    gram, centring = Gram(table.T @ table, 600), np.eye(120) - 1 / 120
-    quick = FactoredBackground(gram.in_single_precision(), 3, np.random.default_rng(0), Runner())
+    centring = np.eye(120) - 1 / 120
+    quick = factored_background_of(table)
     inverse = np.linalg.inv(
-        np.eye(120) + centring @ gram.array @ centring / quick.resolvent(3).ridge
+        np.eye(120) + centring @ table.T @ table @ centring / 600 / quick.resolvent(3).ridge
     )
     expected = np.linalg.eigvalsh(centring @ (np.diag(inverse.diagonal()) - inverse) @ centring)
     assert quick.adjacency.values[[0, -1]] == pytest.approx(expected[[0, -1]], rel=0.01)
@@ -202,36 +216,37 @@ def test_the_quick_estimate_of_the_adjacency_by_dense_formulas():
 @pytest.mark.parametrize(("noise", "widened"), [(0.5, False), (50, True)])
 def test_the_search_widens_only_in_doubt(noise, widened, monkeypatch):
     calls = []
-    monkeypatch.setattr(model, "widen", lambda best, *_: calls.append(best) or best)
+    monkeypatch.setattr(model, "further_search", lambda best, *_: calls.append(best) or best)
     table = class_table(40, 100, 2, noise)[0]
-    model._search(Background(Gram(table.T @ table, 100)), 2, np.random.default_rng(0), Runner())
+    model._search_counts(background_of(table), 2, np.random.default_rng(0), Runner())
     assert bool(calls) == widened
 
 
 def test_the_top_eigenvectors_break_only_the_chains_ties(monkeypatch):
     table, labels = class_table(40, 100, 2)[0], np.arange(40) % 2
-    posterior = Posterior(Background(Gram(table.T @ table, 100)), 2)
+    posterior = Posterior(background_of(table), 2)
     marginals = np.eye(2)[labels]
     marginals[:2], marginals[2] = 0.5, [0, 1]  # two ties, and one that is sure of the other class
     run = Sample(posterior(labels), marginals, 0.0)
     monkeypatch.setattr(search, "sample", lambda *_: run)
-    candidate = search.Candidate(posterior, run, Misfit(1, 0), -1)
-    assert search.settle(candidate, np.random.default_rng(0))[0][:4].tolist() == [0, 1, 1, 1]
+    candidate = search.Candidate(posterior, run, RidgeMisfit(1, 0), -1)
+    memberships = search.sampled_memberships(candidate, np.random.default_rng(0))
+    assert memberships.argmax(axis=1)[:4].tolist() == [0, 1, 1, 1]
 
 
-def test_shaking_frees_nodes_that_hold_each_other_in_the_wrong_class():
+def test_perturbing_frees_nodes_that_hold_each_other_in_the_wrong_class():
     G, truth = nx_eep.teng_li_graph(), np.repeat([0, 1, 2], [2, 3, 6])
     table = as_table(nx_eep.low_pass_signals(G, 500, noise=0.01, seed=0))
-    posterior = Posterior(Background(Gram(table.T @ table, 500)), 3)
+    posterior = Posterior(background_of(table), 3)
     stuck = descend(posterior, np.array([0, 0, 0, 1, 2, 0, 0, 1, 1, 2, 2]))
-    assert agreement(stuck.labels, truth) < 1
-    assert agreement(search._shake(posterior, stuck, np.random.default_rng(0)), truth) == 1
+    freed = search._iterated_local_search(posterior, stuck, np.random.default_rng(0))
+    assert agreement(stuck.labels, truth) < agreement(freed, truth) == 1
 
 
 def test_many_weak_classes_are_not_hidden_by_the_vague_prior():
     G = nx_eep.planted_eep_graph([12] * 8, 1, internal_degree=8.4, seed=0)
     table = as_table(nx_eep.low_pass_signals(G, 2500, graph_filter="weak", noise=0.1, seed=0))
-    assert model.propose_exact(recording_of(table), None, np.random.default_rng(0)).count == 8
+    assert model.search_covariance(recording_of(table), None, np.random.default_rng(0)).count == 8
 
 
 def test_a_union_of_the_classes_that_is_an_eep_does_not_end_the_search():
@@ -239,5 +254,5 @@ def test_a_union_of_the_classes_that_is_an_eep_does_not_end_the_search():
     G = nx_eep.planted_eep_graph([8] * 6, chain, internal_degree=[4, 1, 2, 3, 1, 2], seed=0)
     h = nx_eep.heat_filter(0.3)
     table = as_table(nx_eep.low_pass_signals(G, 10_000, graph_filter=h, noise=0.01, seed=0))
-    found = model.propose_exact(recording_of(table), None, np.random.default_rng(0))
+    found = model.search_covariance(recording_of(table), None, np.random.default_rng(0))
     assert agreement(found.labels, np.arange(48) // 8) == 1

@@ -3,38 +3,42 @@ from itertools import count
 import networkx as nx
 import numpy as np
 import pytest
-from reference import as_table, recording_of
+from reference import as_table, covariance_of, recording_of
 from scipy.stats import multivariate_normal, norm
 from sklearn.decomposition import FactorAnalysis
-from sklearn.metrics import adjusted_rand_score
+from sklearn.metrics import adjusted_rand_score, silhouette_score
 from sklearn.mixture import GaussianMixture
 from sklearn.preprocessing import normalize
 
 import nx_eep
-from nx_eep.blind.levels import coarser_levels
+from nx_eep.blind.hierarchy import coarser_levels
+from nx_eep.blind.models import mixture, spectral
 from nx_eep.blind.models.groups import voting
-from nx_eep.blind.models.groups.flags import without_difficulty
-from nx_eep.blind.models.groups.model import ballot_shares, finer_peaks, inside, propose_groups
-from nx_eep.blind.models.groups.similarities import Similarities
-from nx_eep.blind.models.groups.variable_clustering import (
+from nx_eep.blind.models.groups.factors import (
     cluster_variables,
+    count_factors,
     explained_variance,
-    has_one_factor_each,
+    has_one_factor,
+    node_signs,
+    plain_partitions,
     relative_complexity,
     varimax,
 )
-from nx_eep.blind.models.groups.voting import _co_association_embedding, node_signs, vote
-from nx_eep.blind.models.spectral import mixture
-from nx_eep.blind.models.spectral.leading import _has_no_crumbs
-from nx_eep.blind.moments.blocks import classes_covary
-from nx_eep.blind.moments.embedding import counts_at_eigengaps
-from nx_eep.blind.moments.gram import Gram
+from nx_eep.blind.models.groups.flags import without_difficulty
+from nx_eep.blind.models.groups.model import (
+    ballot_shares,
+    finer_peaks,
+    fitted_inside,
+    plain_groups,
+    spectral_contrast,
+    voted_groups,
+)
+from nx_eep.blind.models.groups.voting import Embedder, Voters, co_association_embedding
+from nx_eep.blind.models.proposal import check_beyond_noise
+from nx_eep.blind.moments.covariance import Covariance
+from nx_eep.blind.moments.eigenpairs import counts_at_eigengaps
 
 LABELS = np.arange(60) % 3
-
-
-def gram_of(table):
-    return Gram(table.T @ table, len(table))
 
 
 def grouped(strength, rows=500, seed=0):
@@ -49,7 +53,7 @@ def test_the_mixture_is_scikit_learns_with_a_tied_covariance(monkeypatch):
     points = means[labels] + rng.normal(size=(300, 2))
     options = {"covariance_type": "tied", "tol": 1e-9, "random_state": 0}
     peer = GaussianMixture(3, means_init=means, **options).fit(points)
-    found = mixture.separation(points, labels)
+    found = mixture.fit_mixture(points, labels)
     assert found.memberships == pytest.approx(peer.predict_proba(points), abs=0.01)
     one = GaussianMixture(1, **options).fit(points)
     assert found.evidence == pytest.approx((one.bic(points) - peer.bic(points)) / 2, abs=0.05)
@@ -59,7 +63,7 @@ def test_the_mixture_is_scikit_learns_with_a_tied_covariance(monkeypatch):
 
 def test_borderline_nodes_lie_in_the_middle_quarter_between_two_means():
     points = np.r_[np.zeros(500), 0.35, 0.4, 0.6, 0.65, np.ones(500)][:, None]
-    assert mixture.separation(points, (points[:, 0] > 0.5).astype(int)).borderline == 2 / 1004
+    assert mixture.fit_mixture(points, (points[:, 0] > 0.5).astype(int)).borderline == 2 / 1004
 
 
 def test_varimax_is_scikit_learns():
@@ -74,12 +78,11 @@ def test_varimax_is_scikit_learns():
 def test_variables_join_the_component_that_they_follow_whatever_the_sign():
     signs = np.where(np.arange(60) % 5 == 0, -1, 1)
     table = grouped(1) * signs
-    similarities = Similarities.of(gram_of(table), 3)
-    labels, found = cluster_variables(similarities.correlation, similarities.leaders(3))
+    labels, found = next(plain_partitions(covariance_of(table), [3], given=True))
     assert adjusted_rand_score(labels, LABELS) == 1
     assert np.array_equal(found, signs)
     tops = [np.linalg.eigvalsh(np.corrcoef(table[:, k == LABELS].T))[-1] for k in range(3)]
-    explained = explained_variance(similarities.correlation, labels, found)
+    explained = explained_variance(np.corrcoef(table.T), labels, found)
     assert explained == pytest.approx(sum(tops) - 3, rel=0.01)
 
 
@@ -91,21 +94,23 @@ def test_complexity_is_zero_on_the_axes_and_one_in_a_cloud():
     assert relative_complexity(cloud) == pytest.approx(1, abs=0.15)
 
 
-def test_cohesion_is_the_modularity_of_the_neighbour_graph_over_its_most():
-    view = Similarities.of(gram_of(grouped(0.25)), 3).views[0]
-    G = nx.from_numpy_array(view._neighbours(3)[0])
+def test_assortativity_is_the_modularity_of_the_neighbour_graph_over_its_most():
+    view = Embedder(np.corrcoef(grouped(0.25).T), 3)
+    G = nx.from_numpy_array(view.neighbour_graph(3)[0])
     cells = [np.flatnonzero(k == LABELS).tolist() for k in range(3)]
     chance = sum((nx.volume(G, cell, "weight") / nx.volume(G, G, "weight")) ** 2 for cell in cells)
-    assert view.cohesion(LABELS) == pytest.approx(nx.community.modularity(G, cells) / (1 - chance))
-    assert 0.3 < view.cohesion(LABELS) < 0.9
+    assert view.assortativity(LABELS) == pytest.approx(
+        nx.community.modularity(G, cells) / (1 - chance)
+    )
+    assert 0.3 < view.assortativity(LABELS) < 0.9
 
 
 def test_factors_are_the_eigenvalues_beyond_noise():
-    assert [Similarities.of(gram_of(grouped(s)), 3).factors for s in (0, 1)] == [0, 3]
+    assert [count_factors(covariance_of(grouped(s))) for s in (0, 1)] == [0, 3]
 
 
 def test_a_nodes_neighbours_weigh_about_a_quarter_of_a_class():
-    graph = Similarities.of(gram_of(grouped(1)), 2).views[0]._neighbours(2)[0]
+    graph = Embedder(np.corrcoef(grouped(1).T), 2).neighbour_graph(2)[0]
     assert graph.sum() / 2 / 60 == pytest.approx(30 / 4, rel=0.1)
 
 
@@ -115,14 +120,14 @@ def test_ballots_are_merged_by_the_sum_of_their_projections():
     vectors = np.linalg.eigh(sum(H @ np.linalg.pinv(H) for H in indicators))[1][:, -3:]
     values = np.linalg.eigvalsh(sum(H @ np.linalg.pinv(H) for H in indicators))[-3:]
     expected = normalize(vectors * np.sqrt(values))
-    assert abs(_co_association_embedding(ballots, 3)) == pytest.approx(abs(expected))
+    assert abs(co_association_embedding(ballots, 3)) == pytest.approx(abs(expected))
 
 
 def test_the_best_contrast_in_noise_stays_just_under_the_edge():
     def found(table):
-        similarities = Similarities.of(gram_of(table), 3)
-        result = vote(similarities, 3)
-        return similarities.contrast(result.labels), result.unanimity
+        pairs = covariance_of(table).factors
+        result = Voters(pairs, 3).vote(3)
+        return spectral_contrast(pairs, len(table), result.labels), result.unanimity
 
     noise, groups = found(grouped(0)), found(grouped(1))
     assert 0.5 < noise[0] < 1 < groups[0]
@@ -142,30 +147,31 @@ def test_finer_levels_are_peaks_that_nothing_later_passes():
 )
 def test_a_coarser_level_must_be_both_certain_and_distinct(shared, rows, levels):
     means = np.eye(4) + shared * np.kron(np.eye(2), np.ones((2, 2)))
-    found = coarser_levels(means, rows, np.random.default_rng(0))
+    found = coarser_levels(Covariance.of(means, rows), np.random.default_rng(0))
     assert [level.tolist() for level in found] == levels
 
 
 def test_counts_are_suggested_by_every_eigengap_or_else_the_widest():
-    assert counts_at_eigengaps(np.array([20, 10, 9, 8, 2, 1.9])) == [2, 5]
-    assert counts_at_eigengaps(np.array([10, 9.5, 8, 7.5])) == [3]
+    assert counts_at_eigengaps(np.array([1.9, 2, 8, 9, 10, 20])) == [2, 5]
+    assert counts_at_eigengaps(np.array([7.5, 8, 9.5, 10])) == [3]
 
 
 @pytest.mark.parametrize(
     ("sizes", "spread"), [([4, 50], True), ([3, 50], False), ([9, 500], False), ([11, 500], True)]
 )
-def test_crumbs_are_no_classes(sizes, spread):
-    assert _has_no_crumbs(np.repeat([0, 1], sizes), 2) == spread
+def test_a_class_is_tiny_below_four_nodes_or_a_small_share(sizes, spread):
+    assert spectral._has_tiny_class(np.repeat([0, 1], sizes), 2) != spread
 
 
 def test_blocks_differ_by_covariances_and_not_by_variances():
-    assert not classes_covary(gram_of(grouped(0) * (1 + 2 * LABELS)), LABELS).passed
-    assert classes_covary(gram_of(grouped(0.3)), LABELS).passed
+    assert not check_beyond_noise(covariance_of(grouped(0) * (1 + 2 * LABELS)), LABELS).passed
+    assert check_beyond_noise(covariance_of(grouped(0.3)), LABELS).passed
 
 
 def test_more_rows_let_small_classes_pass():
     pairs = [
-        classes_covary(gram_of(grouped(0.3, rows)[:, :6]), LABELS[:6]) for rows in (100, 10**4)
+        check_beyond_noise(covariance_of(grouped(0.3, rows)[:, :6]), LABELS[:6])
+        for rows in (100, 10**4)
     ]
     assert [check.passed for check in pairs] == [False, True]
 
@@ -181,16 +187,18 @@ def test_a_finer_level_is_fitted_inside_the_coarser_one():
     coarse, fine = np.repeat([0, 1], [5, 4]), np.array([0, 0, 1, 1, 2, 2, 2, 3, 3])
     correlation = np.eye(9)
     correlation[4, 2:4] = 0.5
-    assert inside(coarse, fine, correlation).tolist() == [0, 0, 1, 1, 1, 2, 2, 3, 3]
+    assert fitted_inside(coarse, fine, correlation).tolist() == [0, 0, 1, 1, 1, 2, 2, 3, 3]
 
 
 def test_a_class_of_two_groups_has_a_second_factor_and_one_with_copies_has_none():
     table = grouped(0.7)
     table[:, 3] = table[:, 6] = table[:, 0]
-    correlation = np.corrcoef(table.T)
-    assert has_one_factor_each(correlation, LABELS, 500)
-    assert not has_one_factor_each(correlation, LABELS // 2, 500)
-    assert not has_one_factor_each(np.corrcoef(grouped(0).T), LABELS, 500)
+    covariance = covariance_of(table)
+    assert np.flatnonzero(covariance.copies).tolist() == [3, 6]
+    assert has_one_factor(covariance, covariance.correlation(), LABELS == 0)
+    assert not has_one_factor(covariance, covariance.correlation(), LABELS < 2)
+    noise = covariance_of(grouped(0))
+    assert not has_one_factor(noise, noise.correlation(), LABELS == 0)
 
 
 @pytest.mark.parametrize("voter", range(5))
@@ -202,7 +210,7 @@ def test_the_vote_outweighs_any_one_voter(voter, monkeypatch):
 
     monkeypatch.setattr(voting, "cluster_variables", spoiling(cluster_variables, lambda x: [x]))
     monkeypatch.setattr(voting, "ward_kmeans", spoiling(voting.ward_kmeans, np.copy))
-    found = vote(Similarities.of(gram_of(grouped(0.6)), 3), 3)
+    found = Voters(covariance_of(grouped(0.6)).factors, 3).vote(3)
     assert np.array_equal(found.ballots[voter], nonsense)
     assert adjusted_rand_score(LABELS, found.labels) == 1
 
@@ -226,12 +234,12 @@ def short_chains():
         block_model(40, 0.2, 0.06, "strong", 1000),
         short_chains(),
     ],
-    ids=["unanimity", "contrast", "cohesion"],
+    ids=["unanimity", "contrast", "assortativity"],
 )
 def test_each_way_to_stand_out_keeps_groups_that_the_others_would_lose(case):
     table, r = case
-    proposal = propose_groups(recording_of(table), r, np.random.default_rng(0))
-    assert proposal.failed("plain", "stands out", "returns") == ["plain"]
+    assert plain_groups(recording_of(table), r, np.random.default_rng(0)) is None
+    assert voted_groups(recording_of(table), r, np.random.default_rng(0)).is_convincing
 
 
 @pytest.mark.parametrize(("common", "spread"), [(0, 1.1), (0.5, 0.6)], ids=["unrelated", "related"])
@@ -239,8 +247,8 @@ def test_flags_of_unlike_rates_are_still_plain_groups(common, spread):
     rng, truth = np.random.default_rng(0), np.repeat([0, 1, 2], [45, 35, 5])
     scores = 0.85 * rng.normal(size=(2000, 3))[:, truth] + 0.53 * rng.normal(size=(2000, 85))
     flags = scores + common * rng.normal(size=(2000, 1)) > rng.uniform(-spread, spread, 85)
-    proposal = propose_groups(recording_of(1.0 * flags), 3, rng)
-    assert (adjusted_rand_score(truth, proposal.labels), proposal.failed("plain")) == (1, [])
+    proposal = plain_groups(recording_of(1.0 * flags), 3, rng)
+    assert adjusted_rand_score(truth, proposal.labels) == 1
 
 
 @pytest.mark.parametrize("latent", [-0.4, 0.3, 0.7])
@@ -261,4 +269,14 @@ def test_reversed_nodes_are_found_under_a_strong_common_factor(seed):
     signs = np.where(np.arange(48) < 12, -1, 1)
     table = rng.normal(size=(1500, 4))[:, truth] + rng.normal(size=(1500, 48))
     table += 2 * rng.normal(size=(1500, 1))
-    assert node_signs(Similarities.of(gram_of(table * signs), 4), 4).tolist() == signs.tolist()
+    assert node_signs(covariance_of(table * signs).factors, 4).tolist() == signs.tolist()
+
+
+def test_the_score_of_a_count_is_the_voters_unanimity_times_the_silhouette():
+    table = short_chains()[0]
+    recording = recording_of(table)
+    proposal = voted_groups(recording, None, np.random.default_rng(0))
+    vote = Voters(recording.full_covariance.factors, 30).vote(proposal.count)
+    unanimity = np.mean([adjusted_rand_score(vote.labels, ballot) for ballot in vote.ballots])
+    silhouette = silhouette_score(table.T, vote.labels, metric="correlation")
+    assert max(proposal.scores.values()) == pytest.approx(unanimity * silhouette)

@@ -4,9 +4,9 @@ from reference import all_partitions, as_table, blocks, class_table, clear_case,
 from sklearn.cluster import KMeans
 
 import nx_eep
-from nx_eep.blind.models.spectral import ep4orth, psnmf
-from nx_eep.blind.models.spectral.paper import SOLVERS
-from nx_eep.blind.moments.embedding import block_krylov
+from nx_eep.blind.models import paper
+from nx_eep.blind.models.paper import SOLVERS
+from nx_eep.blind.moments.eigenpairs import block_krylov
 
 
 @pytest.mark.parametrize("method", SOLVERS)
@@ -52,10 +52,11 @@ def test_always_gives_every_class_a_node(method):
     assert set(SOLVERS[method](points, 9, rng)[0]) == set(range(9))
 
 
-@pytest.mark.parametrize(("module", "limit"), [(ep4orth, "MAX_ROUNDS"), (psnmf, "MAX_ITERATIONS")])
-def test_warns_when_unconverged(module, limit, monkeypatch):
-    monkeypatch.setattr(module, limit, 1)
-    method = module.__name__.rpartition(".")[2]
+@pytest.mark.parametrize(
+    ("method", "limit"), [("ep4orth", "_PENALTY_ROUNDS"), ("psnmf", "_PSNMF_ITERATIONS")]
+)
+def test_warns_when_unconverged(method, limit, monkeypatch):
+    monkeypatch.setattr(paper, limit, 1)
     with pytest.warns(nx_eep.EEPWarning, match="did not converge"):
         nx_eep.blind_eep_extraction(clear_case()[1], 3, method=method, seed=0)
 
@@ -83,14 +84,14 @@ def test_block_iteration_finds_repeated_eigenvalues():
     values = np.r_[5, 5, 5, 4, np.linspace(3, 0, 400)]
     found = block_krylov(lambda rows: rows * values, 404, 4, np.random.default_rng(0), 60)
     assert found.converged
-    assert np.allclose(found.values, values[:4], rtol=1e-3)
+    assert np.allclose(found.values, values[3::-1], rtol=1e-3)
     assert np.linalg.norm(found.vectors[4:]) < 0.01
 
 
 def test_psnmf_in_row_blocks_is_the_same(monkeypatch):
     table = as_table(nx_eep.low_pass_signals(clear_case()[0], 60, noise=0.05, seed=0))
     whole = nx_eep.blind_eep_extraction(table, 3, method="psnmf", seed=0)
-    monkeypatch.setattr(psnmf, "_BLOCK_ENTRIES", 500)
+    monkeypatch.setattr(paper, "_KERNEL_ENTRIES", 500)
     assert nx_eep.blind_eep_extraction(table, 3, method="psnmf", seed=0) == whole
 
 
@@ -118,15 +119,15 @@ def test_the_iterations_close_most_of_the_way_from_the_start_to_the_optimum(meth
         sum(KMeans(5, n_init=10, random_state=0).fit(x).inertia_ for x in points),
         cost(),
     )
-    monkeypatch.setattr(ep4orth, "MAX_ROUNDS", 0)
-    monkeypatch.setattr(psnmf, "MAX_ITERATIONS", 0)
+    monkeypatch.setattr(paper, "_PENALTY_ROUNDS", 0)
+    monkeypatch.setattr(paper, "_PSNMF_ITERATIONS", 0)
     assert reached - best < 0.3 * (cost() - best)
     assert reached < 1.03 * best
 
 
 def test_the_penalty_makes_the_factor_orthonormal_and_non_negative():
     target = np.abs(overlapping_classes(0).T)
-    factor, converged = ep4orth._penalize(target / np.linalg.norm(target), ep4orth._project(target))
+    factor, converged = paper._penalize(target / np.linalg.norm(target), paper._project(target))
     assert converged
     assert factor.min() >= 0
     assert np.allclose(factor @ factor.T, np.eye(5), atol=1e-6)
@@ -134,5 +135,7 @@ def test_the_penalty_makes_the_factor_orthonormal_and_non_negative():
 
 def test_ep4orth_does_not_depend_on_the_scale_of_the_embedding():
     points = overlapping_classes(0)
-    small, large = (ep4orth.solve(points * scale, 5, None)[0] for scale in (2.0**-10, 2.0**10))
+    small, large = (
+        paper.solve_ep4orth(points * scale, 5, None)[0] for scale in (2.0**-10, 2.0**10)
+    )
     assert np.array_equal(small, large)

@@ -15,8 +15,7 @@ from scipy import sparse
 from scipy.signal import lfilter
 
 import nx_eep
-from nx_eep.blind import budget, incremental
-from nx_eep.blind.preprocessing import tables
+from nx_eep.blind import budget
 
 G = nx_eep.planted_eep_graph([25] * 3, 1, internal_degree=7, seed=0)
 each_recording = pytest.mark.parametrize("recording", RECORDINGS, ids=lambda f: f.__name__)
@@ -29,9 +28,9 @@ def fit(table, count=3, **options):
 
 def in_parts(monkeypatch):
     """As if the table were too large to be its own sample."""
-    for name in "SAMPLE_ENTRIES", "_PART_ENTRIES", "_BLOCK_ENTRIES":
-        monkeypatch.setattr(tables, name, 400 * len(G))
-    monkeypatch.setattr(incremental, "SAMPLE_ENTRIES", 2000 * len(G))
+    monkeypatch.setattr(budget, "sample_rows", lambda n, m: min(m, 512))
+    monkeypatch.setattr(budget, "_CACHED_ENTRIES", 400 * len(G))
+    monkeypatch.setattr(budget, "_HELD_ENTRIES", 2000 * len(G))
 
 
 def streamed(table, batch, count=3):
@@ -153,7 +152,7 @@ def test_a_large_sparse_table_is_not_made_dense(monkeypatch):
 
 
 def test_shared_gaps_on_too_many_nodes_get_a_warning(monkeypatch):
-    monkeypatch.setattr(budget, "_DECOMPOSING_WORK", 0)
+    monkeypatch.setattr(budget, "_DECOMPOSED_NODES", 0)
     table = class_table(90, 300, 3)[0]
     table[:100, ::2] = np.nan
     with warnings.catch_warnings(record=True, action="always") as caught:

@@ -2,24 +2,18 @@
 
 import numpy as np
 import pytest
-from reference import class_table, with_gaps
+from reference import class_table, recording_of, with_gaps
 from scipy import stats
 from scipy.fft import dct, idct
 from scipy.signal import lfilter
 
-from nx_eep.blind.preprocessing import frequencies, nodes, serial
-from nx_eep.blind.preprocessing.angles import fit_angles
-from nx_eep.blind.preprocessing.codes import fit_codes
-from nx_eep.blind.preprocessing.curves import fit_curves
-from nx_eep.blind.preprocessing.cycles import fit_cycle
-from nx_eep.blind.preprocessing.jumps import fit_jumps
-from nx_eep.blind.preprocessing.logarithms import fit_logarithms
-from nx_eep.blind.preprocessing.outliers import fit_outliers
-from nx_eep.blind.preprocessing.repeats import fit_repeats
-from nx_eep.blind.preprocessing.step import Sample, has_ties
-from nx_eep.blind.preprocessing.steps import Plan, fit_steps
-from nx_eep.blind.preprocessing.tails import fit_normal_scores
-from nx_eep.blind.preprocessing.volatility import fit_volatility
+from nx_eep.blind.preprocessing import autoregression, frequencies, nodes
+from nx_eep.blind.preprocessing.plan import Plan, fit_steps
+from nx_eep.blind.preprocessing.readings import fit_angles, fit_codes, fit_logarithms, fit_repeats
+from nx_eep.blind.preprocessing.rows import fit_normal_scores, fit_outliers, fit_volatility
+from nx_eep.blind.preprocessing.step import Sample
+from nx_eep.blind.preprocessing.time import fit_curves, fit_cycle, fit_jumps, rows_are_dependent
+from nx_eep.blind.statistics import has_ties
 
 
 def sample(table):
@@ -151,17 +145,17 @@ def test_fitted_steps_do_to_other_rows_what_they_did_to_the_sample():
 @pytest.mark.parametrize("period", [2, 4, 5.5, 300])
 def test_a_cycle_of_any_period_is_a_dependence(period):
     wave = np.cos(2 * np.pi * np.arange(2000) / period)[:, None] * noise(1)
-    assert serial.rows_are_dependent([noise(seed=1) + 0.4 * wave])
-    assert not serial.rows_are_dependent([noise(seed=1) * np.exp(wave[:, :1])])
+    assert rows_are_dependent([noise(seed=1) + 0.4 * wave])
+    assert not rows_are_dependent([noise(seed=1) * np.exp(wave[:, :1])])
 
 
 def test_the_innovations_of_an_autoregression_are_its_input():
     shocks = noise()
     series = lfilter([1], [1, -1.2, 0.5], shocks, axis=0)
     series[500:600, 0] = series[50, 1] = np.nan
-    coefficients = serial.least_squares([series])
+    coefficients = autoregression.fit_coefficients([series])
     assert coefficients == pytest.approx([1.2, -0.5], abs=0.02)
-    errors = serial.innovations(series, coefficients)
+    errors = autoregression.innovations(series, coefficients)
     assert np.nanstd(errors - shocks) < 0.05
     assert np.flatnonzero(np.isnan(errors[:, 0])).tolist() == [0, 1, *range(500, 602)]
     assert np.flatnonzero(np.isnan(errors[:, 1])).tolist() == [0, 1, 50]
@@ -184,21 +178,25 @@ def test_row_spreads_follow_the_volatility_and_not_the_strongest_mode():
 
 def test_bands_are_weighted_by_the_structure_in_them():
     signal, low = class_table(60, 3000, 6, noise=0)[0], np.arange(3000)[:, None] < 750
-    assert frequencies.band_weights(signal + noise(3000, 60, seed=1)) is None
+    assert frequencies.fit_bands(signal + noise(3000, 60, seed=1)) is None
     table = idct(low * dct(signal, axis=0), axis=0) + noise(3000, 60, seed=1)
-    amplitudes, share = frequencies.band_weights(table)
+    step = frequencies.fit_bands(table)
+    amplitudes = step.amplitudes
     assert amplitudes[1100:].max() < 0.3 * amplitudes[:500].min()
-    assert share == pytest.approx(0.28, abs=0.05)
+    assert step.effective_share == pytest.approx(0.28, abs=0.05)
 
 
 def test_dependent_rows_are_worth_what_bartlett_says():
     series = lfilter([1], [1, -0.8], noise(n=200), axis=0)
-    assert frequencies.independent_share(series) == pytest.approx(0.36 / 1.64, rel=0.1)
+    assert frequencies.dependent_share(series) == pytest.approx(0.36 / 1.64, rel=0.1)
+
+
+def correlations_of(table):
+    return nodes.CorrelationOperator.of(recording_of(table).observations)
 
 
 def estimated_gains(table):
-    correlation, counts = np.corrcoef(table.T), np.full(table.shape[1], len(table))
-    return nodes.gains(lambda vectors: vectors @ correlation, table.std(axis=0), counts, 60)
+    return nodes.estimate_gains(correlations_of(table))
 
 
 def test_gains_are_told_from_loadings_and_from_noise_levels():
@@ -211,8 +209,8 @@ def test_gains_are_told_from_loadings_and_from_noise_levels():
 
 
 def test_short_independent_tables_are_not_called_dependent():
-    assert not any(serial.rows_are_dependent([noise(100, 10, seed)]) for seed in range(50))
-    assert not serial.rows_are_dependent([(noise(5000) > 2.3) * 1.0])
+    assert not any(rows_are_dependent([noise(100, 10, seed)]) for seed in range(50))
+    assert not rows_are_dependent([(noise(5000) > 2.3) * 1.0])
 
 
 def test_row_spreads_do_not_depend_on_the_units_of_the_nodes():
@@ -224,7 +222,9 @@ def test_row_spreads_do_not_depend_on_the_units_of_the_nodes():
 def test_filtering_scales_each_frequency_by_its_amplitude():
     waves = idct(np.eye(200)[:, [3, 50]], axis=0)
     amplitudes = np.linspace(2, 0.1, 200)
-    assert np.allclose(frequencies.filtered(waves + 7, amplitudes), waves * amplitudes[[3, 50]])
+    assert np.allclose(
+        frequencies.Frequencies(amplitudes).apply(waves + 7), waves * amplitudes[[3, 50]]
+    )
 
 
 def test_changes_that_grow_only_slightly_with_the_level_get_no_logarithms():
@@ -232,9 +232,6 @@ def test_changes_that_grow_only_slightly_with_the_level_get_no_logarithms():
     assert fit_logarithms(sample((walks - walks.min(axis=0) + 5) ** 1.2)) is None
 
 
-def test_strays_are_the_nodes_with_only_chance_correlations():
+def test_uncorrelated_nodes_have_only_chance_correlations():
     table = np.c_[class_table(57, 400, 3, noise=1.5)[0], noise(400, 3, seed=1)]
-    R = np.corrcoef(table.T)
-    squares, readings = np.sum(R**2, axis=1) - 1, np.full(60, 400)
-    strays = nodes.stray_nodes(squares, lambda rows: rows @ R, table.std(axis=0), readings)
-    assert np.flatnonzero(strays).tolist() == [57, 58, 59]
+    assert np.flatnonzero(nodes.uncorrelated_nodes(correlations_of(table))).tolist() == [57, 58, 59]

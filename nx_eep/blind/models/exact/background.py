@@ -2,6 +2,8 @@
 
 That is what the other nodes leave unexplained, and it differs with the degree. A prior that ignored
 this would take any node of unusual degree for a class. docs/derivations.md has the model.
+
+The background is computed in one of two ways, which also give different starts for the search.
 """
 
 from abc import ABC, abstractmethod
@@ -12,141 +14,234 @@ from typing import NamedTuple
 import numpy as np
 
 from nx_eep._floats import ROUNDING, TINY
-from nx_eep._search.starts import (
-    end_embeddings,
-    mixed_embeddings,
-    step_embeddings,
-)
-from nx_eep._typing import Array
-from nx_eep.blind.models.exact.forms import Form, Symmetric
-from nx_eep.blind.moments.gram import Gram, Spectrum
-from nx_eep.blind.moments.wishart import Prior, fit_prior
+from nx_eep._runner import Runner
+from nx_eep._search.eigenpairs import Eigenpairs
+from nx_eep._search.starts import end_embeddings, step_embeddings
+from nx_eep._typing import Array, Operator
+from nx_eep.blind.models.exact.matrices import ClassDeterminant, Symmetric
+from nx_eep.blind.moments import tiles
+from nx_eep.blind.moments.covariance import Covariance
+from nx_eep.blind.moments.eigenpairs import ritz_pairs, without_diagonal
+from nx_eep.blind.moments.wishart import Prior, fit_prior, prior_at
 
 _LOG_RESIDUAL_RANGE = 10.0  # further from the median, they make determinants singular in floats
-_LEAST_LEVERAGE = 1e-3  # of the median; a node that never varied has none
+_LEAST_SHARE = 1e-3  # of the typical leverage or degree, for a node that has none
 _SHARP_ROWS = 15  # for each node; with fewer, noise mixes all the eigenvectors inside the spectrum
-_LEAST_DEGREE = 1e-3  # of the mean, added so that a node without strong links can be normalized
+_LANCZOS_WIDTH = 4  # vectors; a product with them costs about as much as with one
+_LANCZOS_STEPS = 28  # enough for an eigenvalue 2% beyond the bulk; half of them fit the prior
+_LEAST_RIDGE = 1e-4  # of the top eigenvalue: leaves the inverse three of float32's seven digits
 
 
 class Resolvent(NamedTuple):
-    """K = inv(I + A / ridge), for the equalized scatter A, and the prior that goes with it."""
+    """K = inv(I + A / ridge), for the equalized covariance A, and the prior that goes with it."""
 
     matrix: Symmetric
     freedom: float
     ridge: float
     log_determinant: float  # of I + A / ridge
-    trace_of_square: float
+    trace_of_square: float  # of K
     rank: int  # of A
 
 
 class Background(ABC):
-    gram: Gram
-    contrasts: Symmetric  # the scatter without the constant vector
+    covariance: Covariance
+    contrasts: Symmetric  # the covariance S without the constant vector
     floor: float  # the scale of the prior on the class means, worth about one observation
-    log_residuals: Array  # of each node's variance, given the other nodes
-    scale: Array  # what equalizes those: A = diag(scale) S diag(scale), without that direction
+    log_residuals: Array  # (n,): of each node's variance, given the other nodes
+    scale: Array  # (n,): it equalizes those. A is diag(scale) S diag(scale) without that direction.
     prior: Prior  # of A
 
     @cached_property
-    def between(self) -> Form:
-        n = self.gram.size
-        return Form(self.contrasts.plus(self.floor, [np.ones(n)], [-self.floor / n]))
+    def between(self) -> ClassDeterminant:
+        """The determinant of the class means' covariance, with its prior."""
+        n = self.covariance.size
+        with_prior = self.contrasts.plus_identity(self.floor)
+        return ClassDeterminant(with_prior.plus_outer(np.ones(n), -self.floor / n))
 
     @property
     @abstractmethod
-    def correlations(self) -> Spectrum:
-        """At least the top of the spectrum of the doubly centred correlations."""
+    def correlations(self) -> Eigenpairs:
+        """At least the largest eigenpairs of the correlations without the constant vector."""
 
     @abstractmethod
     def resolvent(self, count: int) -> Resolvent:
-        """For the deviations from the means of `count` classes."""
+        """Return the resolvent for the deviations from the means of `count` classes."""
 
     @abstractmethod
     def first_embeddings(self, width: int) -> Iterator[Array]:
-        """n x `width` embeddings from the ends of the spectrum, in which the classes may show."""
+        """Yield (n, width) embeddings from the ends of the spectrum."""
 
     def further_embeddings(self, width: int) -> Iterator[Array]:
-        return iter(())
+        """Yield embeddings for classes that the ends of the spectrum do not show."""
+        yield from ()
 
     @property
     def sharp_vectors(self) -> Array:
         """All the eigenvectors, or none if they are unknown or noise has mixed them."""
-        return np.empty((self.gram.size, 0))
+        return np.empty((self.covariance.size, 0))
 
-    def _set_residuals(self, leverages: Array) -> None:
-        """`leverages` is the diagonal of S inv(S + ridge).
+    def _fit_residuals(self, leverages: Array) -> None:
+        """Set `log_residuals` and `scale` from the diagonal of S inv(S + ridge).
 
         A ridge regression on all other nodes leaves a node ridge * leverage / (1 - leverage).
         """
-        n, m = self.gram.size, self.gram.samples
+        n = self.covariance.size
         leverages = leverages * n / (n - 1)  # the constant vector took its share
-        leverages = np.clip(leverages, _LEAST_LEVERAGE * np.median(leverages) + TINY, 1 - ROUNDING)
+        leverages = np.clip(leverages, _LEAST_SHARE * np.median(leverages) + TINY, 1 - ROUNDING)
         logs = np.log(leverages / (1 - leverages))
         logs = np.clip(logs - np.median(logs), -_LOG_RESIDUAL_RANGE, _LOG_RESIDUAL_RANGE)
         self.log_residuals = logs - logs.mean()
         # James and Stein's shrinkage: sampling alone gives a log variance the variance 2 / m.
-        trust = max(0.0, 1 - 2 / m / max(self.log_residuals.var(), TINY))
+        trust = max(0.0, 1 - 2 / self.covariance.samples / max(self.log_residuals.var(), TINY))
         self.scale = np.exp(-trust * self.log_residuals / 2)
 
 
 class SpectralBackground(Background):
     """From whole eigendecompositions, which reach classes anywhere in the spectrum."""
 
-    def __init__(self, gram: Gram) -> None:
-        self.gram, n, m = gram, gram.size, gram.samples
-        self.plain = values, vectors = gram.contrasts
-        self.contrasts = Symmetric.of_eigenpairs(0, vectors, values)
-        self.floor = float(np.median(values)) / max(m, n)
-        ridge = fit_prior(values, n - 1, m).ridge
-        self._set_residuals(vectors**2 @ (values / (values + ridge)))
-        uneven = np.ptp(self.scale) > 0
-        self.equalized = gram.spectrum(self.scale, without=self.scale) if uneven else self.plain
+    def __init__(self, covariance: Covariance) -> None:
+        n = covariance.size
+        m = covariance.samples
+        plain = covariance.contrasts
+        self.covariance = covariance
+        self.contrasts = Symmetric.of(plain)
+        self.floor = float(np.median(plain.values)) / max(m, n)
+        ridge = fit_prior(plain.values, n - 1, m).ridge
+        self._fit_residuals(plain.vectors**2 @ (plain.values / (plain.values + ridge)))
+        self.equalized = plain
+        if np.ptp(self.scale) > 0:
+            self.equalized = covariance.eigenpairs(self.scale, without=self.scale)
         self.prior = fit_prior(self.equalized.values, n - 1, m)
 
     @property
-    def correlations(self) -> Spectrum:
-        return self.gram.correlations
+    def correlations(self) -> Eigenpairs:
+        return self.covariance.correlation_contrasts
 
     @property
     def sharp_vectors(self) -> Array:
-        sharp = self.gram.samples >= _SHARP_ROWS * self.gram.size
-        return self.plain.vectors if sharp else super().sharp_vectors
+        if self.covariance.samples < _SHARP_ROWS * self.covariance.size:
+            return super().sharp_vectors
+        return self.covariance.contrasts.vectors
 
     def resolvent(self, count: int) -> Resolvent:
-        (values, vectors), n = self.equalized, self.gram.size
+        n = self.covariance.size
+        values = self.equalized.values
         # The count - 1 largest eigenvalues may be structural, and must not widen the prior.
         bulk = np.minimum(values, values[max(len(values) - count, 0)])[: n - count]
-        freedom, ridge, _ = fit_prior(bulk, n - count, self.gram.samples)
-        kept = ridge / (values + ridge)
-        matrix = Symmetric.of_eigenpairs(1, vectors, kept - 1)
-        square = n - len(values) + float(kept @ kept)
-        return Resolvent(matrix, freedom, ridge, -np.log(kept).sum(), square, len(values))
+        freedom, ridge, _ = fit_prior(bulk, n - count, self.covariance.samples)
+        inverted = ridge / (values + ridge)
+        matrix = Symmetric.of(Eigenpairs(inverted - 1, self.equalized.vectors)).plus_identity(1)
+        trace_of_square = n - len(values) + float(inverted @ inverted)
+        log_determinant = -np.log(inverted).sum()
+        return Resolvent(matrix, freedom, ridge, log_determinant, trace_of_square, len(values))
 
     def first_embeddings(self, width: int) -> Iterator[Array]:
-        yield self.correlations.vectors[:, -width:]
-        yield from end_embeddings(*self.adjacency, width)
+        yield self.correlations.largest(width).vectors
+        yield from end_embeddings(self.adjacency, width)
 
     def further_embeddings(self, width: int) -> Iterator[Array]:
-        yield self.plain.vectors[:, -width:]
+        plain = self.covariance.contrasts
+        yield plain.largest(width).vectors
         yield self.log_residuals[:, None]
-        yield from mixed_embeddings(self.adjacency.vectors, width)
         # Only the top of the spectrum means anything unless every direction has been observed.
-        if self.gram.samples > self.gram.size:
-            yield self.strong_links[:, :width]
-            yield self.strong_links[:, -width:]
-            yield from step_embeddings(self.plain.vectors, width)
+        if self.covariance.samples > self.covariance.size:
+            yield self.strong_links.lowest(width).vectors
+            yield self.strong_links.largest(width).vectors
+            yield from step_embeddings(plain.vectors, width)
 
     @cached_property
-    def adjacency(self) -> Spectrum:
-        """The spectrum of an estimate of the unseen adjacency matrix."""
-        return self.equalized.hollow(np.log1p(self.equalized.values / self.prior.ridge))
+    def adjacency(self) -> Eigenpairs:
+        """The eigenpairs of an estimate of the unseen adjacency matrix."""
+        logs = np.log1p(self.equalized.values / self.prior.ridge)
+        return without_diagonal(Eigenpairs(logs, self.equalized.vectors))
 
     @cached_property
-    def strong_links(self) -> Array:
-        """The eigenvectors of the largest covariances, which are edges if they rise above noise."""
-        values, vectors = self.equalized
-        links = np.maximum((vectors * values) @ vectors.T, 0) ** 2
+    def strong_links(self) -> Eigenpairs:
+        """The eigenpairs of the largest covariances, which are edges if they rise above noise."""
+        links = np.maximum(self.equalized.matrix(), 0) ** 2
         np.fill_diagonal(links, 0)
         degrees = links.sum(axis=1)
-        roots = np.sqrt(degrees + _LEAST_DEGREE * degrees.mean() + TINY)
-        return np.linalg.eigh(links / roots / roots[:, None])[1][:, :-1]
+        roots = np.sqrt(degrees + _LEAST_SHARE * degrees.mean() + TINY)
+        pairs = Eigenpairs(*np.linalg.eigh(links / roots / roots[:, None]))
+        return pairs.lowest(len(links) - 1)  # the largest shows only the degrees
+
+
+class FactoredBackground(Background):
+    """From two matrix inversions in single precision, without any eigendecomposition.
+
+    It is tens of times faster, and holds only two (n, n) float32 matrices. But it sees only the two
+    ends of the spectrum.
+    """
+
+    def __init__(
+        self, covariance: Covariance, most: int, rng: np.random.Generator, runner: Runner
+    ) -> None:
+        """`covariance` is a float32 matrix. The search may ask for up to `most` classes."""
+        n = covariance.size
+        m = covariance.samples
+        rank = int(min(n - 1, m))
+        self.covariance = covariance
+        self._rng = rng
+        self._runner = runner
+        self._steps = _LANCZOS_STEPS + most  # a block finds only a few close eigenvalues at a time
+        self._matrix = Symmetric.around(covariance.matrix(), runner)
+        self.contrasts = self._matrix.without(np.ones(n))
+        self.floor = self.contrasts.diagonal.sum() / rank / max(m, n)
+
+        self.plain, weights = self._ritz(self.contrasts.times, self._steps - _LANCZOS_STEPS // 2)
+        values = np.maximum(self.plain.values, 0)
+        ridge = max(fit_prior(values, n - 1, m, weights).ridge, _LEAST_RIDGE * values[-1])
+        inverse = np.empty_like(covariance.matrix())
+        self._invert(self.contrasts, ridge, out=inverse)
+        diagonal = inverse.diagonal().astype(np.float64)
+        self._fit_residuals(1 - diagonal)
+        # Minus the inverse, without its diagonal, resembles the adjacency matrix.
+        self.adjacency, _ = self._ritz(
+            lambda rows: rows * diagonal - tiles.product(rows, inverse, runner), self._steps
+        )
+
+        # The scales average to 1, so the same ridge serves.
+        equalized = self._matrix.scaled(self.scale).without(self.scale)
+        log_determinant = self._invert(equalized, ridge, out=inverse)
+        explained = n - inverse.diagonal().sum(dtype=np.float64)
+        self.prior = prior_at(ridge, explained, log_determinant, n - 1, m)
+        squares = sum(float(np.vdot(inverse[rows], inverse[rows])) for rows in tiles.strips(n))
+        self._resolvent = Resolvent(
+            Symmetric.around(inverse, runner),
+            self.prior.freedom,
+            ridge,
+            log_determinant,
+            squares,
+            rank,
+        )
+
+    @cached_property
+    def correlations(self) -> Eigenpairs:
+        return self._ritz(self._matrix.scaled(1 / self.covariance.deviations).times, self._steps)[0]
+
+    def resolvent(self, count: int) -> Resolvent:
+        # The marginal of an inverse-Wishart loses a degree of freedom with each dimension.
+        return self._resolvent._replace(freedom=self.prior.freedom - (count - 1))
+
+    def first_embeddings(self, width: int) -> Iterator[Array]:
+        yield from end_embeddings(self.adjacency, width)
+        yield self.plain.largest(width).vectors
+
+    def _ritz(self, times: Operator, steps: int) -> tuple[Eigenpairs, Array]:
+        n = self.covariance.size
+        steps = min(steps, (n - 1) // _LANCZOS_WIDTH)
+        return ritz_pairs(times, n, _LANCZOS_WIDTH, steps, self._rng)
+
+    def _invert(self, matrix: Symmetric, ridge: float, out: Array) -> float:
+        """Write inv(I + matrix / ridge) to `out`, and return the log determinant before that."""
+        core = self.covariance.matrix()
+        scale = (matrix.scale / np.sqrt(ridge)).astype(out.dtype)
+        left = (matrix.vectors * matrix.weights / ridge).astype(out.dtype)
+        right = matrix.vectors.T.astype(out.dtype)
+
+        def strip(rows: slice) -> Array:
+            return core[rows] * scale * scale[rows, None] + left[rows] @ right
+
+        tiles.fill(out, strip, self._runner)
+        out[np.diag_indices(len(out))] += 1
+        return tiles.invert(out, self._runner)

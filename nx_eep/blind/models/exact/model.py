@@ -1,60 +1,62 @@
-"""The most probable exact EEP, its number of classes, and the checks on it."""
+"""The most probable EEP of the covariance, its number of classes, and the checks on it."""
 
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import dataclass
+from functools import cache, partial
 
 import numpy as np
 
 from nx_eep._runner import Runner
-from nx_eep._search.descent import Scored
-from nx_eep._search.rounding import merges
-from nx_eep._search.sampler import log_prior
-from nx_eep._typing import Array
-from nx_eep.blind import budget
-from nx_eep.blind.models.exact.background import Background, SpectralBackground
-from nx_eep.blind.models.exact.factored import FactoredBackground
+from nx_eep._search.local import mean_field
+from nx_eep._search.rounding import (
+    largest_entries,
+)
+from nx_eep.blind.models.counts import MOST_CLASSES, CountSearch, most_classes, supported_classes
+from nx_eep.blind.models.exact.background import (
+    Background,
+    FactoredBackground,
+    SpectralBackground,
+)
 from nx_eep.blind.models.exact.posterior import Posterior
 from nx_eep.blind.models.exact.search import (
     Candidate,
-    evidence_at,
+    better,
     first_search,
+    further_search,
     grow,
-    settle,
-    widen,
+    sampled_memberships,
 )
-from nx_eep.blind.moments.blocks import classes_covary
-from nx_eep.blind.moments.embedding import counts_at_eigengaps
-from nx_eep.blind.moments.gram import single_precision_gram
-from nx_eep.blind.proposal import (
-    CLASS_MARGIN,
-    MOST_CLASSES,
+from nx_eep.blind.models.proposal import (
     Check,
-    Proposal,
-    complete,
-    most_classes,
-    settled,
+    SearchProposal,
+    check_beyond_noise,
+    check_fit,
+    check_settled,
     toward_chance,
 )
+from nx_eep.blind.moments.eigenpairs import counts_at_eigengaps
 from nx_eep.blind.recording import Recording
 
+_STRONG_EVIDENCE = 0.25  # for each node; naming a node's class costs about 1
 _FINAL_CONFIDENCE = 0.99  # on average; a thorough search has then nothing to gain
-# Log evidence for each node. Naming the classes costs about 1, so a partition that explains
-# nothing loses that much.
-_PLAUSIBLE_EVIDENCE, _STRONG_EVIDENCE = -0.5, 0.25
-_PATIENCE = 2  # counts that are tried beyond the best one
-_REACH = 4  # the same for `grow`; it leads from a split in two to the six classes of a chain
+_REACH = 4  # counts beyond an EEP that are grown; it leads from two classes to the six of a chain
 
 
-def propose_exact(
+@dataclass(frozen=True, kw_only=True)
+class ExactProposal(SearchProposal):
+    strong: Check  # the evidence is high enough to keep the classes although they do not fit
+
+
+def search_covariance(
     recording: Recording, count: int | None, rng: np.random.Generator
-) -> Proposal | None:
+) -> ExactProposal | None:
+    """Propose the most probable EEP. Returns None if the table is too large, or says too little."""
     proposal = None
     for background in _backgrounds(recording, count, rng):
-        best, scores = _search(background, count, rng, recording.runner)
-        labels, memberships = settle(best, rng)
-        supported = _supported_classes(best, labels) if count else best.count
-        proposal = _checked(best, labels, memberships, supported, scores)
-        if best.decisive and proposal.confidence.mean() >= _FINAL_CONFIDENCE:
+        counts = _search_counts(background, count, rng, recording.runner)
+        proposal = _proposal(counts, rng, check_count=count is not None)
+        if counts.best.is_decisive and proposal.confidence.mean() >= _FINAL_CONFIDENCE:
             break
     return proposal
 
@@ -62,101 +64,89 @@ def propose_exact(
 def _backgrounds(
     recording: Recording, count: int | None, rng: np.random.Generator
 ) -> Iterator[Background]:
-    """The quick one and then the thorough one, as far as they are affordable."""
-    covariance = recording.covariance
-    n, survey = covariance.size, covariance.survey
-    if n < 3 or covariance.is_drawn_out:  # two nodes have only the trivial partitions
+    """Yield the quick background and then the thorough one, as far as they are affordable."""
+    observations = recording.observations
+    if observations.size < 3 or observations.is_mostly_redundant:  # two nodes have no real choice
         return
-    if budget.should_factorize(n, survey.rows) and covariance.scatter.whole:
-        predicted = recording.gram if survey.has_gaps and covariance.is_decomposable else None
-        gram = predicted.in_single_precision() if predicted else single_precision_gram(covariance)
+    single = recording.single_precision_covariance()
+    if single is not None:
         with suppress(np.linalg.LinAlgError):  # gaps or rounding may leave it indefinite
-            yield FactoredBackground(gram, count or MOST_CLASSES, rng, recording.runner)
-        del gram
-    if recording.gram is not None and recording.gram.has_contrasts:
-        yield SpectralBackground(recording.gram)
+            yield FactoredBackground(single, count or MOST_CLASSES, rng, recording.runner)
+    del single
+    covariance = recording.full_covariance
+    if covariance is not None and covariance.has_contrasts:
+        yield SpectralBackground(covariance)
 
 
-def _search(
+def _search_counts(
     background: Background, count: int | None, rng: np.random.Generator, runner: Runner
-) -> tuple[Candidate, dict[int, float]]:
-    """The candidate with the most evidence, and the evidence for each count that was tried.
+) -> CountSearch[Candidate]:
+    """Search the given `count`, or else those at the last eigengaps and around the best."""
+    most = most_classes(background.covariance.size, background.covariance.samples)
+    allowed = [count] if count else range(2, most + 1)
+    counts = CountSearch(partial(first_search, background, rng, runner), allowed)
+    counts.explore(
+        [] if count else counts_at_eigengaps(background.correlations.values[-most:])[-2:]
+    )
 
-    Without a `count` it tries 2, those at the last eigengaps, and those around the best.
-    """
-    most = most_classes(background.gram.size, background.gram.samples)
-    allowed = {count} if count else set(range(2, most + 1))
-    waiting = allowed
-    if count is None:
-        waiting = {2, *counts_at_eigengaps(background.correlations.values[::-1][:most])[-2:]}
-    candidates: dict[int, Candidate] = {}
+    searched_further: set[int] = set()
+    grown_already: set[int] = set()
+    while True:
+        # Further starts are dear. Beside a decisive EEP, only one more class is worth them.
+        for r in counts.contenders():
+            could_win = not counts.best.is_decisive or r == counts.best_count + 1
+            if could_win and r not in searched_further and not counts.candidates[r].is_decisive:
+                counts.candidates[r] = further_search(counts.candidates[r], rng, runner)
+                searched_further.add(r)
 
-    def best() -> int:
-        return max(candidates, key=lambda r: candidates[r].evidence - CLASS_MARGIN * r)
-
-    def neighbours() -> set[int]:
-        # Where nothing fits, evidence grows with every class that absorbs some of the misfit.
-        around = best() if candidates[best()].convincing else 2
-        return allowed & {best(), *range(around - 1, around + _PATIENCE + 1)}
-
-    widened: set[int] = set()
-    grown: set[int] = set()
-    while waiting:
-        candidates |= {r: first_search(background, r, rng, runner) for r in sorted(waiting)}
-        if waiting := neighbours() - set(candidates):
-            continue
-        # Further starts are dear, and go only to the counts that could still win.
-        for r in sorted(neighbours() & set(candidates) - widened):
-            if not (candidates[r].decisive or (candidates[best()].decisive and r != best() + 1)):
-                candidates[r] = widen(candidates[r], rng, runner)
-                widened.add(r)
         # A union of the true classes is often an EEP as well, with no EEP at the counts between.
-        while candidates[best()].decisive and (
-            finer := allowed & set(range(best() + 1, best() + _REACH + 1)) - widened - grown
-        ):
-            grown.add(r := min(finer))
-            if (found := grow(background, r, rng)) and found.decisive:
-                candidates[r] = max(found, candidates.get(r, found), key=lambda each: each.rank)
-        waiting = neighbours() - set(candidates)
-    return candidates[best()], {r: candidates[r].evidence for r in sorted(candidates)}
+        for r in sorted(counts.allowed - searched_further - grown_already):
+            if counts.best.is_decisive and counts.best_count < r <= counts.best_count + _REACH:
+                grown_already.add(r)
+                grown = grow(background, r, rng)
+                if grown is not None and grown.is_decisive:
+                    counts.candidates[r] = better(grown, counts.candidates.get(r, grown))
+
+        if counts.candidates.keys() >= set(counts.contenders()):
+            return counts
+        counts.explore()
 
 
-def _checked(
-    best: Candidate, labels: Array, memberships: Array, supported: int, scores: dict[int, float]
-) -> Proposal:
-    n, evidence, misfit = len(labels), best.evidence, best.misfit
-    of_evidence = f"the log evidence for an exact EEP is {evidence:,.0f}"
-    of_misfit = f"the misfit of an exact EEP is {misfit.z:.1f} standard errors"
-    checks = {
-        "plausible": Check(best.nearly_fits or evidence > _PLAUSIBLE_EVIDENCE * n, of_evidence),
-        "favoured": Check(evidence > 0, of_evidence),
-        "strong": Check(evidence > _STRONG_EVIDENCE * n, of_evidence),
-        "covary": classes_covary(best.posterior.background.gram, labels),
-        "fits": Check(not misfit.significant, of_misfit),
-        "nearly fits": Check(best.nearly_fits, of_misfit),
-        "complete": complete(supported, best.count),
-        "settled": settled(memberships, labels),
-    }
+def _proposal(
+    counts: CountSearch[Candidate], rng: np.random.Generator, *, check_count: bool
+) -> ExactProposal:
+    best = counts.best
+    count = counts.best_count
+    background = best.posterior.background
+    memberships = sampled_memberships(best, rng)
+    labels = largest_entries(memberships)
+
+    supported = count
+    if check_count and best.is_credible:
+
+        @cache
+        def posterior(r: int) -> Posterior:
+            return best.posterior if r == count else Posterior(background, r)
+
+        supported = supported_classes(
+            labels,
+            posterior,
+            lambda state: posterior(state.changes.shape[1]).evidence(mean_field(state)),
+        )
+
+    of_evidence = f"the log evidence for an exact EEP is {best.evidence:,.0f}"
+    fits = check_fit(best.misfit.pvalue)
     # The classes that lack support may hide anywhere, so every node shares the doubt.
-    trust = (supported - 1) / (best.count - 1)
-    return Proposal(labels, toward_chance(memberships, trust), checks, scores)
-
-
-def _supported_classes(candidate: Candidate, labels: Array) -> int:
-    """The number of classes left after merging pairs for as long as that raises the evidence."""
-    posterior = candidate.posterior
-    if not candidate.convincing:
-        return posterior.count
-    evidence = evidence_at(posterior, posterior(labels))
-    while posterior.count > 2:
-        coarser = Posterior(posterior.background, posterior.count - 1)
-        state = _best_merge(coarser, labels)
-        if (merged := evidence_at(coarser, state)) < evidence:
-            break
-        posterior, labels, evidence = coarser, state.labels, merged
-    return posterior.count
-
-
-def _best_merge(posterior: Posterior, labels: Array) -> Scored:
-    """The best way to turn `labels`, which has one class too many, into `posterior.count`."""
-    return min(map(posterior, merges(labels)), key=lambda s: s.energy - log_prior(s.labels))
+    trust = (supported - 1) / (count - 1)
+    return ExactProposal(
+        model="exact",
+        labels=labels,
+        memberships=toward_chance(memberships, trust),
+        scores=counts.evidence,
+        favoured=Check(best.evidence > 0, of_evidence)
+        & check_beyond_noise(background.covariance, labels),
+        fits=fits,
+        settled=check_settled(labels, memberships, supported),
+        nearly_fits=Check(best.nearly_fits, fits.finding),
+        strong=Check(best.evidence > _STRONG_EVIDENCE * len(labels), of_evidence),
+    )

@@ -1,20 +1,34 @@
-"""The posterior probability that a partition is an EEP of the covariance.
+"""The posterior probability that a partition is an EEP of the covariance, and its misfit.
 
 The rows are Gaussian. An EEP makes the covariance block diagonal: class means on one side,
 deviations from them on the other. Both blocks have inverse-Wishart priors and are integrated
 out, which leaves determinants of r x r matrices. The constant vector is projected out first.
-docs/derivations.md derives the energy, under "The posterior".
+docs/derivations.md derives the formulas, under "The posterior" and "The misfit test".
 """
 
-import numpy as np
-from scipy.special import ndtri
+from typing import NamedTuple
 
-from nx_eep._search.descent import Scored
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from nx_eep._floats import ROUNDING, TINY, TINY_LENGTH
+from nx_eep._search.local import Sample, Scored
 from nx_eep._search.rounding import one_hot
 from nx_eep._typing import Array
 from nx_eep.blind.models.exact.background import Background
-from nx_eep.blind.models.exact.forms import Form, diagonal_log_determinants
+from nx_eep.blind.models.exact.matrices import ClassDeterminant, diagonal_determinant
 from nx_eep.blind.moments.wishart import fit_prior, log_normalizer
+
+
+class RidgeMisfit(NamedTuple):
+    """How much better the deviations predict the class means than they would by chance."""
+
+    ratio: float  # 1 at chance level
+    z: float  # in standard errors
+
+    @property
+    def pvalue(self) -> float:
+        return float(ndtr(-self.z))
 
 
 class Posterior:
@@ -24,89 +38,150 @@ class Posterior:
     """
 
     def __init__(self, background: Background, count: int) -> None:
-        self.background, self.count = background, count
-        self.resolvent = resolvent = background.resolvent(count)
-        self.freedom, self.precisions = resolvent.freedom, background.scale**2
-        self.ones, m = np.ones(background.gram.size), background.gram.samples
+        self.background = background
+        self.count = count
+        self.resolvent = background.resolvent(count)
+        self.precisions = background.scale**2
         # ridge * inv(S + Psi) on the vectors that sum to zero, for Psi = ridge / precisions.
-        within = resolvent.matrix.scaled(background.scale)
-        within = within.plus(0, [self.precisions], [-1 / self.precisions.sum()])
+        within = self.resolvent.matrix.scaled(background.scale)
+        within = within.plus_outer(self.precisions, -1 / self.precisions.sum())
+
+        # The energy is a weighted sum of log determinants, and a constant.
+        m = background.covariance.samples
+        freedom = self.resolvent.freedom
         self.terms = [
             ((m + count) / 2, background.between),
-            ((m + self.freedom) / 2, Form(within)),
+            ((m + freedom) / 2, ClassDeterminant(within)),
         ]
-        self.offset = self._constant_energy()
+        # Those of H'inv(Psi)H, and of the H'H that gives the others unit columns.
+        self.diagonal_terms = [
+            (-freedom / 2, self.precisions),
+            (-(m + count / 2), np.ones(background.covariance.size)),
+        ]
+        self.constant = self._constant_energy()
 
     def __call__(self, labels: Array) -> Scored:
-        """Each term gives its energy and its r x n changes: a long last axis is far quicker."""
-        own = labels, np.arange(len(labels))
+        """Score `labels`. The changes are summed with shape (r, n), which is far quicker."""
+        own = (labels, np.arange(len(labels)))
         indicator = np.zeros((self.count, len(labels)))
         indicator[own] = 1
         energy, changes = self._residual_anova(self.background.log_residuals, labels)
-        for weight, form in self.terms:
-            log_determinant, moves = form.log_determinants(indicator, own)
-            energy += weight * log_determinant
+        for weight, determinant in self.terms:
+            value, moves = determinant(indicator, labels)
+            energy += weight * value
             changes += weight * moves
-        # The determinants of H'inv(Psi)H, and of the H'H that gives the others unit columns.
-        of_sizes = sum(weight for weight, _ in self.terms) - self.freedom / 2
-        for weight, diagonal in (self.freedom / 2, self.precisions), (of_sizes, self.ones):
-            log_determinant, moves = diagonal_log_determinants(diagonal, labels)
-            energy -= weight * log_determinant
-            changes -= weight * moves
+        for weight, diagonal in self.diagonal_terms:
+            value, moves = diagonal_determinant(diagonal, labels)
+            energy += weight * value
+            changes += weight * moves
         changes[:, np.bincount(labels)[labels] == 1] = np.inf  # no class may be emptied
         changes[own] = 0
-        return Scored(labels, energy + self.offset, changes.T)
+        return Scored(labels, energy + self.constant, changes.T)
 
-    def shape_credit(self, labels: Array) -> float:
-        """The evidence that comes only from the log residuals' not being Gaussian.
+    def _constant_energy(self) -> float:
+        """Return the terms of the two log marginal likelihoods that no move changes."""
+        background = self.background
+        resolvent = self.resolvent
+        n = background.covariance.size
+        m = background.covariance.samples
+        r = self.count
+        p = r - 1
+        of_deviations = (
+            log_normalizer(resolvent.freedom, m, n - r)
+            - m * (n - r) / 2 * np.log(resolvent.ridge)
+            - (resolvent.freedom + m) / 2 * resolvent.log_determinant
+            - resolvent.freedom / 2 * np.log(self.precisions.mean())
+        )
+        of_means = log_normalizer(r, m, p) + r * p / 2 * np.log(background.floor)
+        of_units = sum(weight * p * np.log(determinant.unit) for weight, determinant in self.terms)
+        of_residuals = p / 2 * np.log(n)  # Schwarz's penalty for the classes' mean residuals
+        return background.prior.log_likelihood - of_deviations - of_means + of_units + of_residuals
+
+    def _residual_anova(self, x: Array, labels: Array) -> tuple[float, Array]:
+        """Return minus the log likelihood ratio of an analysis of variance, and its changes.
+
+        It is made on the log residuals `x`: classes may differ in them, as they may in degree.
+        """
+        n = len(labels)
+        sizes = np.bincount(labels)
+        means = np.bincount(labels, x) / sizes
+        total = x @ x + 2 * n / self.background.covariance.samples  # with their sampling errors
+        within = total - sizes @ means**2
+        leaving = (x - means[labels]) ** 2 * (sizes / np.maximum(sizes - 1, 1))[labels]
+        joining = (x - means[:, None]) ** 2 * (sizes / (sizes + 1))[:, None]
+        return n / 2 * np.log(within / total), n / 2 * np.log1p((joining - leaving) / within)
+
+    def evidence(self, run: Sample) -> float:
+        """Return the evidence of a run, corrected so that it can be compared between counts."""
+        labels = run.state.labels
+        return run.evidence - self._credit_for_skew(labels) + self._cost_of_vagueness(labels)
+
+    def _credit_for_skew(self, labels: Array) -> float:
+        """Return the evidence that comes only from the log residuals' not being Gaussian.
 
         It helps to place nodes, but must not count toward more classes: any skewed tail would
         earn one.
         """
         x = self.background.log_residuals
-        gaussian = x.std() * ndtri((np.argsort(np.argsort(x)) + 0.5) / len(x))
-        return max(
-            self._residual_anova(gaussian, labels)[0] - self._residual_anova(x, labels)[0], 0
-        )
+        normal_scores = x.std() * ndtri((np.argsort(np.argsort(x)) + 0.5) / len(x))
+        if_gaussian, _ = self._residual_anova(normal_scores, labels)
+        as_they_are, _ = self._residual_anova(x, labels)
+        return max(if_gaussian - as_they_are, 0)
 
-    def vagueness_cost(self, labels: Array) -> float:
-        """The evidence lost to the vague prior on the class means, against one fitted to them.
+    def _cost_of_vagueness(self, labels: Array) -> float:
+        """Return the evidence lost to the vague prior on the class means, against a fitted one.
 
         It grows as the square of the number of classes, and would hide many weak ones.
         """
-        background, p = self.background, self.count - 1
-        m, floor = background.gram.samples, background.floor
-        basis = (one_hot(labels, self.count) / np.sqrt(np.bincount(labels))).T
+        background = self.background
+        m = background.covariance.samples
+        r = self.count
+        p = r - 1
+        basis = (one_hot(labels) / np.sqrt(np.bincount(labels))).T
         between = np.linalg.eigvalsh(background.contrasts.times(basis) @ basis.T)[1:]
-        between = np.maximum(between, 0) + floor
-        vague = log_normalizer(self.count, m, p) + self.count * p / 2 * np.log(floor)
-        vague -= (m + self.count) / 2 * np.log(between).sum()
-        return max(fit_prior(between, p, m).log_likelihood - np.log(m * p) - vague, 0)
+        between = np.maximum(between, 0) + background.floor
+        vague = log_normalizer(r, m, p) + r * p / 2 * np.log(background.floor)
+        vague -= (m + r) / 2 * np.log(between).sum()
+        fitted = fit_prior(between, p, m).log_likelihood - np.log(m * p)  # less Schwarz's penalty
+        return max(fitted - vague, 0)
 
-    def _constant_energy(self) -> float:
-        """The terms of the two log marginal likelihoods that no move changes."""
-        background, resolvent, r = self.background, self.resolvent, self.count
-        n, m, p = background.gram.size, background.gram.samples, r - 1
-        of_deviations = (
-            log_normalizer(self.freedom, m, n - r)
-            - m * (n - r) / 2 * np.log(resolvent.ridge)
-            - (self.freedom + m) / 2 * resolvent.log_determinant
-            - self.freedom / 2 * np.log(self.precisions.mean())
-        )
-        of_means = log_normalizer(r, m, p) + r * p / 2 * np.log(background.floor)
-        of_units = sum(weight * p * np.log(form.unit) for weight, form in self.terms)
-        of_residuals = p / 2 * np.log(n)  # Schwarz's penalty for the classes' mean residuals
-        return background.prior.log_likelihood - of_deviations - of_means + of_units + of_residuals
+    def misfit(self, labels: Array) -> RidgeMisfit:
+        """Regress the class means on the deviations, with the prior's ridge.
 
-    def _residual_anova(self, x: Array, labels: Array) -> tuple[float, Array]:
-        """Minus the log likelihood ratio of an analysis of variance on the log residuals `x`.
+        Unlike Wilks' test, this needs no more rows than nodes. Under an EEP the means point in a
+        random direction among the m observations. So the share of them that the residual maker N
+        leaves has the mean tr N / m, and a variance that follows from tr N^2.
 
-        Classes may differ in their nodes' typical residual variance, as they may in degree.
+        With Z the equalized table, K the resolvent, Q an orthonormal basis of the classes and
+        G = inv(Q'KQ), that is N = inv(I + ZZ') + ZKQ G Q'KZ'. Since Z'ZK = I - K, products with K
+        give all that is needed.
         """
-        n, sizes = len(labels), np.bincount(labels)
-        means = np.bincount(labels, x) / sizes
-        total = x @ x + 2 * n / self.background.gram.samples  # with each one's sampling error
-        within = total - sizes @ means**2
-        leaving = ((x - means[labels]) ** 2) * (sizes / np.maximum(sizes - 1, 1))[labels]
-        moved = (x - means[:, None]) ** 2 * (sizes / (sizes + 1))[:, None] - leaving
-        return n / 2 * np.log(within / total), n / 2 * np.log1p(moved / within)
+        background = self.background
+        K = self.resolvent.matrix
+        n = background.covariance.size
+        m = max(background.covariance.samples, self.resolvent.rank)
+        p = self.count - 1
+        indicator = one_hot(labels)
+        Q = np.linalg.qr(indicator * background.scale[:, None])[0]  # (n, r)
+        QK = K.times(Q.T)
+        G = np.linalg.pinv(QK @ Q, hermitian=True)
+
+        # The (p, p) covariance of the contrasts of class means, before the regression and after.
+        contrasts = (indicator - indicator.mean(axis=0)).T[1:]
+        before = contrasts @ background.contrasts.times(contrasts).T / self.resolvent.ridge
+        equalized = contrasts / background.scale
+        shared = (Q.T - QK) @ equalized.T
+        after = (equalized - K.times(equalized)) @ equalized.T + shared.T @ G @ shared
+        left = np.trace(np.linalg.pinv(before, hermitian=True) @ after) / p
+
+        # Beside the eigenvalues of K, inv(I + ZZ') has m - n that are 1.
+        weighted = G @ (QK - K.times(QK))
+        correction = weighted @ Q
+        trace = m - n + K.diagonal.sum() + np.trace(correction)
+        trace_of_square = m - n + self.resolvent.trace_of_square
+        trace_of_square += np.trace(correction @ correction) + 2 * np.trace(weighted @ QK.T)
+
+        expected = max(trace / m, TINY_LENGTH)
+        variance = 2 * max(trace_of_square / m - expected**2, TINY) / (p * (m + 2))
+        excess = expected * np.log(expected / max(left, TINY))
+        return RidgeMisfit(1 + excess / max(1 - expected, ROUNDING), excess / np.sqrt(variance))

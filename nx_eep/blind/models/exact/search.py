@@ -4,67 +4,80 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from nx_eep._runner import Runner
-from nx_eep._search.descent import Scored, descend
-from nx_eep._search.invariant import invariant_partitions
-from nx_eep._search.rounding import kmeans, largest_entries, one_hot, without_empty_classes
-from nx_eep._search.sampler import Sample, sample
+from nx_eep._search.local import Sample, Scored, descend, mean_field, sample
+from nx_eep._search.rounding import (
+    kmeans,
+    matched_indicator,
+    without_empty_classes,
+)
+from nx_eep._search.starts import invariant_partitions
 from nx_eep._typing import Array
-from nx_eep.blind import budget
-from nx_eep.blind.models.exact.background import Background
-from nx_eep.blind.models.exact.misfit import Misfit, misfit
-from nx_eep.blind.models.exact.posterior import Posterior
+from nx_eep.blind.models.exact.background import (
+    Background,
+)
+from nx_eep.blind.models.exact.posterior import Posterior, RidgeMisfit
+from nx_eep.blind.models.proposal import (
+    FIT_LEVEL,
+)
 
-_CLIMB_SCORINGS = 25  # scorings for each start: a good one has shown itself by then
-_GLANCE_SCORINGS = 4  # of them, before it is compared with an overwhelming peak; they gain the most
-_DEEP_PEAK = 2.0  # minus the energy, per node; naming the classes costs about one
-_SAME_PEAK = 6  # decimals to which two energies agree if they differ only by rounding
-_PEAKS = 3  # that get a trial run of the sampler
+_SLIGHT_MISFIT = 1.5  # the deviations predict at most half as much again as by chance
+_DECISIVE_EVIDENCE = 10.0  # at which a partition that fits needs no further starts
+
 _RESTARTS = 2  # of k-means on a first start; the descent mends what more would
-_TRIAL_STEPS = 30  # redraw each node about ten times
+_SCORINGS = 25  # for each descent: a good start has shown itself by then
+_FIRST_SCORINGS = 4  # of them, which gain the most
+_DEEP_PEAK = 2.0  # minus the energy for each node, beside which most starts are hopeless
+_PEAKS = 3  # that get a trial run of the sampler
+
+_PERTURBED_NODES = 60  # on more, perturbing helps only a partition that nearly fits already
+_PERTURBATIONS = 20  # without a gain; they find a peak that one in 7 leads to, 19 times in 20
+_MOST_REDRAWN = 16  # nodes: all of a tiny graph, and a neighbourhood in a larger one
+_LEAST_GAIN = 0.1  # of the log evidence; less changes no check
+
+_TRIAL_STEPS = 30  # they redraw each node about ten times
 _FINAL_STEPS = 160  # about 45 draws of each node after the burn-in; half as many if decisive
 _FINAL_DRAWS = 3e5  # nodes times steps, past which the mean confidence no longer moves
-_DECISIVE_EVIDENCE = 10.0  # log Bayes factor at which the search stops widening
-_SHAKES = 20  # in a row without a gain; they find a peak that one in 7 leads to, 19 times in 20
-_LEAST_GAIN = 0.1  # of the log evidence; less changes no check
-_SHAKEN_NODES = 60  # on more, shaking helps only a partition that nearly fits already
-_MOST_REDRAWN = 16  # nodes: all of a tiny graph, and a neighbourhood in a larger one
 
 
 @dataclass(frozen=True)
 class Candidate:
+    """The best partition so far for one count, after a trial run of the sampler."""
+
     posterior: Posterior
     sample: Sample
-    misfit: Misfit
-    evidence: float  # for comparing with other numbers of classes
+    misfit: RidgeMisfit
+    evidence: float
 
     @property
-    def count(self) -> int:
-        return self.posterior.count
+    def fits(self) -> bool:
+        return self.misfit.pvalue > FIT_LEVEL
 
     @property
     def nearly_fits(self) -> bool:
-        return self.misfit.acceptable(self.evidence)
+        """Whether it fits, or its misfit is slight and outweighed by the evidence."""
+        slight = self.misfit.ratio < _SLIGHT_MISFIT and self.evidence > self.misfit.z**2
+        return bool(self.fits or slight)
 
     @property
-    def convincing(self) -> bool:
+    def is_credible(self) -> bool:
         return self.nearly_fits and self.evidence > 0
 
     @property
-    def rank(self) -> tuple[bool, float]:
-        return self.convincing, self.sample.evidence
+    def is_decisive(self) -> bool:
+        return self.fits and self.evidence > _DECISIVE_EVIDENCE
 
-    @property
-    def decisive(self) -> bool:
-        return not self.misfit.significant and self.evidence > _DECISIVE_EVIDENCE
+
+def better(*candidates: Candidate) -> Candidate:
+    """Return the best of these for one count: a credible one, and then the most probable."""
+    return max(candidates, key=lambda each: (each.is_credible, each.sample.evidence))
 
 
 def first_search(
-    background: Background, count: int, rng: np.random.Generator, runner: Runner
+    background: Background, rng: np.random.Generator, runner: Runner, count: int
 ) -> Candidate:
-    """From the ends of the spectrum."""
+    """Start from the ends of the spectrum."""
     embeddings = list(background.first_embeddings(count - 1))
     starts = (kmeans(points, count, rng, _RESTARTS) for points in embeddings)
     tracked = runner.track(starts, len(embeddings), f"searching {count} classes")
@@ -73,99 +86,96 @@ def first_search(
     return best
 
 
-def widen(best: Candidate, rng: np.random.Generator, runner: Runner) -> Candidate:
-    """With starts from inside the spectrum, and then by shaking the best result."""
-    background, count = best.posterior.background, best.count
-    n = background.gram.size
-    embeddings = list(background.further_embeddings(count - 1)) if budget.can_decompose(n) else []
-    if not embeddings:
+def further_search(best: Candidate, rng: np.random.Generator, runner: Runner) -> Candidate:
+    """Try to beat `best` with starts from inside the spectrum, and then by perturbing it."""
+    posterior = best.posterior
+    embeddings = posterior.background.further_embeddings(posterior.count - 1)
+    starts = [kmeans(points, posterior.count, rng, restarts=0) for points in embeddings]
+    if starts:
+        tracked = runner.track(starts, len(starts), "further starts")
+        best = better(best, _best_from(tracked, posterior, rng))
+    if not best.is_decisive:
+        best = better(best, grow(posterior.background, posterior.count, rng) or best)
+    n = posterior.background.covariance.size
+    if best.is_decisive or not (best.is_credible or n <= _PERTURBED_NODES):
         return best
-    starts = [kmeans(points, count, rng, restarts=0) for points in embeddings]
-    further = _best_from(runner.track(starts, len(starts), "further starts"), best.posterior, rng)
-    best = max(best, further, key=lambda candidate: candidate.rank)
-    if not best.decisive and (grown := grow(background, count, rng)):
-        best = max(best, grown, key=lambda candidate: candidate.rank)
-    if best.decisive or not (best.convincing or n <= _SHAKEN_NODES):
-        return best
-    posterior, states = best.posterior, [best.sample.state]
-    if not best.convincing:
-        states.append(_climb(posterior, rng.integers(count, size=n)))
-    shaken = _best_from((_shake(posterior, state, rng) for state in states), posterior, rng)
-    return max(best, shaken, key=lambda candidate: candidate.rank)
+    states = [best.sample.state]
+    if not best.is_credible:
+        states.append(_climb(posterior, rng.integers(posterior.count, size=n)))
+    perturbed = (_iterated_local_search(posterior, state, rng) for state in states)
+    return better(best, _best_from(perturbed, posterior, rng))
 
 
-def grow(background: Background, count: int, rng: np.random.Generator) -> Candidate | None:
-    """From each single eigenvector, if the rows are enough to tell them apart."""
-    starts = invariant_partitions(background.sharp_vectors, count)
-    return _best_from(starts, Posterior(background, count), rng) if starts else None
-
-
-def _shake(posterior: Posterior, state: Scored, rng: np.random.Generator) -> Array:
-    """Iterated local search: redraw a few nodes that vary together, descend, and keep any gain.
+def _iterated_local_search(posterior: Posterior, state: Scored, rng: np.random.Generator) -> Array:
+    """Redraw a few nodes that vary together, descend, and keep any gain, until none comes.
 
     Such nodes hold each other in the wrong classes, so single moves never free them.
     """
-    n, background = len(state.labels), posterior.background
-    fruitless = 0
-    while (fruitless := fruitless + 1) <= _SHAKES:
-        loosest = np.argsort(np.partition(state.changes, 1, axis=1)[:, 1])[: _SHAKEN_NODES // 2]
-        centre = 1.0 * (np.arange(n) == rng.choice(loosest))
-        near = np.argsort(-background.contrasts.times(centre[None])[0])
-        near = near[: rng.integers(2, _MOST_REDRAWN)]
+    n = len(state.labels)
+    failures = 0
+    while failures < _PERTURBATIONS:
+        cheapest_moves = np.partition(state.changes, 1, axis=1)[:, 1]
+        centre = rng.choice(np.argsort(cheapest_moves)[: _PERTURBED_NODES // 2])
+        covariances = posterior.background.contrasts.times(np.eye(1, n, centre))[0]
+        nearest = np.argsort(-covariances)[: rng.integers(2, _MOST_REDRAWN)]
         labels = state.labels.copy()
-        labels[near] = rng.integers(posterior.count, size=rng.choice([1, len(near)]))
-        if (shaken := _climb(posterior, labels)).energy < state.energy - _LEAST_GAIN:
-            state, fruitless = shaken, 0
+        # They move all to one class, or each to its own.
+        labels[nearest] = rng.integers(posterior.count, size=rng.choice([1, len(nearest)]))
+        trial = _climb(posterior, labels)
+        failures += 1
+        if trial.energy < state.energy - _LEAST_GAIN:
+            state = trial
+            failures = 0
     return state.labels
 
 
-def settle(candidate: Candidate, rng: np.random.Generator) -> tuple[Array, Array]:
-    """Labels and the n x r probabilities, from a long run. Large graphs average out sooner."""
-    posterior, state = candidate.posterior, candidate.sample.state
-    most = _FINAL_STEPS // 2 if candidate.decisive else _FINAL_STEPS
-    steps = int(np.clip(_FINAL_DRAWS / len(state.labels), _TRIAL_STEPS, most))
-    marginals = sample(posterior, state, steps, rng).marginals
-    if candidate.evidence < 0:
-        # A chain drifts on a flat posterior, so the top eigenvectors place the nodes in doubt.
-        top = posterior.background.correlations.vectors[:, 1 - posterior.count :]
-        anchor = one_hot(kmeans(top, posterior.count, rng, _RESTARTS), posterior.count)
-        anchor = anchor[:, linear_sum_assignment(-marginals.T @ anchor)[1]]
-        marginals += (1 - marginals.max(axis=1, keepdims=True)) * (anchor - marginals)
-    return largest_entries(marginals), marginals
-
-
-def evidence_at(posterior: Posterior, state: Scored) -> float:
-    """The evidence from one partition and its single moves, comparable between counts."""
-    return _comparable(posterior, sample(posterior, state, 0, np.random.default_rng(0)))
-
-
-def _comparable(posterior: Posterior, run: Sample) -> float:
-    labels = run.state.labels
-    return run.evidence - posterior.shape_credit(labels) + posterior.vagueness_cost(labels)
-
-
-def _climb(posterior: Posterior, start: Array, scorings: int = _CLIMB_SCORINGS) -> Scored:
+def _climb(posterior: Posterior, start: Array, scorings: int = _SCORINGS) -> Scored:
     return descend(posterior, without_empty_classes(start, posterior.count), budget=scorings)
+
+
+def grow(background: Background, count: int, rng: np.random.Generator) -> Candidate | None:
+    """Grow a partition from each single eigenvector, if the rows are enough to tell them apart."""
+    starts = invariant_partitions(background.sharp_vectors, count)
+    return _best_from(starts, Posterior(background, count), rng) if starts else None
 
 
 def _best_from(
     starts: Iterable[Array], posterior: Posterior, rng: np.random.Generator
 ) -> Candidate:
-    peaks: dict[float, Sample] = {}
+    """Descend from each start, and sample around the few best peaks."""
+    peaks: dict[float, Sample] = {}  # by their rounded energy, so that each is kept once
     for start in starts:
-        state = _climb(posterior, start, _GLANCE_SCORINGS)
+        state = _climb(posterior, start, _FIRST_SCORINGS)
         # Beside an overwhelming peak, a start must soon show half as much.
         lowest = min(peaks, default=0)
         if lowest < -_DEEP_PEAK * len(start) and state.energy > lowest / 2:
             continue
-        state = _climb(posterior, state.labels, _CLIMB_SCORINGS - _GLANCE_SCORINGS)
-        peaks[round(state.energy, _SAME_PEAK)] = sample(posterior, state, 0, rng)
+        state = _climb(posterior, state.labels, _SCORINGS - _FIRST_SCORINGS)
+        peaks[round(state.energy, 6)] = mean_field(state)
+
     candidates = []
     for peak in sorted(peaks.values(), key=lambda peak: -peak.evidence)[:_PEAKS]:
         run = sample(posterior, descend(posterior, peak.state.labels), _TRIAL_STEPS, rng)
-        evidence = _comparable(posterior, run)
-        candidates.append(Candidate(posterior, run, misfit(posterior, run.state.labels), evidence))
+        misfit = posterior.misfit(run.state.labels)
+        candidate = Candidate(posterior, run, misfit, posterior.evidence(run))
+        candidates.append(candidate)
         # A partition that fits is beaten only by more evidence, and the next peaks have less.
-        if candidates[-1].decisive or (candidates[-1].nearly_fits and len(candidates) > 1):
+        if candidate.is_decisive or (candidate.nearly_fits and len(candidates) > 1):
             break
-    return max(candidates, key=lambda candidate: candidate.rank)
+    return better(*candidates)
+
+
+def sampled_memberships(candidate: Candidate, rng: np.random.Generator) -> Array:
+    """Return the (n, r) probabilities from a long run. Large graphs average out sooner."""
+    posterior = candidate.posterior
+    state = candidate.sample.state
+    most_steps = _FINAL_STEPS // 2 if candidate.is_decisive else _FINAL_STEPS
+    steps = int(np.clip(_FINAL_DRAWS / len(state.labels), _TRIAL_STEPS, most_steps))
+    marginals = sample(posterior, state, steps, rng).marginals
+    if candidate.evidence < 0:
+        # A chain drifts on a flat posterior, so the top eigenvectors place the nodes in doubt.
+        top = posterior.background.correlations.largest(posterior.count - 1).vectors
+        anchor = matched_indicator(kmeans(top, posterior.count, rng, _RESTARTS), marginals)
+        doubt = 1 - marginals.max(axis=1, keepdims=True)
+        marginals += doubt * (anchor - marginals)
+    return marginals

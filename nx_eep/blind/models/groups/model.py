@@ -1,98 +1,213 @@
 """Groups of correlated nodes, their number, and the checks on them."""
 
-import numpy as np
-from scipy.optimize import linear_sum_assignment
+from dataclasses import dataclass
 
-from nx_eep._runner import Runner
-from nx_eep._search.rounding import agreement, one_hot
+import numpy as np
+
+from nx_eep._floats import TINY
+from nx_eep._runner import serial_scikit_learn
+from nx_eep._search.eigenpairs import Eigenpairs
+from nx_eep._search.rounding import agreement, matched_indicator, one_hot
 from nx_eep._typing import Array
-from nx_eep.blind.models.groups.similarities import Similarities
-from nx_eep.blind.models.groups.voting import Vote, node_signs, plain_groups, vote
-from nx_eep.blind.moments.halves import half_grams
-from nx_eep.blind.proposal import Check, Proposal, most_classes
+from nx_eep.blind.models.counts import most_classes
+from nx_eep.blind.models.groups.factors import count_factors, node_signs, plain_partitions
+from nx_eep.blind.models.groups.flags import flag_rates, without_difficulty
+from nx_eep.blind.models.groups.voting import VOTERS, Vote, Voters
+from nx_eep.blind.models.proposal import Check, Proposal
+from nx_eep.blind.moments.covariance import Covariance
+from nx_eep.blind.moments.eigenpairs import doubly_centred
+from nx_eep.blind.moments.estimates import half_covariances
+from nx_eep.blind.moments.wishart import fit_prior
 from nx_eep.blind.recording import Recording
 
 _SPARE_COUNTS = 5  # beyond the factors, which miss small classes; or as many again, if that is more
 # What the best cuts of random graphs mostly stay under.
-_CHANCE_COHESION, _CHANCE_UNANIMITY = 0.6, 0.85
+_CHANCE_ASSORTATIVITY = 0.6
+_CHANCE_UNANIMITY = 0.85
 _CHANCE_PEAK = 0.75  # the same for the unanimity at a count that was not singled out
-_CHANCE_CONTRAST = 0.35  # times the cohesion; a gradient passes Wigner's edge too, but with less
+_CHANCE_CONTRAST = 0.35  # times the assortativity; a gradient passes Wigner's edge too, with less
 _CHANCE_AGREEMENT = 0.1  # adjusted Rand index of two halves of noise; its mean is 0
 
 
-def propose_groups(
+@dataclass(frozen=True, kw_only=True)
+class GroupsProposal(Proposal):
+    stands_out: Check  # the groups are tighter than the best cut of a random graph
+    reproducible: Check  # the two halves of the rows give similar groups
+
+    @property
+    def is_convincing(self) -> bool:
+        return bool(self.stands_out and self.reproducible)
+
+
+def plain_groups(
     recording: Recording, count: int | None, rng: np.random.Generator
-) -> Proposal | None:
-    covariance = recording.covariance
-    if not covariance.is_decomposable or recording.gram is None:
+) -> GroupsProposal | None:
+    """Propose groups that each follow one factor, with the best silhouette; None if none do."""
+    if recording.square_covariance is None:
         return None
-    most = count or most_classes(covariance.size, np.inf)
-    similarities = Similarities.of(recording.gram, most, recording.flag_rates)
-    if not similarities.factors:  # the nodes look independent
+    rates = flag_rates(recording)
+    covariance = _corrected(recording.square_covariance, rates)
+    if count_factors(covariance) == 0:  # the nodes look independent
+        return None
+    recording.runner.report("looking for groups that each follow one factor")
+    found = list(plain_partitions(covariance, _counts(covariance, count), given=count is not None))
+    if not found:
+        return None
+
+    correlation = covariance.correlation()
+    silhouettes = [silhouette(correlation * np.outer(s, s), labels) for labels, s in found]
+    labels, signs = found[int(np.argmax(silhouettes))]
+    reproducible, memberships = _replicate(recording, rates, labels, rng)
+    return GroupsProposal(
+        model="groups",
+        labels=labels,
+        memberships=memberships,
+        scores={int(each.max()) + 1: s for (each, _), s in zip(found, silhouettes, strict=True)},
+        signs=signs,
+        stands_out=Check(True, "each group follows one factor"),
+        reproducible=reproducible,
+    )
+
+
+def voted_groups(
+    recording: Recording, count: int | None, rng: np.random.Generator
+) -> GroupsProposal | None:
+    """Propose the groups on which several clusterings agree; None if the nodes look independent.
+
+    The score of a count is the voters' unanimity times the silhouette.
+    """
+    if recording.square_covariance is None:
+        return None
+    rates = flag_rates(recording)
+    covariance = _corrected(recording.square_covariance, rates)
+    if count_factors(covariance) == 0:
         return None
     recording.runner.report("clustering the correlations")
-    votes = _votes(similarities, count, recording.runner)
-    unanimities = {r: each.unanimity for r, each in votes.items()}
-    scores = {
-        r: unanimities[r] * similarities.silhouette(v.labels, v.signs) for r, v in votes.items()
-    }
-    r = max(scores, key=scores.__getitem__)
-    labels, _, signs, plain = votes[r]
-    similarities = similarities.reversed(signs)
+    voters, signs = _voters(covariance, count)
+    counts = _counts(covariance, count)
+    votes = {r: voters.vote(r) for r in recording.runner.track(counts, len(counts), "voting")}
+    unanimities = {r: vote.unanimity for r, vote in votes.items()}
+    scores = {r: unanimities[r] * silhouette(voters.correlation, votes[r].labels) for r in counts}
+    best = max(scores, key=scores.__getitem__)
 
-    halves = [
-        _votes(Similarities.of(half, r, recording.flag_rates), r, Runner())[r]
-        for half in half_grams(covariance, recording.gram, rng)
-    ]
-    returns = agreement(*(half.labels for half in halves)) if halves else 0.0
-    cohesion, contrast = similarities.views[0].cohesion(labels), similarities.contrast(labels)
+    levels = [votes[best].labels]
+    for r in finer_peaks(unanimities, best):
+        levels.append(fitted_inside(levels[-1], votes[r].labels, voters.correlation))
+    reproducible, memberships = _replicate(recording, rates, levels[0], rng)
+    return GroupsProposal(
+        model="groups",
+        labels=levels[0],
+        memberships=memberships,
+        scores=scores,
+        signs=signs,
+        finer=tuple(levels[1:]),
+        stands_out=_check_stands_out(voters, votes[best], covariance.samples),
+        reproducible=reproducible,
+    )
+
+
+def _corrected(covariance: Covariance, rates: Array | None) -> Covariance:
+    """Return the covariance, or if some nodes are flags with these `rates`, its corrected form."""
+    if rates is None:
+        return covariance
+    return Covariance.of(without_difficulty(covariance.correlation(), rates), covariance.samples)
+
+
+def _counts(covariance: Covariance, count: int | None) -> list[int]:
+    """Return the numbers of groups to try."""
+    if count is not None:
+        return [count]
+    factors = count_factors(covariance)
+    most = min(most_classes(covariance.size), factors + max(factors, _SPARE_COUNTS))
+    return list(range(2, most + 1))
+
+
+def _voters(covariance: Covariance, count: int | None) -> tuple[Voters, Array]:
+    """Return the voters on the correlations with reversed nodes turned round, and the signs."""
+    pairs = covariance.factors
+    most = count or most_classes(covariance.size)
+    signs = node_signs(pairs, count or min(count_factors(covariance), most))
+    return Voters(Eigenpairs(pairs.values, pairs.vectors * signs[:, None]), most), signs
+
+
+def silhouette(correlation: Array, labels: Array) -> float:
+    """Return Rousseeuw's mean silhouette, with 1 - R as the distance."""
+    from sklearn.metrics import silhouette_score
+
+    if labels.max() + 1 == len(labels):
+        return 0.0
+    distances = np.maximum(1 - correlation, 0)
+    np.fill_diagonal(distances, 0)
+    with serial_scikit_learn():
+        return float(silhouette_score(distances, labels, metric="precomputed"))
+
+
+def _check_stands_out(voters: Voters, vote: Vote, samples: float) -> Check:
+    """Check that the groups beat the cuts of a random graph, in any one of three ways."""
+    unanimity = vote.unanimity
+    assortativity = voters.by_correlation.assortativity(vote.labels)
+    contrast = spectral_contrast(voters.pairs, samples, vote.labels)
     # Small classes cannot pass the edge, however tight they are, and nor can sparse ones.
-    past_the_edge = contrast > 1 and contrast * cohesion > _CHANCE_CONTRAST
-    unanimous = unanimities[r] > _CHANCE_UNANIMITY
-    checks = {
-        "plain": Check(plain, ("each" if plain else "not every") + " group follows one factor"),
-        "stands out": Check(
-            unanimous or past_the_edge or cohesion > _CHANCE_COHESION,
-            f"five clusterings agree to {unanimities[r]:.2f} of 1; cohesion {cohesion:.2f}, "
-            f"contrast {contrast:.1f}",
-        ),
-        "returns": Check(
-            returns > _CHANCE_AGREEMENT, f"the two halves of the rows agree to {returns:.2f} of 1"
-        ),
-    }
-    levels = [labels]
-    for finer in [] if plain else finer_peaks(unanimities, r):
-        levels.append(inside(levels[-1], votes[finer].labels, similarities.correlation))
-    ballots = [ballot for half in halves for ballot in half.ballots]
-    return Proposal(labels, ballot_shares(labels, ballots), checks, scores, signs, (*levels[1:],))
+    past_the_edge = contrast > 1 and contrast * assortativity > _CHANCE_CONTRAST
+    return Check(
+        unanimity > _CHANCE_UNANIMITY or assortativity > _CHANCE_ASSORTATIVITY or past_the_edge,
+        f"five clusterings agree to {unanimity:.2f} of 1; cohesion {assortativity:.2f}, "
+        f"contrast {contrast:.1f}",
+    )
 
 
-def _votes(similarities: Similarities, count: int | None, runner: Runner) -> dict[int, Vote]:
-    """For each count that gives plain groups, or if none does, a vote for every count."""
-    factors = similarities.factors
-    most = min(similarities.most, factors + max(factors, _SPARE_COUNTS))
-    counts = [count] if count else range(2, most + 1)
-    if plain := {
-        r: found for r in counts if (found := plain_groups(similarities, r, given=bool(count)))
-    }:
-        return plain
-    similarities = similarities.reversed(node_signs(similarities, count or min(factors, most)))
-    return {r: vote(similarities, r) for r in runner.track(counts, len(counts), "voting")}
+def spectral_contrast(pairs: Eigenpairs, samples: float, labels: Array) -> float:
+    """Return the links' top eigenvalue on the span of the classes, over Wigner's edge.
+
+    The links are a logarithm of the correlations with these `pairs`. It undoes a strong filter,
+    under which any graph would pass the edge.
+    """
+    n = len(labels)
+    ridge = min(fit_prior(pairs.values, n, samples).ridge, 1)
+    links = pairs.matrix(np.log1p(pairs.values / ridge))
+    np.fill_diagonal(links, 0)
+    links = doubly_centred(links)
+    np.fill_diagonal(links, 0)
+    indicator = one_hot(labels)
+    basis = np.linalg.qr((indicator - indicator.mean(axis=0))[:, 1:])[0]
+    edge = 2 * np.linalg.norm(links) / np.sqrt(n)
+    return float(np.linalg.eigvalsh(basis.T @ links @ basis)[-1] / max(edge, TINY))
+
+
+def _replicate(
+    recording: Recording, rates: Array | None, labels: Array, rng: np.random.Generator
+) -> tuple[Check, Array]:
+    """Cluster each half of the rows anew. Return whether they agree, and the memberships."""
+    count = int(labels.max()) + 1
+    assert recording.square_covariance is not None
+    halves = half_covariances(recording.observations, recording.square_covariance, rng)
+    votes = [_cluster(_corrected(half, rates), count) for half in halves]
+    index = agreement(votes[0].labels, votes[1].labels) if votes else 0.0
+    finding = f"the two halves of the rows agree to {index:.2f} of 1"
+    ballots = [ballot for vote in votes for ballot in vote.ballots]
+    return Check(index > _CHANCE_AGREEMENT, finding), ballot_shares(labels, ballots)
+
+
+def _cluster(covariance: Covariance, count: int) -> Vote:
+    """Return the plain groups as a unanimous vote, or else hold a real one."""
+    for labels, _ in plain_partitions(covariance, [count], given=True):
+        return Vote(labels, [labels] * VOTERS)
+    voters, _ = _voters(covariance, count)
+    return voters.vote(count)
 
 
 def ballot_shares(labels: Array, ballots: list[Array]) -> Array:
-    """n x r: the share of the ballots that put each node in each class, once they are matched."""
-    count = labels.max() + 1
+    """Return the (n, r) shares of the ballots that put each node in each class of `labels`."""
+    indicator = one_hot(labels)
     # One more ballot, cast at random, keeps a few agreeing ones from claiming certainty.
-    total = np.full((len(labels), count), 1 / count)
+    total = np.full(indicator.shape, 1 / indicator.shape[1])
     for ballot in ballots:
-        indicator = one_hot(ballot, count)
-        total += indicator[:, linear_sum_assignment(-one_hot(labels, count).T @ indicator)[1]]
+        total += matched_indicator(ballot, indicator)
     return total / (len(ballots) + 1)
 
 
 def finer_peaks(unanimities: dict[int, float], best: int) -> list[int]:
-    """Counts past `best` that beat the count before them, every later one, and chance."""
+    """Return the counts past `best` that beat the one before them, every later one, and chance."""
     last = max(unanimities)
     return [
         r
@@ -102,15 +217,15 @@ def finer_peaks(unanimities: dict[int, float], best: int) -> list[int]:
     ]
 
 
-def inside(coarse: Array, fine: Array, correlation: Array) -> Array:
-    """`fine`, changed so that each of its classes lies inside one of `coarse`.
+def fitted_inside(coarse: Array, fine: Array, correlation: Array) -> Array:
+    """Return the labels `fine`, changed so that each class lies inside one of `coarse`.
 
     A class belongs to the coarse one that holds most of it. Its other members move to the class
-    that they resemble most among those of their own coarse one.
+    that they resemble most among those of their own coarse one, or else form a new class.
     """
-    indicator = one_hot(fine, fine.max() + 1)
-    parents = (indicator.T @ one_hot(coarse, coarse.max() + 1)).argmax(axis=1)
+    indicator = one_hot(fine)
+    parents = (indicator.T @ one_hot(coarse)).argmax(axis=1)
     allowed = parents == coarse[:, None]
-    nearest = np.where(allowed, correlation @ indicator / indicator.sum(axis=0), -np.inf)
-    moved = np.where(allowed.any(axis=1), nearest.argmax(axis=1), len(parents) + coarse)
+    resemblance = np.where(allowed, correlation @ indicator / indicator.sum(axis=0), -np.inf)
+    moved = np.where(allowed.any(axis=1), resemblance.argmax(axis=1), len(parents) + coarse)
     return np.unique(np.where(parents[fine] == coarse, fine, moved), return_inverse=True)[1]

@@ -4,37 +4,28 @@ Real tables have smooth gradients and uneven loadings. There a likelihood chases
 single clustering is reliably better.
 """
 
+from functools import cached_property
 from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
 
+from nx_eep._floats import LEAST_LOG_ODDS, ROUNDING
+from nx_eep._search.eigenpairs import Eigenpairs, largest_eigenpairs
 from nx_eep._search.rounding import agreement, one_hot, unit_rows, ward_kmeans
 from nx_eep._typing import Array
-from nx_eep.blind.models.groups.similarities import Similarities
-from nx_eep.blind.models.groups.variable_clustering import (
-    cluster_variables,
-    explained_variance,
-    has_one_factor_each,
-    relative_complexity,
-    varimax,
-)
-from nx_eep.blind.moments.gram import top_eigenpairs
+from nx_eep.blind.models.groups.factors import cluster_variables, principal_loadings, varimax
+from nx_eep.blind.moments.eigenpairs import doubly_centred
 
-_VOTERS = 5
-# In explained variance. Real tables with no plain reversal gain up to 4%, and drawn tables with
-# reversed nodes 7% or more.
-_REVERSAL_GAIN = 1.05
-# Of a Gaussian cloud's complexity. It lies midway between a questionnaire with reversed items (0.5)
-# and genes that peak all round a cycle (0.9).
-_SIMPLE_COMPLEXITY = 0.7
+VOTERS = 5
+_NEIGHBOUR_SHARE = 0.25  # of an average class: the rank at which a link has fallen to 1 / e
+_FEWEST_NEIGHBOURS = 1.5  # keeps a chain connected through its second neighbours
+_SOFTENING = 0.25  # between equal weight for all directions (0) and the signals' own (1/2)
 
 
 class Vote(NamedTuple):
     labels: Array
     ballots: list[Array]  # each voter's labels
-    signs: Array
-    plain: bool = False
 
     @property
     def unanimity(self) -> float:
@@ -42,56 +33,88 @@ class Vote(NamedTuple):
         return fmean(agreement(self.labels, ballot) for ballot in self.ballots)
 
 
-def plain_groups(similarities: Similarities, count: int, *, given: bool = False) -> Vote | None:
-    """Variable clustering's classes, if they account for the table: one factor to each class.
+class Voters:
+    """Variable clustering, and two embeddings of each of two measures of similarity.
 
-    With fewer factors than classes, opposite nodes are rather classes of their own. A faint
-    factor counts only if the `count` was `given`.
+    Those are the correlations R, given by their eigenpairs, and the logarithm of I + R, which
+    discounts what is shared through other nodes.
     """
-    if count > similarities.factors and not (given and similarities.has_faint_factor(count)):
-        return None
-    labels, signs = cluster_variables(similarities.correlation, similarities.leaders(count))
-    if count > similarities.factors and signs.min() > 0:  # the vote needs no help then
-        return None
-    if not has_one_factor_each(similarities.correlation, labels, similarities.samples):
-        return None
-    return Vote(labels, [labels] * _VOTERS, signs, plain=True)
+
+    def __init__(self, pairs: Eigenpairs, most: int) -> None:
+        self.pairs = pairs
+        self.correlation = pairs.matrix()
+        direct = pairs.matrix(np.log1p(pairs.values))
+        np.fill_diagonal(direct, 0)
+        self.by_correlation = Embedder(self.correlation, most)
+        self.by_direct_ties = Embedder(direct, most)
+
+    def vote(self, count: int) -> Vote:
+        """Cluster the nodes by how often the voters put them together."""
+        start = varimax(principal_loadings(self.pairs, count))
+        ballots = [cluster_variables(self.correlation, start)[0]]
+        for embedder in self.by_correlation, self.by_direct_ties:
+            ballots += [ward_kmeans(points, count) for points in embedder.embeddings(count)]
+        return Vote(ward_kmeans(co_association_embedding(ballots, count), count), ballots)
 
 
-def node_signs(similarities: Similarities, count: int) -> Array:
-    """-1 for the nodes that follow their class in reverse, as reworded items do.
-
-    Opposite sides of a continuum differ from those in lacking simple structure. That is judged on
-    the eigenvectors, where a factor that all groups share does not tilt their axes together.
-    """
-    correlation, loadings = similarities.correlation, similarities.loadings(count)
-    ones = np.ones(len(loadings), dtype=np.intp)
-    if count == 1:
-        return ones
-    labels, signs = cluster_variables(correlation, varimax(loadings))
-    if (
-        signs.min() > 0
-        or relative_complexity(similarities.spectrum.vectors[:, -count:]) > _SIMPLE_COMPLEXITY
-    ):
-        return ones
-    alike = ward_kmeans(unit_rows(loadings), count)
-    unturned = explained_variance(np.maximum(correlation, 0), alike, ones)
-    gains = explained_variance(correlation, labels, signs) > _REVERSAL_GAIN * unturned
-    return signs if gains else ones
-
-
-def vote(similarities: Similarities, count: int) -> Vote:
-    """The voters are variable clustering, and two embeddings of each of the two views."""
-    embeddings = [points for view in similarities.views for points in view.embeddings(count)]
-    rotated = varimax(similarities.loadings(count))
-    ballots = [cluster_variables(similarities.correlation, rotated)[0]]
-    ballots += [ward_kmeans(points, count) for points in embeddings]
-    labels = ward_kmeans(_co_association_embedding(ballots, count), count)
-    return Vote(labels, ballots, similarities.signs)
-
-
-def _co_association_embedding(ballots: list[Array], count: int) -> Array:
-    """n x `count` top eigenvectors of the sum of HH' over the ballots' normalized indicators H."""
+def co_association_embedding(ballots: list[Array], count: int) -> Array:
+    """Embed the nodes by the sum of HH' over the ballots' indicators H, with unit columns."""
     indicators = [one_hot(ballot, count) for ballot in ballots]
     stacked = np.hstack([each / np.sqrt(np.maximum(each.sum(axis=0), 1)) for each in indicators])
-    return unit_rows(stacked @ top_eigenpairs(stacked.T @ stacked, count).vectors)
+    return unit_rows(stacked @ largest_eigenpairs(stacked.T @ stacked, count).vectors)
+
+
+class Embedder:
+    """Embeds the nodes of an (n, n) similarity matrix, for up to `most` classes."""
+
+    def __init__(self, similarity: Array, most: int) -> None:
+        self.similarity = similarity
+        self.most = most
+        self._graphs: dict[int, tuple[Array, Eigenpairs]] = {}
+
+    def embeddings(self, count: int) -> list[Array]:
+        """Embed by the centred similarities, and by nearest neighbours (Ng, Jordan and Weiss)."""
+        principal = self._principal.largest(count)
+        _, neighbours = self.neighbour_graph(count)
+        neighbours = neighbours.largest(count + 1)
+        return [
+            unit_rows(principal.vectors * principal.values**_SOFTENING),
+            unit_rows(neighbours.vectors * neighbours.values),
+        ]
+
+    def assortativity(self, labels: Array) -> float:
+        """Return Newman's assortativity of the classes in the graph of nearest neighbours."""
+        indicator = one_hot(labels)
+        graph, _ = self.neighbour_graph(indicator.shape[1])
+        links = indicator.T @ graph @ indicator
+        links /= links.sum()
+        chance = np.sum(links.sum(axis=0) ** 2)
+        return float((np.trace(links) - chance) / max(1 - chance, ROUNDING))
+
+    def neighbour_graph(self, count: int) -> tuple[Array, Eigenpairs]:
+        """Return a graph whose weights fall with the rank, and its normalized spectrum."""
+        octave = 2 ** round(np.log2(count))  # similar counts share one graph
+        if octave not in self._graphs:
+            reach = max(_FEWEST_NEIGHBOURS, _NEIGHBOUR_SHARE * len(self.similarity) / octave)
+            graph = np.exp(np.maximum(-self._ranks / reach, LEAST_LOG_ODDS), dtype=np.float64)
+            graph += graph.T
+            roots = np.sqrt(graph.sum(axis=1))
+            width = min(self.most, 2 * octave) + 1
+            self._graphs[octave] = (
+                graph,
+                largest_eigenpairs(graph / roots / roots[:, None], width),
+            )
+        return self._graphs[octave]
+
+    @cached_property
+    def _principal(self) -> Eigenpairs:
+        return largest_eigenpairs(doubly_centred(self.similarity), self.most)
+
+    @cached_property
+    def _ranks(self) -> Array:
+        """Entry [i, j] is the place of j among the neighbours of i, and infinite for i itself."""
+        n = len(self.similarity)
+        order = np.argsort(np.where(np.eye(n, dtype=bool), np.inf, -self.similarity), axis=1)
+        ranks = np.empty((n, n), dtype=np.float32)
+        np.put_along_axis(ranks, order, np.r_[: n - 1, np.inf], axis=1)
+        return ranks

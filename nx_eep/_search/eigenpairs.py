@@ -1,0 +1,207 @@
+"""Eigenpairs of symmetric matrices: the largest of a dense one, and the lowest of a sparse one.
+
+For a sparse matrix a whole block of vectors is iterated, because single-vector Lanczos (`eigsh`)
+can drop copies of a repeated eigenvalue, and symmetric graphs always have some.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+
+from nx_eep._floats import TINY
+from nx_eep._runner import without_warnings
+from nx_eep._typing import Array
+
+_SPARE_VECTORS = 8  # the fewest further vectors in the block, which speed up the wanted ones
+_LEAST_RESIDUAL = 1e-14  # the least that doubles can show, on a spectrum in [0, 1]
+# A spectrum is stretched if it reaches this many times the median diagonal entry. The degree that
+# a polynomial needs grows with the root of that.
+_STRETCHED = 20
+
+_DEGREE = 40  # of the Chebyshev polynomial in one round
+_FILTER_ROUNDS = 30  # after 1,200 products, a factorization is the quicker way
+_CUT_MARGIN = 1.05  # the damped interval starts this factor above the wanted values
+_HIGHEST_CUT = 0.999  # and is never empty
+_LOG_GROWTH = 18.0  # in a round: 8 digits, so that the lowest vectors do not drown the others
+
+_INVERSE_ROUNDS = 300  # each is only one solve
+_SMALL_RESIDUAL = 1e-5  # of a squared eigenvalue: small beside it, and not only beside the norm
+_SHIFT = 1e-13  # makes a singular matrix factorizable
+
+_BURSTS = 10  # of LOBPCG, which in one call would also wait for the spare vectors to converge
+_BURST_ROUNDS = 40
+_LOBPCG_RESIDUAL = 1e-6  # an eigenvalue's error is its square, over the gap
+
+
+@dataclass(frozen=True)
+class Eigenpairs:
+    """Some or all eigenpairs of a symmetric n x n matrix, by ascending eigenvalue."""
+
+    values: Array  # (k,)
+    vectors: Array  # (n, k)
+    converged: bool = True
+
+    def largest(self, count: int) -> "Eigenpairs":
+        return Eigenpairs(self.values[-count:], self.vectors[:, -count:], self.converged)
+
+    def lowest(self, count: int) -> "Eigenpairs":
+        return Eigenpairs(self.values[:count], self.vectors[:, :count], self.converged)
+
+    def matrix(self, values: Array | None = None) -> Array:
+        """Return the (n, n) matrix with these eigenvectors, and these or the given `values`."""
+        if values is None:
+            values = self.values
+        return (self.vectors * values) @ self.vectors.T
+
+
+def largest_eigenpairs(matrix: Array, count: int) -> Eigenpairs:
+    """Return the `count` largest of a dense symmetric matrix. Negative eigenvalues become 0."""
+    from scipy.linalg import eigh
+
+    n = len(matrix)
+    values, vectors = eigh(matrix, subset_by_index=(max(n - count, 0), n - 1))
+    return Eigenpairs(np.maximum(values, 0), vectors)
+
+
+def lowest_eigenpairs(
+    matrix: sparse.csr_array,
+    count: int,
+    *,
+    exclude: sparse.csr_array | None = None,
+    tolerance: float = 1e-9,
+    factorize: bool = True,
+) -> Eigenpairs:
+    """Return the `count` lowest eigenpairs that are orthogonal to the columns `exclude`.
+
+    Those columns must be orthonormal, and span an invariant subspace.
+
+    Polynomial filtering is quick on well-connected graphs. Hubs and heavy edges stretch the
+    spectrum, which a diagonal preconditioner undoes. Graphs on which both stall (paths, grids)
+    have small separators, and so a cheap sparse factorization.
+    """
+    n = matrix.shape[0]
+    # Gershgorin's discs bound the spectrum, which is then mapped into [0, 1].
+    radii = abs(matrix).sum(axis=1) - np.abs(matrix.diagonal())
+    low = (matrix.diagonal() - radii).min()
+    span = ((matrix.diagonal() + radii).max() - low) or 1.0
+    scaled = sparse.csr_array((matrix - low * sparse.eye_array(n)) / span)
+    problem = _Problem(scaled, count, exclude)
+
+    # The wanted eigenvalues are on the scale of a typical node, however heavy the heaviest.
+    typical = float(np.median(scaled.diagonal())) or 1.0
+    tolerance = max(tolerance * min(1, _STRETCHED * typical), _LEAST_RESIDUAL)
+    dimension = n if exclude is None else n - exclude.shape[1]
+    width = min(count + max(_SPARE_VECTORS, count // 2), dimension)
+    start = np.random.default_rng(0).standard_normal((n, width))
+    if _STRETCHED * typical < 1:
+        found = _lobpcg(problem, start, _LOBPCG_RESIDUAL * typical)
+    else:
+        step = partial(_chebyshev_step, problem)
+        found = _subspace_iteration(problem, start, step, _FILTER_ROUNDS, tolerance)
+    if factorize and not found.converged:
+        found = _inverse_iteration(problem, found, tolerance)
+    return Eigenpairs(low + span * found.values, found.vectors, found.converged).lowest(count)
+
+
+@dataclass(frozen=True)
+class _Problem:
+    matrix: sparse.csr_array  # with its spectrum in [0, 1]
+    count: int
+    exclude: sparse.csr_array | None
+
+    def project(self, block: Array) -> Array:
+        """Return the columns of `block` without their parts in the excluded subspace."""
+        if self.exclude is None:
+            return block
+        return block - self.exclude @ (self.exclude.T @ block)
+
+
+def _subspace_iteration(
+    problem: _Problem,
+    block: Array,
+    step: Callable[[Eigenpairs], Array],
+    rounds: int,
+    tolerance: float,
+) -> Eigenpairs:
+    """Alternate Rayleigh and Ritz's projection with a `step` that favours the wanted vectors."""
+    count = problem.count
+    for _ in range(rounds):
+        block = np.linalg.qr(problem.project(block))[0]
+        image = problem.matrix @ block
+        values, rotation = np.linalg.eigh(block.T @ image)
+        vectors = block @ rotation
+        residuals = image @ rotation[:, :count] - vectors[:, :count] * values[:count]
+        converged = bool(np.linalg.norm(residuals, axis=0).max() <= tolerance)
+        found = Eigenpairs(values, vectors, converged)
+        if converged:
+            break
+        block = step(found)
+    return found
+
+
+def _chebyshev_step(problem: _Problem, found: Eigenpairs) -> Array:
+    """Apply a Chebyshev polynomial of the matrix that is small above the wanted eigenvalues."""
+    cut = max(found.values[-1], _CUT_MARGIN * found.values[problem.count - 1])
+    cut = min(cut, _HIGHEST_CUT)
+    middle = (1 + cut) / 2
+    half_width = (1 - cut) / 2
+    growth_per_degree = max(np.arccosh(max(middle / half_width, 1)), TINY)
+    degree = int(np.clip(_LOG_GROWTH / growth_per_degree, 2, _DEGREE))
+    previous = found.vectors
+    current = (problem.matrix @ previous - middle * previous) / half_width
+    for _ in range(degree - 1):
+        following = (problem.matrix @ current - middle * current) * (2 / half_width) - previous
+        previous = current
+        current = following
+    return current
+
+
+def _inverse_iteration(problem: _Problem, start: Eigenpairs, tolerance: float) -> Eigenpairs:
+    """Go on from the unconverged `start`, by solving with a sparse factorization."""
+    from scipy.sparse.linalg import splu
+
+    factors = splu(
+        sparse.csc_array(problem.matrix + _SHIFT * sparse.eye_array(len(start.vectors))),
+        permc_spec="MMD_AT_PLUS_A",
+        diag_pivot_thresh=0,
+        options={"SymmetricMode": True},
+    )
+    tolerance = min(tolerance, _SMALL_RESIDUAL * start.values[problem.count - 1] ** 2)
+    return _subspace_iteration(
+        problem,
+        start.vectors,
+        lambda found: factors.solve(found.vectors),
+        _INVERSE_ROUNDS,
+        max(tolerance, _LEAST_RESIDUAL),
+    )
+
+
+def _lobpcg(problem: _Problem, start: Array, tolerance: float) -> Eigenpairs:
+    """Run LOBPCG with Jacobi's preconditioner."""
+    from scipy.sparse.linalg import lobpcg
+
+    def times(block: Array) -> Array:
+        excluded = block - problem.project(block)  # adding these sends them to the top
+        return problem.matrix @ block + excluded
+
+    diagonal = problem.matrix.diagonal()[:, None]
+    diagonal = np.maximum(diagonal, np.median(diagonal) / _STRETCHED)
+    vectors = problem.project(start)
+    for _ in range(_BURSTS):
+        with without_warnings(UserWarning):
+            values, vectors = lobpcg(
+                times,
+                vectors,
+                M=lambda block: problem.project(block / diagonal),
+                tol=tolerance,
+                maxiter=_BURST_ROUNDS,
+                largest=False,
+            )
+        residuals = problem.matrix @ vectors - vectors * values
+        converged = bool(np.linalg.norm(residuals[:, : problem.count], axis=0).max() <= tolerance)
+        if converged:
+            break
+    return Eigenpairs(values, vectors, converged)

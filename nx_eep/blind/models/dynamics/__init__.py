@@ -1,1 +1,0 @@
-"""The EEP of the transition matrix. See docs/trajectories.md."""

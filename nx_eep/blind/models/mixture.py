@@ -1,0 +1,84 @@
+"""How well classes separate in an embedding, judged as a Gaussian mixture."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from nx_eep._floats import LEAST_LOG_ODDS, ROUNDING
+from nx_eep._search.rounding import one_hot
+from nx_eep._typing import Array
+from nx_eep.blind.models.proposal import Check, Proposal
+from nx_eep.blind.statistics import row_products
+
+NO_SPREAD = 1e-8  # share of the variance within classes, if classmates differ only by rounding
+_EM_STEPS = 20  # at most; only classes that overlap too much to be believed would take more
+_EM_TOLERANCE = 2e-3  # change in a node's probabilities, on average, at which they stop
+
+
+@dataclass(frozen=True, kw_only=True)
+class MixtureProposal(Proposal):
+    favoured: Check  # the mixture is more probable than one cloud
+
+
+class Mixture(NamedTuple):
+    memberships: Array  # (n, r)
+    evidence: float  # the log likelihood ratio against one Gaussian, less Schwarz's penalty
+    explained: float  # the share of variance between classes, in the worst direction
+    borderline: float  # the share of nodes in the middle quarter between two class means
+
+
+def mixture_proposal(
+    model: str, labels: Array, mixture: Mixture, favoured: bool
+) -> MixtureProposal:
+    finding = f"a mixture on the eigenvectors has the log evidence {mixture.evidence:.0f}"
+    return MixtureProposal(
+        model=model,
+        labels=labels,
+        memberships=mixture.memberships,
+        scores={int(labels.max()) + 1: mixture.evidence},
+        favoured=Check(favoured, finding),
+    )
+
+
+def fit_mixture(points: Array, labels: Array) -> Mixture:
+    """Fit a Gaussian mixture with one shared covariance to the (n, d) `points`, from `labels`.
+
+    This is scikit-learn's `GaussianMixture(covariance_type="tied")`. It is several times quicker,
+    because after whitening the covariance within classes is I less that between them.
+    """
+    n = len(labels)
+    count = int(labels.max()) + 1
+    centred = points - points.mean(axis=0)
+    powers, axes = np.linalg.eigh(centred.T @ centred / n)
+    varies = powers > ROUNDING * max(powers.max(initial=0), 1 / n)
+    if not varies.any():
+        return Mixture(np.full((n, count), 1 / count), evidence=0.0, explained=0.0, borderline=1.0)
+    white = (axes[:, varies] / np.sqrt(powers[varies])).T @ centred.T  # (d, n)
+
+    # k-means cuts overlapping classes sharply; a few EM steps restore the overlap.
+    memberships = one_hot(labels).T  # (r, n)
+    for _ in range(_EM_STEPS):
+        sizes = memberships.sum(axis=1) + ROUNDING
+        means = memberships @ white.T / sizes[:, None]
+        within, rotation = np.linalg.eigh(np.eye(len(white)) - (means.T * sizes) @ means / n)
+        within = np.maximum(within, NO_SPREAD / 10)
+        slopes = (means @ rotation / within) @ rotation.T
+        intercepts = np.log(sizes / n) - row_products(slopes, means) / 2
+        logits = slopes @ white + intercepts[:, None]
+        peaks = logits.max(axis=0)
+        odds = np.exp(np.maximum(logits - peaks, LEAST_LOG_ODDS))
+        totals = odds.sum(axis=0)
+        previous = memberships
+        memberships = odds / totals
+        if np.abs(memberships - previous).sum() < _EM_TOLERANCE * n:
+            break
+
+    gain = np.sum(peaks + np.log(totals)) - n / 2 * np.sum(np.log(within) + 1 / within - 1)
+    penalty = (count - 1) * (len(white) + 1) / 2 * np.log(n)
+    # The middle quarter between two means is where the log odds are under an eighth of their
+    # squared Mahalanobis distance.
+    inner = slopes @ means.T
+    distances = inner.diagonal() + inner.diagonal()[:, None] - 2 * inner
+    borderline = (logits[labels, np.arange(n)] - logits < distances[:, labels] / 8).any(axis=0)
+    return Mixture(memberships.T, float(gain - penalty), 1 - within.max(), borderline.mean())

@@ -1,1 +1,0 @@
-"""Classes that show in the leading eigenvectors: the paper's method, and its relatives."""

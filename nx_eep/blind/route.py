@@ -1,0 +1,197 @@
+"""The route from a recording to its classes and their verdict. docs/method.md tells it in words.
+
+No single score chooses well among the models. So the route first establishes what the table can
+be, asks only the models that suit it, and falls back on weaker claims when a test fails.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Literal, TypeVar, cast
+
+import numpy as np
+
+from nx_eep._search.eigenpairs import Eigenpairs
+from nx_eep.blind.models.dynamics import search_dynamics
+from nx_eep.blind.models.exact.model import search_covariance
+from nx_eep.blind.models.groups.model import plain_groups, voted_groups
+from nx_eep.blind.models.proposal import Proposal, SearchProposal, toward_chance
+from nx_eep.blind.models.spectral import (
+    LeadingProposal,
+    leading_classes,
+    outward_groups,
+    streamed_groups,
+)
+from nx_eep.blind.models.symmetry import symmetric_classes
+from nx_eep.blind.recording import Recording
+
+Verdict = Literal["clear", "eep", "approximate", "none"]
+Answer = TypeVar("Answer", bound=Proposal | None)
+# From a recording and perhaps a count. None means that the model has no classes to propose.
+Model = Callable[[Recording, int | None, np.random.Generator], Answer]
+
+# Classes that fail every check may still be partly right. Their mean confidence goes at most this
+# far from a guess to a certainty, which is about how often they are on planted graphs.
+_UNPROVEN_TRUST = 1 / 3
+
+
+@dataclass(frozen=True)
+class Decision:
+    proposal: Proposal
+    verdict: Verdict
+    rejected: tuple[Proposal, ...] = ()  # what the other models proposed, in the order asked
+
+
+class _Models:
+    """Runs each model on one recording when it is first asked, and keeps its answer.
+
+    A model that the user has `ruled_out` has no answer.
+    """
+
+    def __init__(
+        self,
+        recording: Recording,
+        count: int | None,
+        rng: np.random.Generator,
+        ruled_out: list[Model],
+    ) -> None:
+        self.recording = recording
+        self.count = count
+        self.rng = rng
+        self.answers: dict[Model, Proposal | None] = dict.fromkeys(ruled_out)
+
+    def ask(self, model: Model[Answer]) -> Answer | None:
+        if model not in self.answers:
+            self.answers[model] = model(self.recording, self.count, self.rng)
+        return cast("Answer | None", self.answers[model])
+
+
+def decide(
+    recording: Recording,
+    leading: Eigenpairs,
+    count: int | None,
+    method: str,
+    rng: np.random.Generator,
+) -> Decision:
+    """Choose the classes, by the `method` "auto", "exact" or "groups".
+
+    `leading` are the largest eigenpairs of the recording's covariance.
+    """
+    spectral = partial(leading_classes, leading)
+    of_groups: list[Model] = [plain_groups, voted_groups, streamed_groups, outward_groups]
+    ruled_out: list[Model] = []
+    if recording.dynamics:
+        ruled_out = [spectral, search_covariance, *of_groups]
+    elif method == "exact":
+        ruled_out = [spectral, *of_groups]
+    elif method == "groups":
+        ruled_out = [spectral, symmetric_classes, search_covariance]
+
+    models = _Models(recording, count, rng, ruled_out)
+    found = _route(models, spectral)
+    if found is None:
+        best = _best_guess(models) or models.ask(spectral) or spectral(recording, count, rng)
+        found = Decision(doubted(best) if count else _single_class(best), "none")
+    else:
+        best = found.proposal
+    rejected = tuple(each for each in models.answers.values() if each and each is not best)
+    return replace(found, rejected=rejected)
+
+
+def _route(models: _Models, spectral: Model[LeadingProposal]) -> Decision | None:
+    """Return the strongest claim that the recording supports, or None if it shows no classes."""
+    recording = models.recording
+
+    # Classes that lie plainly apart need no search.
+    leading = models.ask(spectral)
+    if leading and leading.separated and leading.finest:
+        return Decision(leading, "clear")
+
+    # In a trajectory, an EEP shows in how each row follows the one before.
+    if recording.transition is not None:
+        eep = _find_eep(models, search_dynamics)
+        if eep:
+            return Decision(eep, "eep")
+        from_links = models.ask(search_dynamics)
+        if from_links and from_links.is_near_eep:
+            return Decision(from_links, "approximate")
+
+    # A table of plain groups that is no graph's has EEPs that nobody wants: two groups joined.
+    if not recording.could_be_graph:
+        plain = models.ask(plain_groups)
+        if plain and plain.is_convincing:
+            return Decision(plain, "approximate")
+
+    # In a graph's signals, an EEP shows in the covariance.
+    eep = _find_eep(models, search_covariance)
+    if eep:
+        return Decision(eep, "eep")
+
+    # No EEP is shown. The weaker claims follow, the best first.
+    plain = models.ask(plain_groups)
+    if plain and plain.is_convincing:
+        return Decision(plain, "approximate")
+    searched = models.ask(search_covariance)
+    if searched and searched.is_near_eep and recording.could_be_graph:
+        return Decision(searched, "approximate")
+    groups = _other_groups(models)
+    if groups:
+        return Decision(groups, "approximate")
+    if searched and searched.favoured and (searched.nearly_fits or searched.strong):
+        return Decision(searched, "approximate")
+    return None
+
+
+def _find_eep(models: _Models, search: Model[SearchProposal | None]) -> Proposal | None:
+    """Return classes that pass as an exact EEP: from refinement by tests, or from the `search`."""
+    recording = models.recording
+    refined = None
+    # Dividing by fitted gains makes the row sums equal, and so fakes the fit of a giant class.
+    if recording.gains is None or recording.preferred_transition() is not None:
+        refined = models.ask(symmetric_classes)
+    if refined and refined.is_eep and refined.finest:
+        return refined
+    for proposal in models.ask(search), refined:
+        if proposal and proposal.is_eep:
+            return proposal
+    return None
+
+
+def _other_groups(models: _Models) -> Proposal | None:
+    """Return any other groups that stand out: inward by a vote, or else outward."""
+    if models.recording.observations.is_decomposable:
+        groups = models.ask(plain_groups) or models.ask(voted_groups)
+        if groups and groups.is_convincing:
+            return groups
+    else:  # too large for a vote
+        streamed = models.ask(streamed_groups)
+        if streamed and streamed.favoured:
+            return streamed
+    outward = models.ask(outward_groups)
+    return outward if outward and outward.favoured else None
+
+
+def _best_guess(models: _Models) -> Proposal | None:
+    """Return the answer of the model that suits the table best, among those that gave one."""
+    recording = models.recording
+    order: list[Model] = [plain_groups, voted_groups, search_covariance, streamed_groups]
+    if recording.could_be_graph:
+        order.insert(0, search_covariance)
+    if recording.dynamics or (recording.transition and recording.transition.links_dominate):
+        order.insert(0, search_dynamics)
+    return next(filter(None, map(models.answers.get, order)), None)
+
+
+def doubted(proposal: Proposal) -> Proposal:
+    """Return the proposal with no more confidence than classes without support deserve."""
+    chance = 1 / proposal.count
+    excess = float(proposal.confidence.mean()) - chance
+    most = _UNPROVEN_TRUST * (1 - chance)
+    if proposal.memberships is None or excess <= most:
+        return proposal
+    return replace(proposal, memberships=toward_chance(proposal.memberships, most / excess))
+
+
+def _single_class(proposal: Proposal) -> Proposal:
+    labels = np.zeros_like(proposal.labels)
+    return replace(proposal, labels=labels, memberships=None, signs=None, finer=())
