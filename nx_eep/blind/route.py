@@ -117,7 +117,8 @@ def _route(models: _Models, spectral: Model[LeadingProposal]) -> Decision | None
             return Decision(from_links, "approximate")
 
     # A table of plain groups that is no graph's has EEPs that nobody wants: two groups joined.
-    if not recording.could_be_graph:
+    # On a large table, looking for the groups first would cost more than the search.
+    if recording.is_small and not recording.could_be_graph:
         plain = models.ask(plain_groups)
         if plain and plain.is_convincing:
             return Decision(plain, "approximate")

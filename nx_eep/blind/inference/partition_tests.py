@@ -14,6 +14,7 @@ from nx_eep._floats import TINY
 from nx_eep._search.rounding import one_hot
 from nx_eep._typing import Array
 from nx_eep.blind.moments.covariance import Covariance
+from nx_eep.blind.moments.tiles import cholesky_inverse
 from nx_eep.blind.moments.transition import Transition
 
 _SINGULAR = 1e-11  # smallest eigenvalue over the largest, past which determinants are rounding
@@ -72,7 +73,7 @@ def covariance_misfit(
     if _is_singular(matrix):
         return None
 
-    loss = wilks_loss(matrix, np.linalg.inv(matrix), np.eye(n - 1, p))
+    loss = wilks_loss(matrix, cholesky_inverse(np.linalg.cholesky(matrix)), np.eye(n - 1, p))
     deviations = frame[sizes[labels] > 1, p:].T
     worst_node = q * _least_pvalue(matrix, p, deviations, covariance.samples)  # by Bonferroni
     return wilks_test(loss, p, q, covariance.samples)._replace(worst_node_pvalue=worst_node)

@@ -26,6 +26,7 @@ _ROWS_PER_LAG = 25  # each lag costs a row, so at most 4% of them
 _WINDOWS_PER_LAG = 30  # complete stretches of readings needed to fit each coefficient
 _MOST_WINDOWS = 20_000  # they give each coefficient to within a percent
 _NO_NOISE = 1e-10  # share of the variance below which a prediction is exact
+_DIRECT_LAGS = 6  # up to here, subtracting each lag beats a Fourier transform
 
 
 @dataclass
@@ -129,9 +130,15 @@ def innovations(values: Array, coefficients: Array) -> Array:
 
 
 def _filtered(series: Array, coefficients: Array) -> Array:
-    from scipy.signal import lfilter
+    """Return the prediction errors of complete rows. SciPy's `lfilter` takes twice as long."""
+    from scipy.signal import oaconvolve
 
-    return np.ascontiguousarray(lfilter(np.r_[1, -coefficients], [1], series, axis=0))
+    if len(coefficients) > _DIRECT_LAGS:
+        return oaconvolve(series, np.r_[1, -coefficients][:, None], axes=0)[: len(series)]
+    errors = series.copy()
+    for lag, coefficient in enumerate(coefficients, start=1):
+        errors[lag:] -= coefficient * series[:-lag]
+    return errors
 
 
 def _innovations_across_gaps(values: Array, coefficients: Array) -> Array:

@@ -135,8 +135,8 @@ def _impossible_values(distinct: Array, times: Array) -> dict[float, int]:
         ends = [*range(low), *range(-high, 0)]
         if not ends or len(rest) < max(len(ends), 2):
             continue
-        distances = np.maximum(rest[0] - distinct[ends], distinct[ends] - rest[-1])
-        if distances.min() > _DETACHED_RANGES * (rest[-1] - rest[0]):
+        distances = (max(rest[0] - distinct[end], distinct[end] - rest[-1]) for end in ends)
+        if min(distances) > _DETACHED_RANGES * (rest[-1] - rest[0]):
             return {
                 float(value): int(count)
                 for value, count in zip(distinct[ends], times[ends], strict=True)

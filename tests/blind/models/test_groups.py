@@ -280,3 +280,16 @@ def test_the_score_of_a_count_is_the_voters_unanimity_times_the_silhouette():
     unanimity = np.mean([adjusted_rand_score(vote.labels, ballot) for ballot in vote.ballots])
     silhouette = silhouette_score(table.T, vote.labels, metric="correlation")
     assert max(proposal.scores.values()) == pytest.approx(unanimity * silhouette)
+
+
+def test_among_several_plain_counts_the_best_silhouette_wins(monkeypatch):
+    table = grouped(1)
+    found = [(labels, np.ones(60)) for labels in (LABELS // 2, LABELS, np.arange(60) % 6)]
+    monkeypatch.setattr(
+        "nx_eep.blind.models.groups.model.plain_partitions", lambda *_, given: found
+    )
+    proposal = plain_groups(recording_of(table), None, np.random.default_rng(0))
+    assert proposal.count == 3
+    assert proposal.scores[3] == pytest.approx(
+        silhouette_score(table.T, LABELS, metric="correlation")
+    )
