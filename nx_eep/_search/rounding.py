@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from nx_eep._floats import TINY_LENGTH
+from nx_eep._floats import ROUNDING, TINY_LENGTH
 from nx_eep._runner import serial_scikit_learn
 from nx_eep._typing import Array
 
@@ -56,6 +56,14 @@ def ward_clusters(points: Array, count: int) -> Array:
     return cut_tree(ward(pdist(points)), count)
 
 
+def ward_tree(correlation: Array) -> Array:
+    """Return Ward's linkage of nodes with these correlations, as points on the unit sphere."""
+    from scipy.cluster.hierarchy import ward
+    from scipy.spatial.distance import squareform
+
+    return ward(np.sqrt(np.maximum(1 - squareform(correlation, checks=False), 0)))
+
+
 def cut_tree(tree: Array, count: int) -> Array:
     """Return the labels of exactly `count` clusters of a SciPy linkage, even if heights tie."""
     from scipy.cluster.hierarchy import fcluster
@@ -80,6 +88,28 @@ def agreement(labels: Array, others: Array) -> float:
 
     with serial_scikit_learn():
         return float(adjusted_rand_score(labels, others))
+
+
+def refines(fine: Array, coarse: Array) -> bool:
+    """Return whether every class of `fine` lies inside one class of `coarse`."""
+    return len(np.unique(np.column_stack([fine, coarse]), axis=0)) == len(np.unique(fine))
+
+
+def silhouette(correlation: Array, labels: Array) -> float:
+    """Return Rousseeuw's mean silhouette, with 1 - R as the distance.
+
+    It equals scikit-learn's `silhouette_score`, whose loop over the nodes is too slow for every
+    cut of a tree. A node that is alone in its class scores 0.
+    """
+    own = (np.arange(len(labels)), labels)
+    sizes = np.bincount(labels)
+    distance_sums = sizes - correlation @ one_hot(labels)
+    inside = (distance_sums[own] - (1 - correlation.diagonal())) / np.maximum(sizes - 1, 1)[labels]
+    mean_distances = distance_sums / sizes
+    mean_distances[own] = np.inf
+    nearest = mean_distances.min(axis=1)
+    scores = (nearest - inside) / np.maximum(np.maximum(nearest, inside), ROUNDING)
+    return float(np.mean(np.clip(scores, -1, 1) * (sizes[labels] > 1)))
 
 
 def largest_entries(memberships: Array) -> Array:

@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from nx_eep._errors import warn
 from nx_eep._inputs.names import canonical
-from nx_eep._inputs.options import read_runner
+from nx_eep._inputs.options import read_flag, read_runner
 from nx_eep._inputs.partitions import explain_mismatch
 from nx_eep._inputs.signals import has_node_names, read_signals
 from nx_eep._inputs.tables import Table, dense
@@ -75,14 +75,15 @@ class BlindEEP(TransformerMixin, BaseEstimator):
         a probability under a Gaussian mixture on them. For groups it is the share of ten
         clusterings, five on each half of the rows, that put the node there, after one random ballot
         is added; that measures stability, and is no probability. Classes from refinement by tests
-        have shares of 0 and 1. With the verdict ``"none"``, shares are moved toward a guess.
+        have shares of 0 and 1. If the model does not fit the data, or the verdict is ``"none"``,
+        shares are moved toward a guess.
     signs_ : dict
         ``{node: 1 or -1}``; -1 for a node that follows its class in reverse, as a reworded item
         of a questionnaire does. Most of each class has 1.
     verdict_ : {"clear", "eep", "approximate", "none"}
-        How the classes were reached: they lie plainly apart; they are an exact EEP within the
-        error of the data; they stand out but are not shown to be an exact EEP; or no structure was
-        found. :meth:`summary` gives the reasons.
+        How the classes were reached: they lie plainly apart; they pass
+        :func:`eep_goodness_of_fit`, and no node is likely to be misplaced; they stand out but are
+        not shown to be an exact EEP; or no structure was found. :meth:`summary` says more.
     evidence_ : dict
         For each number of classes that the winning model tried, its score against a single class:
         the log odds, or for groups the clusterings' agreement times the silhouette.
@@ -271,12 +272,17 @@ class BlindEEP(TransformerMixin, BaseEstimator):
         spread[..., kept] = reflect(values[..., self.labels_[kept]], self._mirrors)
         return spread
 
-    def summary(self) -> str:
-        """Return the result and the reasons for it, as one screen of text.
+    def summary(self, *, details: bool = False) -> str:
+        """Return the result as one screen of text.
 
-        It names the verdict and the checks behind it, why this number of classes was chosen, each
-        class's size and most typical members, the doubtful and the reversed nodes, and what
-        preprocessing did.
+        It gives the verdict, each class's size and most typical members, the doubtful and the
+        reversed nodes, what preprocessing did, and one next step.
+
+        Parameters
+        ----------
+        details : bool, default False
+            Add the checks behind the verdict, the models that lost, and why this number of
+            classes was chosen.
 
         Returns
         -------
@@ -292,7 +298,7 @@ class BlindEEP(TransformerMixin, BaseEstimator):
         ...
         """
         check_is_fitted(self)
-        return summarize(self, self._record, self._columns)
+        return summarize(self, self._record, self._columns, read_flag(details, "details"))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state = migrate_estimator(state)

@@ -16,7 +16,7 @@ from nx_eep._search.rounding import one_hot
 from nx_eep._typing import Array, Node, Seed
 from nx_eep.blind.models.counts import MOST_CLASSES
 from nx_eep.blind.models.paper import PSNMF_NODES, SOLVERS, rounded_classes
-from nx_eep.blind.models.proposal import Proposal
+from nx_eep.blind.models.proposal import EEPProposal, Proposal
 from nx_eep.blind.moments.eigenpairs import leading_eigenpairs
 from nx_eep.blind.moments.estimates import estimate_covariance
 from nx_eep.blind.preprocessing.plan import EXTRACTION_PLAN
@@ -274,7 +274,8 @@ def _warn_of_doubts(decision: Decision, recording: Recording, method: str) -> No
         sentences.append(f"the signals show no class structure: {outcome}. {advice}")
 
     unsure = decision.verdict in ("approximate", "none") and proposal.model != "paper"
-    if unsure and not recording.observations.is_decomposable:
+    is_blurred_eep = isinstance(proposal, EEPProposal) and proposal.is_eep
+    if unsure and not is_blurred_eep and not recording.observations.is_decomposable:
         missed = "classes that link sparsely or outward"
         if method == "groups":
             missed = "small or faint groups"

@@ -12,10 +12,18 @@ from typing import Literal, TypeVar, cast
 import numpy as np
 
 from nx_eep._search.eigenpairs import Eigenpairs
+from nx_eep._search.rounding import refines
+from nx_eep.blind.inference.goodness import pvalue_of_found_classes
 from nx_eep.blind.models.dynamics import search_dynamics
 from nx_eep.blind.models.exact.model import search_covariance
 from nx_eep.blind.models.groups.model import plain_groups, voted_groups
-from nx_eep.blind.models.proposal import Proposal, SearchProposal, toward_chance
+from nx_eep.blind.models.proposal import (
+    EEPProposal,
+    Proposal,
+    SearchProposal,
+    check_fit,
+    toward_chance,
+)
 from nx_eep.blind.models.spectral import (
     LeadingProposal,
     leading_classes,
@@ -27,9 +35,14 @@ from nx_eep.blind.recording import Recording
 
 Verdict = Literal["clear", "eep", "approximate", "none"]
 Answer = TypeVar("Answer", bound=Proposal | None)
+Exact = TypeVar("Exact", bound=EEPProposal)
 # From a recording and perhaps a count. None means that the model has no classes to propose.
 Model = Callable[[Recording, int | None, np.random.Generator], Answer]
 
+_VERDICT_LEVEL = 1e-3  # of the test of fit; resampling gives no p-value under half of this
+_MOST_MISPLACED = 0.2  # nodes expected in the wrong class: all are then right four times in five
+# A model's probabilities assume that it fits. Where it does not, they go this far from a guess.
+_UNFITTED_TRUST = 0.85
 # Classes that fail every check may still be partly right. Their mean confidence goes at most this
 # far from a guess to a certainty, which is about how often they are on planted graphs.
 _UNPROVEN_TRUST = 1 / 3
@@ -65,6 +78,17 @@ class _Models:
             self.answers[model] = model(self.recording, self.count, self.rng)
         return cast("Answer | None", self.answers[model])
 
+    def ask_and_test(self, model: Model[Exact | None]) -> Exact | None:
+        """Ask for an EEP. One that would earn the verdict must also pass `eep_goodness_of_fit`."""
+        if model in self.answers:
+            return self.ask(model)
+        proposal = self.ask(model)
+        if proposal and proposal.is_eep and proposal.misplaced < _MOST_MISPLACED:
+            pvalue = pvalue_of_found_classes(self.recording, proposal.labels, self.rng)
+            if pvalue is not None:
+                self.answers[model] = replace(proposal, fits=check_fit(pvalue, _VERDICT_LEVEL))
+        return self.ask(model)
+
 
 def decide(
     recording: Recording,
@@ -94,6 +118,8 @@ def decide(
         found = Decision(doubted(best) if count else _single_class(best), "none")
     else:
         best = found.proposal
+        if isinstance(best, SearchProposal) and not best.fits:
+            found = replace(found, proposal=_discounted(best, _UNFITTED_TRUST))
     rejected = tuple(each for each in models.answers.values() if each and each is not best)
     return replace(found, rejected=rejected)
 
@@ -111,7 +137,7 @@ def _route(models: _Models, spectral: Model[LeadingProposal]) -> Decision | None
     if recording.transition is not None:
         eep = _find_eep(models, search_dynamics)
         if eep:
-            return Decision(eep, "eep")
+            return _eep_decision(eep)
         from_links = models.ask(search_dynamics)
         if from_links and from_links.is_near_eep:
             return Decision(from_links, "approximate")
@@ -123,45 +149,67 @@ def _route(models: _Models, spectral: Model[LeadingProposal]) -> Decision | None
         if plain and plain.is_convincing:
             return Decision(plain, "approximate")
 
-    # In a graph's signals, an EEP shows in the covariance.
+    # In a graph's signals, an EEP shows in the covariance. It must respect classes that lie apart.
     eep = _find_eep(models, search_covariance)
-    if eep:
-        return Decision(eep, "eep")
+    if leading and leading.separated and not (eep and _divides(eep, leading)):
+        return Decision(leading, "clear")
+    if eep and not eep.arbitrary:
+        return _eep_decision(eep)
 
-    # No EEP is shown. The weaker claims follow, the best first.
+    # The data single out no EEP. The weaker claims follow, the best first.
     plain = models.ask(plain_groups)
     if plain and plain.is_convincing:
         return Decision(plain, "approximate")
+    if eep:
+        return _eep_decision(eep)
     searched = models.ask(search_covariance)
     if searched and searched.is_near_eep and recording.could_be_graph:
         return Decision(searched, "approximate")
     groups = _other_groups(models)
     if groups:
         return Decision(groups, "approximate")
-    if searched and searched.favoured and (searched.nearly_fits or searched.strong):
+    if searched and (searched.is_near_eep or searched.is_strong):
         return Decision(searched, "approximate")
     return None
 
 
-def _find_eep(models: _Models, search: Model[SearchProposal | None]) -> Proposal | None:
-    """Return classes that pass as an exact EEP: from refinement by tests, or from the `search`."""
+def _find_eep(models: _Models, search: Model[SearchProposal | None]) -> EEPProposal | None:
+    """Return classes that seem to be an exact EEP: from refinement by tests, or from the `search`.
+
+    An arbitrary pick among equivalent EEPs comes last, and only if the count was given.
+    """
     recording = models.recording
     refined = None
     # Dividing by fitted gains makes the row sums equal, and so fakes the fit of a giant class.
     if recording.gains is None or recording.preferred_transition() is not None:
-        refined = models.ask(symmetric_classes)
+        refined = models.ask_and_test(symmetric_classes)
     if refined and refined.is_eep and refined.finest:
         return refined
-    for proposal in models.ask(search), refined:
-        if proposal and proposal.is_eep:
-            return proposal
+    searched = models.ask_and_test(search)
+    if searched and searched.is_eep and not searched.arbitrary:
+        return searched
+    if refined and refined.is_eep:
+        return refined
+    if searched and searched.is_eep and models.count is not None:
+        return searched
     return None
+
+
+def _divides(eep: EEPProposal, leading: Proposal) -> bool:
+    """Return whether `eep` is no arbitrary pick, and keeps the `leading` classes apart."""
+    comparable = len(eep.labels) == len(leading.labels)
+    return comparable and not eep.arbitrary and refines(eep.labels, leading.labels)
+
+
+def _eep_decision(eep: EEPProposal) -> Decision:
+    """An EEP that exists is not yet the partition at hand, if some of its nodes are in doubt."""
+    return Decision(eep, "eep" if eep.misplaced < _MOST_MISPLACED else "approximate")
 
 
 def _other_groups(models: _Models) -> Proposal | None:
     """Return any other groups that stand out: inward by a vote, or else outward."""
     if models.recording.observations.is_decomposable:
-        groups = models.ask(plain_groups) or models.ask(voted_groups)
+        groups = models.ask(voted_groups)
         if groups and groups.is_convincing:
             return groups
     else:  # too large for a vote
@@ -188,9 +236,13 @@ def doubted(proposal: Proposal) -> Proposal:
     chance = 1 / proposal.count
     excess = float(proposal.confidence.mean()) - chance
     most = _UNPROVEN_TRUST * (1 - chance)
-    if proposal.memberships is None or excess <= most:
+    return proposal if excess <= most else _discounted(proposal, most / excess)
+
+
+def _discounted(proposal: Proposal, trust: float) -> Proposal:
+    if proposal.memberships is None:
         return proposal
-    return replace(proposal, memberships=toward_chance(proposal.memberships, most / excess))
+    return replace(proposal, memberships=toward_chance(proposal.memberships, trust))
 
 
 def _single_class(proposal: Proposal) -> Proposal:

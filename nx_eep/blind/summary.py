@@ -8,7 +8,8 @@ from scipy import sparse
 
 from nx_eep._floats import TINY
 from nx_eep._typing import Array, Node
-from nx_eep.blind.models.proposal import Proposal
+from nx_eep.blind.models.groups.model import GroupsProposal
+from nx_eep.blind.models.proposal import EEPProposal, Proposal
 from nx_eep.blind.pipeline import Extraction
 from nx_eep.blind.statistics import row_products
 
@@ -16,6 +17,7 @@ _WIDTH = 100  # characters
 _MOST_CLASSES = 10  # lines, and half as many for each other list, so that the whole stays under 40
 _NAME_LENGTH = 24  # characters, so that a class's line holds at least two names
 _DOUBTFUL = 2 / 3  # of confidence: the node's class is then under twice as likely as all others
+_STEADY_AGREEMENT = 0.65  # Steinley (2004) calls a lower adjusted Rand index a poor recovery
 _VERDICTS = {
     "clear": "the classes lie plainly apart",
     "eep": "the classes are an exact EEP, within the error of the data",
@@ -64,12 +66,16 @@ def record_of(found: Extraction, *, given: bool) -> dict[str, Any]:
     rows = recording.all_nodes.survey.rows
     if recording.readings is not None:
         rows = recording.readings.table.count_rows(recording.runner)
-    checks = decision.proposal.checks
+    proposal = decision.proposal
+    is_eep = isinstance(proposal, EEPProposal) and proposal.is_eep
     return {
         "rows": int(rows),
         "given": given,
-        "model": decision.proposal.model,
-        "checks": {name: (bool(check), check.finding) for name, check in checks.items()},
+        "model": proposal.model,
+        "misplaced": proposal.misplaced if is_eep else None,
+        "arbitrary": isinstance(proposal, EEPProposal) and proposal.arbitrary,
+        "agreement": proposal.agreement if isinstance(proposal, GroupsProposal) else None,
+        "checks": {name: (bool(check), check.finding) for name, check in proposal.checks.items()},
         "losers": {each.model: (each.count, _reason(each)) for each in decision.rejected},
         "typicality": _typicality(found),
     }
@@ -77,7 +83,11 @@ def record_of(found: Extraction, *, given: bool) -> dict[str, Any]:
 
 def _reason(rejected: Proposal) -> str:
     failed = [check.finding for check in rejected.checks.values() if not check]
-    return failed[0] if failed else "another model made a stronger claim"
+    if failed:
+        return failed[0]
+    if isinstance(rejected, EEPProposal) and rejected.arbitrary:
+        return "it is an arbitrary pick among several EEPs"
+    return "its classes pass their checks, but the chosen ones say more"
 
 
 def _typicality(found: Extraction) -> Array:
@@ -101,31 +111,72 @@ def _typicality(found: Extraction) -> Array:
     return typicality
 
 
-def summarize(fit: Fit, record: dict[str, Any], columns: list[Node]) -> Summary:
-    """Describe a fit to these `columns`. The `record` is empty if an earlier version made it."""
+def summarize(fit: Fit, record: dict[str, Any], columns: list[Node], details: bool) -> Summary:
+    """Describe a fit to these `columns`. An earlier version's `record` lacks entries."""
     title = f"{_classes(fit.n_clusters_)} among {len(fit.partition_):,} nodes"
     if record:
         title += f", from {record['rows']:,} rows"
+    caution, next_step = _advice(fit, record)
     parts = [
-        [title, *_verdict(fit, record), _count(fit, record)],
+        [title, f"Verdict {fit.verdict_!r}: {_VERDICTS[fit.verdict_]}.", *wrap(caution, _WIDTH)],
         _table(fit, record),
         [*_nodes_to_note(fit, columns), *_preprocessing(fit.preprocessing_)],
     ]
+    if details:
+        parts.append([*_checks(record), _count(fit, record)])
+    parts.append(wrap(f"Next: {next_step}", _WIDTH))
     return Summary("\n\n".join("\n".join(lines) for lines in parts))
 
 
-def _verdict(fit: Fit, record: dict[str, Any]) -> list[str]:
-    lines = [f"Verdict {fit.verdict_!r}: {_VERDICTS[fit.verdict_]}."]
+def _advice(fit: Fit, record: dict[str, Any]) -> tuple[str, str]:
+    """Return what a reader must know beside the verdict, if anything, and one next step."""
+    if fit.verdict_ == "none":
+        caution = "These classes are only the best guess." if fit.n_clusters_ > 1 else ""
+        return caution, "record more rows, which may reveal classes."
+    if record.get("arbitrary"):
+        return (
+            "They are an arbitrary pick: the graph is symmetric, and has other EEPs that are just "
+            "as good. Another recording may give another one.",
+            "leave the number of classes open, to get those that the data single out.",
+        )
+    if fit.verdict_ == "eep":
+        return "", "estimate_quotient_graph gives the links between the classes."
+    if fit.verdict_ == "clear":
+        return "", "eep_goodness_of_fit tests whether they are an exact EEP."
+    if record.get("misplaced") is not None:
+        count = max(round(record["misplaced"]), 1)
+        nodes = "1 node" if count == 1 else f"{count:,} nodes"
+        return (
+            f"An exact EEP seems to exist, but about {nodes} may be in the wrong class.",
+            "record more rows, which will place the doubtful nodes.",
+        )
+    if _halves_disagree(record):
+        return (
+            f"The first and the second half of the rows agree only to {record['agreement']:.2f} "
+            "of 1. The system may have changed, or the rows may be too few.",
+            "fit each half of the rows on its own, and compare the classes.",
+        )
+    return "", "draw_correlations shows how well each class holds together."
+
+
+def _halves_disagree(record: dict[str, Any]) -> bool:
+    return record.get("agreement") is not None and record["agreement"] < _STEADY_AGREEMENT
+
+
+def _checks(record: dict[str, Any]) -> list[str]:
+    """Return the checks of the model that won, and why each other model lost."""
     if not record:
-        lines.append("An earlier version made this fit and kept no checks; fit again to see them.")
-        return lines
-    lines.append(f"Found by {_MODELS[record['model']]}" + (":" if record["checks"] else "."))
+        return ["An earlier version made this fit and kept no checks; fit again to see them."]
+    lines = [f"Found by {_MODELS[record['model']]}" + (":" if record["checks"] else ".")]
     for name, (passed, finding) in record["checks"].items():
-        lines.append(_line(f"{'passed' if passed else 'failed'} '{name}': {finding}"))
+        outcome = "passed" if passed else "failed"
+        if passed and name == "reproducible" and _halves_disagree(record):
+            outcome = "weak"
+        lines += _wrapped(f"{outcome}: {finding}")
     if record["losers"]:
         lines.append("Not chosen:")
     for name, (count, reason) in record["losers"].items():
-        lines.append(_line(f"{name} model, {_classes(count)}: {reason}"))
+        lines += _wrapped(f"{_classes(count)} from {_MODELS[name]}: {reason}")
     return lines
 
 
@@ -139,7 +190,7 @@ def _count(fit: Fit, record: dict[str, Any]) -> str:
     second = max(others, key=others.__getitem__)
     if fit.verdict_ == "none":
         return f"No number of classes passed the checks; the best try had {second}."
-    why = "scores best" if own >= others[second] else "is the fewest with nearly the best score"
+    why = "scores best" if own >= others[second] else "is the best that the data support"
     return (
         f"Number of classes: {fit.n_clusters_} {why} ({_score(own)}); "
         f"next is {second} ({_score(others[second])})."

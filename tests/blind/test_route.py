@@ -53,7 +53,7 @@ SPARSE = nx_eep.planted_eep_graph([20] * 3, 1, internal_degree=4, seed=0)
 
 
 def groups_of_unequal_size():
-    """Classmates follow their factor alike, so every union of the groups is an exact EEP too."""
+    """Classmates follow their factor alike, so a union of the groups is nearly an EEP too."""
     rng = np.random.default_rng(0)
     truth = np.repeat(range(4), [4, 8, 12, 16])
     return rng.normal(size=(2000, 4))[:, truth] + rng.normal(size=(2000, 40)), truth
@@ -103,7 +103,7 @@ def test_dynamics_true_asks_only_the_models_that_read_the_transition_matrix(aske
 def test_method_exact_gives_an_eep_where_the_default_prefers_the_groups():
     table, truth = groups_of_unequal_size()
     model = fit(table, 2, method="exact")
-    assert model.verdict_ == "eep"
+    assert "Found by the search for an exact EEP" in model.summary(details=True)
     assert len(set(zip(truth, model.labels_, strict=True))) == 4  # a union of the groups
     assert fit(TABLES["trajectory"](), 3, method="exact").verdict_ == "eep"
 
@@ -161,13 +161,12 @@ def test_fitted_gains_hide_the_row_sums_and_rule_out_refinement(asked):
     assert asked == ["leading_classes", "plain_groups", "search_covariance"]
 
 
-def test_a_near_eep_beats_a_vote_only_in_a_graphs_signals(monkeypatch):
-    monkeypatch.setattr("nx_eep.blind.models.proposal._SETTLED_CONFIDENCE", 1)
+def test_a_near_eep_beats_a_vote_only_in_a_graphs_signals():
     G = nx.stochastic_block_model([40] * 3, 0.2 * np.eye(3) + 0.02, seed=0)
     table = as_table(nx_eep.low_pass_signals(G, 100, noise=0.1, seed=0))
-    assert "search for an exact EEP" in fit(table, 3).summary()
+    assert "Found by the search for an exact EEP" in fit(table, 3).summary(details=True)
     table[:20, ::2] = np.nan
-    assert "clustering the correlations" in fit(table, 3).summary()
+    assert "Found by clustering the correlations" in fit(table, 3).summary(details=True)
 
 
 def test_a_guess_has_a_third_of_the_confidence_above_chance():

@@ -93,7 +93,7 @@ def test_a_narrowed_search_keeps_a_blurred_eep(monkeypatch):
     monkeypatch.setattr(budget, "_DECOMPOSED_NODES", 0)
     model = fit(signals)
     accuracy = nx_eep.matched_accuracy(blocks(blurred), model.partition_)
-    assert model.verdict_ == "eep"
+    assert "An exact EEP seems to exist" in model.summary()
     assert 0.85 < accuracy < 0.99
 
 

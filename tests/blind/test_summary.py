@@ -70,9 +70,10 @@ def test_the_summary_says_what_a_person_must_report():
     lines = text.splitlines()
     assert lines[0] == "3 classes among 15 nodes, from 600 rows"
     assert f"Verdict {model.verdict_!r}" in text
-    assert "passed 'reproducible'" in text
-    assert "spectral model" in text
-    assert "Number of classes: 3 scores best" in text
+    assert lines[-1].startswith("Next: ")
+    for hidden in "passed: the two halves", "Not chosen", "Number of classes: 3 scores best":
+        assert hidden in model.summary(details=True)
+        assert hidden not in text
     assert next(line for line in lines if line.startswith("    0")).split()[:5] == [
         *["0", "5", f"{np.mean(list(model.confidence_.values())[::3]):.2f}", "item", "0,"]
     ]
@@ -84,8 +85,8 @@ def test_the_summary_says_what_a_person_must_report():
 
 def test_the_summary_of_noise_names_the_failed_checks_and_the_doubtful_nodes():
     with pytest.warns(nx_eep.EEPWarning, match="no class structure"):
-        text = fit(np.random.default_rng(0).normal(size=(200, 20))).summary()
-    assert "failed 'favoured'" in text
+        text = fit(np.random.default_rng(0).normal(size=(200, 20))).summary(details=True)
+    assert "failed: the log evidence" in text
     assert "Doubtful nodes (" in text
 
 

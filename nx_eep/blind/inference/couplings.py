@@ -102,7 +102,7 @@ def estimate_quotient_graph(
     level = None if noise is None else read_number(noise, "noise")
     runner = read_runner(n_jobs, progress)
     center = read_flag(center, "center")
-    plan = Plan() if read_preprocess(preprocess) else None
+    plan = Plan(keep_common_mode=True) if read_preprocess(preprocess) else None
     use_dynamics = read_switch(dynamics, "dynamics")
     if response is not None or level is not None:
         if use_dynamics:
@@ -113,7 +113,8 @@ def estimate_quotient_graph(
     with serial_blas():
         recording = record_table(table, center, plan, runner, use_dynamics)
         if response is not None and recording.steps.find(Frequencies):
-            recording = record_table(table, center, Plan(filter_in_time=False), runner)
+            plan = Plan(filter_in_time=False, keep_common_mode=True)
+            recording = record_table(table, center, plan, runner)
         observations = recording.all_nodes
         classes = classes_of(table, assignment, observations.nodes)
         Q = class_graph(classes)

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nx_eep._errors import warn
+from nx_eep._errors import EEPWarning, warn
 from nx_eep._floats import TINY
 from nx_eep._inputs.options import read_flag, read_preprocess, read_runner, read_seed, read_switch
 from nx_eep._inputs.partitions import Classes
 from nx_eep._inputs.tables import Block
-from nx_eep._runner import serial_blas
+from nx_eep._runner import serial_blas, without_warnings
 from nx_eep._typing import Array, Node, Partition, Seed, Signals
 from nx_eep.blind import budget
 from nx_eep.blind.inference.given import classes_of, members_with_classes, read_table_and_partition
@@ -19,8 +19,9 @@ from nx_eep.blind.inference.partition_tests import covariance_misfit, transition
 from nx_eep.blind.inference.resampling import resampling_test
 from nx_eep.blind.moments.estimates import estimate_covariance
 from nx_eep.blind.moments.observations import Observations, Reader
-from nx_eep.blind.preprocessing.frequencies import fit_bands
+from nx_eep.blind.preprocessing.frequencies import Frequencies, fit_bands
 from nx_eep.blind.preprocessing.plan import FEWEST_ROWS, Plan
+from nx_eep.blind.preprocessing.rows import Volatility
 from nx_eep.blind.recording import Recording, record_table
 
 _FEWEST_SAMPLES = 4  # three rows have six orders, too few for a p-value under 0.05
@@ -102,15 +103,55 @@ def eep_goodness_of_fit(
     with serial_blas():
         recording = record_table(table, center, plan, runner, read_switch(dynamics, "dynamics"))
         classes = classes_of(table, assignment, recording.all_nodes.nodes)
-        # Where the covariance holds, its test has more power.
-        transition = recording.preferred_transition(unless_covariance_holds=True)
-        if transition is None:
+        if recording.preferred_transition(unless_covariance_holds=True) is None:
             recording.warn_of_doubts()
-            return _test_covariance(recording, classes, rng)
-        if _is_trivial(classes):
-            return GoodnessOfFit(0.0, 1.0)
-        misfit = transition_misfit(transition, classes.labels)
-        return GoodnessOfFit(misfit.statistic, misfit.pvalue)
+        return goodness_of_fit(recording, classes, rng)
+
+
+def pvalue_of_found_classes(
+    recording: Recording, labels: Array, rng: np.random.Generator
+) -> float | None:
+    """Put the classes that an extraction has found, for all nodes or the members, to the test.
+
+    Returns None if the rows are too few, or are gone and Wilks' test does not apply.
+    """
+    observations = recording.observations
+    if observations.samples < _FEWEST_SAMPLES:
+        return None
+    if recording.readings is None:
+        if not _suits_wilks(observations):
+            return None
+        free_gains = recording.gains is not None
+        return covariance_misfit(recording.covariance, labels, free_gains=free_gains).pvalue
+
+    all_labels = labels
+    if len(labels) < recording.all_nodes.size:
+        all_labels = np.zeros(recording.all_nodes.size, dtype=np.intp)
+        all_labels[recording.members] = labels
+    classes = Classes(recording.all_nodes.nodes, all_labels, list(range(labels.max() + 1)))
+    with without_warnings(EEPWarning):  # the extraction has given them already
+        # The extraction weights the rows by what they hold, and a test needs them of one size.
+        if any(isinstance(step, Frequencies | Volatility) for step in recording.steps.on_rows):
+            plan = Plan(equal_rows=True, keep_curves=True)
+            table = recording.readings.table
+            recording = record_table(
+                table, observations.center, plan, recording.runner, recording.dynamics
+            )
+        return goodness_of_fit(recording, classes, rng).pvalue
+
+
+def goodness_of_fit(
+    recording: Recording, classes: Classes, rng: np.random.Generator
+) -> GoodnessOfFit:
+    """Test the `classes` of all the recording's nodes."""
+    # Where the covariance holds, its test has more power.
+    transition = recording.preferred_transition(unless_covariance_holds=True)
+    if transition is None:
+        return _test_covariance(recording, classes, rng)
+    if _is_trivial(classes):
+        return GoodnessOfFit(0.0, 1.0)
+    misfit = transition_misfit(transition, classes.labels)
+    return GoodnessOfFit(misfit.statistic, misfit.pvalue)
 
 
 def _is_trivial(classes: Classes) -> bool:
@@ -128,14 +169,16 @@ def _test_covariance(
     observations = _testable_rows(observations, classes, recording.steps.dependent)
     if observations.samples < _FEWEST_SAMPLES:
         raise ValueError(f"too few observations to test a partition: {observations.survey.rows}")
+    if not _suits_wilks(observations):
+        return GoodnessOfFit(*resampling_test(observations, classes, rng))
+    covariance = estimate_covariance(observations, hold=True)
+    misfit = covariance_misfit(covariance, classes.labels, free_gains=recording.gains is not None)
+    return GoodnessOfFit(misfit.statistic, misfit.pvalue)
+
+
+def _suits_wilks(observations: Observations) -> bool:
     enough_rows = observations.samples >= _ROWS_PER_NODE * observations.size
-    if enough_rows and observations.is_decomposable and not observations.survey.has_gaps:
-        covariance = estimate_covariance(observations, hold=True)
-        free_gains = recording.gains is not None
-        misfit = covariance_misfit(covariance, classes.labels, free_gains=free_gains)
-        if misfit is not None:
-            return GoodnessOfFit(misfit.statistic, misfit.pvalue)
-    return GoodnessOfFit(*resampling_test(observations, classes, rng))
+    return enough_rows and observations.is_decomposable and not observations.survey.has_gaps
 
 
 def _testable_rows(observations: Observations, classes: Classes, dependent: bool) -> Observations:

@@ -108,6 +108,26 @@ class CovarianceTests(PairTests):
 
         return differ
 
+    def on_deviations(self, indicator: sparse.csr_array, level: float) -> Differ:
+        """The same test on two classmates' deviations from the mean of their class.
+
+        What a class shares can be far larger than its deviations, and hides them from the diagonal.
+        """
+        labels = indicator.indices
+        sums = indicator.T @ self.matrix
+        with_mean = sums[labels, np.arange(len(labels))] * indicator.data
+        of_mean = (indicator.T @ with_mean)[labels] * indicator.data
+        own = self.matrix.diagonal() - 2 * with_mean + of_mean
+        is_pair = np.bincount(labels)[labels] == 2  # its two deviations are always opposite
+
+        def differ(u: Array, v: Array) -> Array:
+            shared = self.matrix[u, v] - with_mean[u] - with_mean[v] + of_mean[u]
+            determinant = own[u] * own[v] - shared**2
+            found = self._exceeds((own[u] - own[v]) ** 2, 4 * determinant, u, v, 1, level)
+            return found & ~is_pair[u]
+
+        return differ
+
     def _class_sums(self, indicator: sparse.csr_array, nodes: Array) -> tuple[Array, Array]:
         sums = indicator.T @ self.matrix
         return np.ascontiguousarray(sums[:, nodes].T), indicator.T @ sums.T

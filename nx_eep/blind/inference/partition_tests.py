@@ -10,14 +10,12 @@ import numpy as np
 from scipy import sparse
 from scipy.special import betainc, chdtrc, fdtrc
 
-from nx_eep._floats import TINY
+from nx_eep._floats import ROUNDING, TINY
 from nx_eep._search.rounding import one_hot
 from nx_eep._typing import Array
 from nx_eep.blind.moments.covariance import Covariance
-from nx_eep.blind.moments.tiles import cholesky_inverse
 from nx_eep.blind.moments.transition import Transition
 
-_SINGULAR = 1e-11  # smallest eigenvalue over the largest, past which determinants are rounding
 _RESPONSE_SPREAD = 0.2  # a node that is often infected has that much less room to respond
 
 
@@ -51,49 +49,48 @@ def wilks_test(loss: float, p: int, q: int, samples: float) -> Misfit:
     return Misfit(float(statistic), float(fdtrc(p * q, freedom, statistic)))
 
 
-def covariance_misfit(
-    covariance: Covariance, labels: Array, *, free_gains: bool = False
-) -> Misfit | None:
+def covariance_misfit(covariance: Covariance, labels: Array, *, free_gains: bool = False) -> Misfit:
     """Test that the contrasts between class means are independent of the nodes' deviations.
 
-    With `free_gains`, each node's gain is fitted to the partition first. Returns None if the
-    covariance is too near singular.
+    With `free_gains`, each node's gain is fitted to the partition first. Directions that hold
+    nothing but rounding, as in signals without noise, are left out of the test.
     """
     matrix = covariance.matrix()
     n = len(matrix)
     sizes = np.bincount(labels)
+    r = len(sizes)
+    floor = ROUNDING * matrix.trace()
     basis = one_hot(labels) / np.sqrt(sizes)
-    if free_gains and not _is_singular(matrix):
+    if free_gains and np.linalg.eigvalsh(matrix)[0] > floor:
         matrix = _with_fitted_gains(matrix, basis, labels)
-    # An orthonormal frame without the constant vector: p contrasts, and then q deviations.
-    p = len(sizes) - 1
-    q = n - len(sizes)
-    frame = np.linalg.qr(np.column_stack([np.ones(n), basis[:, 1:]]), mode="complete")[0][:, 1:]
-    matrix = frame.T @ matrix @ frame
-    if _is_singular(matrix):
-        return None
 
-    loss = wilks_loss(matrix, cholesky_inverse(np.linalg.cholesky(matrix)), np.eye(n - 1, p))
-    deviations = frame[sizes[labels] > 1, p:].T
-    worst_node = q * _least_pvalue(matrix, p, deviations, covariance.samples)  # by Bonferroni
-    return wilks_test(loss, p, q, covariance.samples)._replace(worst_node_pvalue=worst_node)
+    # An orthonormal frame: the constant vector, r - 1 contrasts, and n - r deviations.
+    frame = np.linalg.qr(np.column_stack([np.ones(n), basis[:, 1:]]), mode="complete")[0]
+    contrasts = _whitening(matrix, frame[:, 1:r], floor)
+    deviations = _whitening(matrix, frame[:, r:], floor)
+    p = contrasts.shape[1]
+    q = deviations.shape[1]
+    if p == 0 or q == 0:
+        return Misfit(0.0, 1.0)
+    with_nodes = contrasts.T @ matrix  # (p, n)
+    canonical_correlations = np.linalg.svd(with_nodes @ deviations, compute_uv=False)
+    loss = -np.log(np.maximum(1 - canonical_correlations**2, ROUNDING)).sum()
 
-
-def _least_pvalue(matrix: Array, p: int, deviations: Array, samples: float) -> float:
-    """Regress each node's deviation on the `p` contrasts that lead `matrix`; return the least p.
-
-    A column of `deviations` gives one in terms of the other variables. Under an EEP, its R^2 is
-    Beta(p / 2, (samples - p) / 2).
-    """
-    shared = matrix[:p, p:] @ deviations
-    explained = np.sum(shared * np.linalg.solve(matrix[:p, :p], shared), axis=0)
-    variances = np.sum(deviations * (matrix[p:, p:] @ deviations), axis=0)
-    return float(betainc((samples - p) / 2, p / 2, max(1 - np.max(explained / variances), 0)))
+    # Each node's deviation is regressed on the contrasts. Under an EEP its R^2 is Beta distributed.
+    with_deviations = matrix - basis @ (basis.T @ matrix)
+    variances = with_deviations.diagonal() - np.sum(with_deviations @ basis * basis, axis=1)
+    explained = np.sum((with_nodes - with_nodes @ basis @ basis.T) ** 2, axis=0)
+    worst = np.max(explained / np.maximum(variances, floor))
+    least_pvalue = float(betainc((covariance.samples - p) / 2, p / 2, max(1 - worst, 0)))
+    misfit = wilks_test(loss, p, q, covariance.samples)
+    return misfit._replace(worst_node_pvalue=(n - r) * least_pvalue)  # Bonferroni's correction
 
 
-def _is_singular(matrix: Array) -> bool:
-    values = np.linalg.eigvalsh(matrix)
-    return bool(values[0] < _SINGULAR * values[-1])
+def _whitening(matrix: Array, frame: Array, floor: float) -> Array:
+    """Return columns W in the span of `frame` with W'SW = I, for its variances above `floor`."""
+    values, vectors = np.linalg.eigh(frame.T @ matrix @ frame)
+    kept = values > floor
+    return frame @ (vectors[:, kept] / np.sqrt(values[kept]))
 
 
 def _with_fitted_gains(matrix: Array, basis: Array, labels: Array) -> Array:

@@ -23,10 +23,6 @@ class Candidate(Protocol):
     @property
     def evidence(self) -> float: ...
 
-    @property
-    def is_credible(self) -> bool:
-        """Whether the model fits well enough for its evidence to point to other counts."""
-
 
 Found = TypeVar("Found", bound=Candidate)
 
@@ -37,10 +33,20 @@ def most_classes(nodes: int, samples: float = np.inf) -> int:
 
 
 class CountSearch(Generic[Found]):
-    """Runs `search` for some of the `allowed` counts, and keeps a candidate for each."""
+    """Runs `search` for some of the `allowed` counts, and keeps a candidate for each.
 
-    def __init__(self, search: Callable[[int], Found], allowed: Iterable[int]) -> None:
+    Where nothing fits, evidence grows with every class that absorbs some of the misfit. So the
+    search moves on from the best count only if its candidate `is_promising`.
+    """
+
+    def __init__(
+        self,
+        search: Callable[[int], Found],
+        allowed: Iterable[int],
+        is_promising: Callable[[Found], bool] = lambda _: True,
+    ) -> None:
         self.search = search
+        self.is_promising = is_promising
         self.allowed = set(allowed)
         self.candidates: dict[int, Found] = {}
 
@@ -58,8 +64,7 @@ class CountSearch(Generic[Found]):
 
     def contenders(self) -> list[int]:
         """Return the best count, and the counts around it that could still beat it."""
-        # Where nothing fits, evidence grows with every class that absorbs some of the misfit.
-        centre = self.best_count if self.best.is_credible else 2
+        centre = self.best_count if self.is_promising(self.best) else 2
         return sorted(self.allowed & {self.best_count, *range(centre - 1, centre + _PATIENCE + 1)})
 
     def explore(self, suggested: Iterable[int] = ()) -> None:

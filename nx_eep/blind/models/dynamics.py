@@ -37,7 +37,6 @@ _KNOWN_SHARE = 0.03  # of that variance; the errors of a count are then well und
 class _Candidate(NamedTuple):
     sample: Sample
     evidence: float
-    is_credible: bool = True  # the block model in the energy suits any links
 
 
 def search_dynamics(

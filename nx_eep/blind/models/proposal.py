@@ -56,6 +56,11 @@ class Proposal:
         return self.memberships[np.arange(len(self.labels)), self.labels]
 
     @property
+    def misplaced(self) -> float:
+        """The expected number of nodes that are in the wrong class."""
+        return float(np.sum(1 - self.confidence))
+
+    @property
     def checks(self) -> dict[str, Check]:
         """All its checks, for the summary to list."""
         return {name: value for name, value in vars(self).items() if isinstance(value, Check)}
@@ -68,6 +73,7 @@ class EEPProposal(Proposal):
     favoured: Check  # they are more probable than no classes, and more than levels of noise
     fits: Check  # the data depart from an EEP by no more than chance explains
     settled: Check  # every class is supported, and the nodes are placed with confidence
+    arbitrary: bool = False  # the graph's symmetry gives other EEPs that are just as good
 
     @property
     def is_eep(self) -> bool:
@@ -82,11 +88,11 @@ class SearchProposal(EEPProposal):
 
     @property
     def is_near_eep(self) -> bool:
-        return bool(self.favoured and self.nearly_fits)
+        return bool(self.favoured and self.nearly_fits) and not self.arbitrary
 
 
-def check_fit(pvalue: float) -> Check:
-    return Check(pvalue > FIT_LEVEL, f"the test of an exact EEP gives p = {pvalue:.2g}")
+def check_fit(pvalue: float, level: float = FIT_LEVEL) -> Check:
+    return Check(pvalue > level, f"the test of an exact EEP gives p = {pvalue:.2g}")
 
 
 def check_settled(labels: Array, memberships: Array, supported: int) -> Check:

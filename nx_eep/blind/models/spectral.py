@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nx_eep._search.eigenpairs import Eigenpairs
-from nx_eep._search.rounding import kmeans, without_empty_classes
+from nx_eep._search.rounding import kmeans, one_hot, without_empty_classes
 from nx_eep._typing import Array
 from nx_eep.blind.models.counts import MOST_CLASSES, most_classes
 from nx_eep.blind.models.mixture import NO_SPREAD, MixtureProposal, fit_mixture, mixture_proposal
@@ -16,11 +16,12 @@ from nx_eep.blind.moments.eigenpairs import (
     without_constant,
 )
 from nx_eep.blind.recording import Recording
-from nx_eep.blind.statistics import noise_edge
+from nx_eep.blind.statistics import EIGENGAP, noise_edge
 
 _TIGHT_SHARE = 0.85  # of the variance between classes; cutting one Gaussian in two explains 0.64
 _BORDERLINE_SHARE = 5e-3  # of the nodes; ten times as many where no search could place them better
 _NODES_PER_CLASS = 10  # fewer can look tight by chance, and twice as many in the last eigenvectors
+_WIDE_EIGENGAP = EIGENGAP**4  # the sparse spectrum of a small graph has many narrower ones
 _SMALLEST_CLASS = 4  # nodes; a localized eigenvector sits on fewer
 _SMALLEST_SHARE = 1 / 25  # of an average class
 _OUTWARD_EVIDENCE = 1 / 8  # for each node: what classes four standard deviations apart earn
@@ -36,26 +37,50 @@ class LeadingProposal(Proposal):
 def leading_classes(
     pairs: Eigenpairs, recording: Recording, count: int | None, rng: np.random.Generator
 ) -> LeadingProposal:
-    """Cluster the leading eigenvectors `pairs` of the covariance, up to the last eigengap."""
-    n = recording.covariance.size
+    """Cluster the leading eigenvectors `pairs` of the covariance.
+
+    With no `count`, it takes them up to the last eigengap, or else up to the widest.
+    """
     contrasts = without_constant(pairs)
     spectrum = np.pad(contrasts.values, (len(pairs.values) - 1 - len(contrasts.values), 0))
-    most = most_classes(n, recording.covariance.samples - 1)
-    r = count or counts_at_eigengaps(spectrum[-most:])[-1]
+    counts = [count] if count else []
+    if count is None:
+        top = spectrum[-most_classes(recording.covariance.size, recording.covariance.samples - 1) :]
+        counts += counts_at_eigengaps(top)[-1:] + counts_at_eigengaps(top, least_ratio=np.inf)[-1:]
+    for r in dict.fromkeys(counts):
+        has_eigengap = len(spectrum) >= r and spectrum[1 - r] > _WIDE_EIGENGAP * spectrum[-r]
+        proposal = _cluster_leading(recording, contrasts, r, rng, has_eigengap, count is not None)
+        if proposal.separated:
+            break
+    return proposal
+
+
+def _cluster_leading(
+    recording: Recording,
+    contrasts: Eigenpairs,
+    r: int,
+    rng: np.random.Generator,
+    has_eigengap: bool,
+    given: bool,
+) -> LeadingProposal:
+    """Run k-means for `r` classes on the leading `contrasts`, and check how well they separate."""
+    n = recording.covariance.size
     points = contrasts.largest(r - 1).vectors if len(contrasts.values) else np.zeros((n, 1))
     labels = kmeans(points, r, rng, restarts=0)
-
     mixture = fit_mixture(points, labels)
     noise_free = mixture.explained > 1 - NO_SPREAD
     most_borderline = _BORDERLINE_SHARE if recording.is_searchable else 10 * _BORDERLINE_SHARE
     tight = mixture.explained > _TIGHT_SHARE and mixture.borderline < most_borderline
-    populous = n >= _NODES_PER_CLASS * r and not _has_tiny_class(labels, r)
+    # Small classes can look tight by chance, and one odd member can pull their mean its way.
+    beyond_chance = not _has_tiny_class(labels, r) and (
+        n >= _NODES_PER_CLASS * r or (has_eigengap and _every_node_is_close(points, labels))
+    )
     separated = Check(
-        noise_free or (tight and populous and not recording.observations.is_mostly_redundant),
+        noise_free or (tight and beyond_chance and not recording.observations.is_mostly_redundant),
         f"they explain {mixture.explained:.0%}, {mixture.borderline:.0%} of nodes lie between two, "
         f"the smallest holds {np.bincount(labels).min():,}",
     )
-    if count or noise_free or not recording.is_small:
+    if given or noise_free or not recording.is_small:
         finest = Check(True, "no finer classes need be sought")
     else:
         finest = Check(False, "a search may find finer classes")
@@ -114,6 +139,16 @@ def outward_groups(
     favoured = mixture.evidence > _OUTWARD_EVIDENCE * n and not _has_tiny_class(labels, count)
     proposal = mixture_proposal("outward", labels, mixture, favoured)
     return replace(proposal, favoured=proposal.favoured & check_beyond_noise(covariance, labels))
+
+
+def _every_node_is_close(points: Array, labels: Array) -> bool:
+    """Return whether each node is at least twice as near to its class mean as to any other."""
+    from scipy.spatial.distance import cdist
+
+    indicator = one_hot(labels)
+    distances = cdist(points, indicator.T @ points / indicator.sum(axis=0)[:, None])
+    two_nearest = np.partition(distances, 1, axis=1)
+    return bool(np.all(2 * two_nearest[:, 0] < two_nearest[:, 1]))
 
 
 def _has_tiny_class(labels: Array, count: int) -> bool:

@@ -2,14 +2,13 @@
 
 import itertools
 from dataclasses import dataclass
-from operator import methodcaller
 
 import numpy as np
 from scipy import sparse
 
 from nx_eep._runner import Runner
 from nx_eep._typing import Array
-from nx_eep.blind.inference.pairs import Differ, PairTests, pair_tests
+from nx_eep.blind.inference.pairs import CovarianceTests, Differ, PairTests, pair_tests
 from nx_eep.blind.inference.partition_tests import (
     strongest_link,
     transition_misfit,
@@ -28,7 +27,7 @@ from nx_eep.blind.moments.eigenpairs import doubly_centred
 from nx_eep.blind.recording import Recording
 
 _ALPHA = 1e-4  # in the default, where a wrong split would cost the whole result
-_ROWS_PER_NODE = 3  # even a star needs about as many
+_ROWS_PER_NODE = 1.5  # with fewer, the inverse covariance has too few degrees of freedom left
 _LARGEST_ORBIT = 8  # nodes, as in a square grid; so few hold no communities worth a search
 _EARLY_ROUNDS = 4  # they get half of alpha; round k gets the share 4 / (k + 4) / (k + 5)
 
@@ -112,17 +111,38 @@ def refine(tests: list[PairTests], initial: Array | None, alpha: float, runner: 
         if len(nodes) == 0:
             break
         share = _EARLY_ROUNDS / (k + _EARLY_ROUNDS) / (k + _EARLY_ROUNDS + 1)
-        level = alpha * share / (len(nodes) / 2) / len(tests)
+        level = alpha * share / (len(nodes) / 2)
         if k == 0 and initial is None:  # the single class is an EEP, and would never split
-            make_test = methodcaller("on_the_diagonal", level)
+            differs = [each.on_the_diagonal(level / len(tests)) for each in tests]
         else:
-            make_test = methodcaller("toward_classes", _unit_indicator(labels), nodes, level)
+            differs = _tests_on_classes(tests, labels, nodes, level, runner, initial is None)
         before = labels
-        labels = _connected_parts(labels, list(runner.map(make_test, tests)))
+        labels = _connected_parts(labels, differs)
+        del differs  # they hold (n, r) arrays
         runner.report(f"refining: {labels.max() + 1} classes")
         if labels.max() == before.max():
             break
     return labels
+
+
+def _tests_on_classes(
+    tests: list[PairTests],
+    labels: Array,
+    nodes: Array,
+    level: float,
+    runner: Runner,
+    seeks_symmetry: bool,
+) -> list[Differ]:
+    """Return the tests of one round for pairs among `nodes`, which share the `level`."""
+    indicator = _unit_indicator(labels)
+    differs = []
+    # Symmetric nodes deviate alike from their class mean. Mere classmates of an EEP need not.
+    if seeks_symmetry and isinstance(tests[0], CovarianceTests):
+        differs.append(tests[0].on_deviations(indicator, level / (len(tests) + 1)))
+    level /= len(tests) + len(differs)
+    return differs + list(
+        runner.map(lambda each: each.toward_classes(indicator, nodes, level), tests)
+    )
 
 
 def _connected_parts(labels: Array, differs: list[Differ]) -> Array:

@@ -9,6 +9,7 @@ from nx_eep._floats import ROUNDING
 from nx_eep._search.eigenpairs import Eigenpairs
 from nx_eep._typing import Array, Operator
 
+NOISE_FLOOR = 1e-11  # of the trace: an eigenvalue above it keeps some five correct digits
 _ROUNDING_SHARE = 1e-13  # of the trace, which may be n times the top eigenvalue
 # Of the lower quartile of the correlations' eigenvalues. Noise keeps 1 - |R| above that quartile
 # for the nodes of a graph, and their own variance does so for the members of a group.
@@ -119,7 +120,7 @@ class Covariance:
     @property
     def has_contrasts(self) -> bool:
         """Whether the nodes differ by more than rounding."""
-        return bool(self.contrasts.values[-1] > ROUNDING * self.variances.sum())
+        return bool(self.contrasts.values[-1] > 2 * NOISE_FLOOR * self.variances.sum())
 
     @cached_property
     def copies(self) -> Array:

@@ -184,7 +184,7 @@ def doubly_centred(matrix: Array) -> Array:
     return centred
 
 
-def counts_at_eigengaps(values: Array) -> list[int]:
+def counts_at_eigengaps(values: Array, least_ratio: float = EIGENGAP) -> list[int]:
     """Return the numbers of classes at every eigengap, or else at the widest step, ascending.
 
     `values` are the largest eigenvalues without the constant vector, in ascending order.
@@ -193,4 +193,4 @@ def counts_at_eigengaps(values: Array) -> list[int]:
     if len(values) < 2 or not descending[0] > 0:
         return [2]
     ratios = descending[:-1] / np.maximum(descending[1:], ROUNDING * descending[0])
-    return (np.flatnonzero(ratios >= min(EIGENGAP, ratios.max())) + 2).tolist()
+    return (np.flatnonzero(ratios >= min(least_ratio, ratios.max())) + 2).tolist()

@@ -8,11 +8,10 @@ from scipy import sparse
 from nx_eep._typing import Array
 from nx_eep.blind import budget
 from nx_eep.blind.moments import gaps, tiles
-from nx_eep.blind.moments.covariance import Covariance
+from nx_eep.blind.moments.covariance import NOISE_FLOOR, Covariance
 from nx_eep.blind.moments.observations import Observations
 from nx_eep.blind.moments.wishart import wishart_draws
 
-_RIDGE = 1e-10  # of the mean variance: above rounding, and white noise disturbs no EEP
 _FEWEST_SAMPLES = 3  # in a half; fewer give every correlation the size 1
 
 
@@ -48,14 +47,26 @@ def full_covariance(observations: Observations) -> Covariance | None:
     m = observations.survey.rows
     table = observations.rows if budget.can_copy(n, m) else None
     if observations.survey.has_gaps and observations.is_decomposable:
-        return gaps.predicted_covariance(observations, None if table is None else table.copy())
+        predicted = gaps.predicted_covariance(observations, None if table is None else table.copy())
+        return _with_noise_floor(predicted.matrix(), predicted.samples)
     if table is not None and m < n and budget.can_decompose(m):
         factor = np.nan_to_num(table.copy(), copy=False)
         factor /= observations.seen * np.sqrt(m)
         return Covariance.of(factor, observations.samples)
     if observations.is_decomposable:
-        return Covariance.of(observations.source.products.scatter / m, observations.samples)
+        return _with_noise_floor(observations.source.products.scatter / m, observations.samples)
     return None
+
+
+def _with_noise_floor(matrix: Array, samples: float) -> Covariance:
+    """Add white noise just above rounding to `matrix`, in place. That disturbs no EEP.
+
+    In signals without noise, the smallest eigenvalues are otherwise rounding errors, which the
+    models would take for structure.
+    """
+    n = len(matrix)
+    matrix[np.diag_indices(n)] += NOISE_FLOOR * n * np.median(matrix.diagonal())
+    return Covariance.of(matrix, samples)
 
 
 def single_precision_covariance(observations: Observations, quick: Covariance) -> Covariance:
@@ -81,11 +92,9 @@ def invertible_covariance(observations: Observations) -> Covariance:
     else:
         estimate = estimate_covariance(observations, hold=True)
     matrix = estimate.matrix()  # it was made for this call, and so may be changed
-    noise = _RIDGE * matrix.trace() / len(matrix)
     if observations.survey.has_gaps:  # correcting for them can leave a negative eigenvalue
-        noise += max(-2 * np.linalg.eigvalsh(matrix)[0], 0)
-    matrix[np.diag_indices(len(matrix))] += noise
-    return Covariance.of(matrix, estimate.samples)
+        matrix[np.diag_indices(len(matrix))] += max(-2 * np.linalg.eigvalsh(matrix)[0], 0)
+    return _with_noise_floor(matrix, estimate.samples)
 
 
 def class_covariance(observations: Observations, basis: sparse.csr_array) -> Covariance:

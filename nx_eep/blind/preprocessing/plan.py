@@ -46,6 +46,7 @@ class Plan(NamedTuple):
     equal_rows: bool = False  # rows of one size, as a test needs, and not weighted by their content
     nodes_alike: bool = False  # no step that is fitted to each node, which would part equal ones
     keep_curves: bool = False  # whether slow changes stay if they are what tells the classes apart
+    keep_common_mode: bool = False  # whether it keeps its size, which tells of the graph's filter
 
 
 EXTRACTION_PLAN = Plan(keep_curves=True)
@@ -92,6 +93,13 @@ def _fit_on_readings(sample: Sample, steps: list[Step], plan: Plan, earlier: Ste
         transform = earlier.find(readings.Angles) or earlier.find(readings.Logarithms)
     if add(transform):
         sample.extremes = steps[-1].apply(sample.extremes)
+
+    if earlier is not None:
+        common_mode = earlier.find(readings.CommonMode)
+    else:
+        common_mode = None if plan.keep_common_mode else readings.fit_common_mode(sample)
+    if add(common_mode):
+        sample.extremes = extremes(np.concatenate(sample.runs))
 
 
 def _normalize(sample: Sample, steps: Steps) -> None:

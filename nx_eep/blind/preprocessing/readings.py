@@ -1,4 +1,5 @@
-"""Steps that say what a single reading means: a gap, a repeat, an angle, or a growing amount.
+"""Steps that say what a single reading means: a gap, a repeat, an angle, a growing amount,
+or a slight difference from the other nodes.
 
 An estimator keeps these steps between batches, so their fields are part of the pickled format.
 """
@@ -10,6 +11,7 @@ from itertools import product
 import numpy as np
 
 from nx_eep._errors import listing
+from nx_eep._floats import power_of_two
 from nx_eep._typing import Array, Node
 from nx_eep.blind.preprocessing.step import Sample, Step, Steps, name_columns
 from nx_eep.blind.statistics import (
@@ -44,6 +46,9 @@ _COVERED_SHARE = 0.9  # of a turn, that a column which wraps must span
 # The length of the mean of the steps as unit vectors. Independent Gaussian readings that span a
 # turn give at most 0.6, and steps under 0.75 radians give more than this.
 _STEADY_RESULTANT = 0.75
+
+_SLIGHT_DIFFERENCE = 1e-3  # of the common mode's size; squaring then costs half of the digits
+_LEAST_DIFFERENCE = 1e-15  # of the largest reading: a few times the precision of a double
 
 
 @dataclass
@@ -303,3 +308,40 @@ def fit_logarithms(sample: Sample, *, all_or_none: bool = False) -> Logarithms |
     steep = products.sum() > np.sum(log_levels**2) / 2
     certain = products.sum() > STANDARD_ERRORS * np.linalg.norm(products)
     return Logarithms(positive) if steep and certain else None
+
+
+@dataclass
+class CommonMode(Step):
+    """A mean over all nodes that dwarfs their differences, as after long diffusion, is shrunk.
+
+    Squaring would otherwise lose the differences to rounding. The step only changes the graph's
+    filter at the eigenvalue 0, so an EEP stays intact.
+    """
+
+    name = "common mode"
+    changes_scale = True
+    offsets: Array  # each node's mean, less the mean of those
+    factor: float
+
+    def apply(self, rows: Array) -> Array:
+        common = mean((rows - self.offsets).T)[:, None]
+        rows -= common
+        rows += self.factor * common
+        return rows
+
+    def describe(self, nodes: list[Node]) -> str:
+        return f"the nodes are nearly equal; multiplied their mean by {self.factor:.0e}"
+
+
+def fit_common_mode(sample: Sample) -> CommonMode | None:
+    """If the nodes differ by very little beside their mean, leave that mean just the larger."""
+    values = sample.spaced_rows()
+    values /= power_of_two(np.nanmax(np.abs(values), initial=0))
+    means = mean(values)
+    common = mean((values - means).T)
+    spread = np.sqrt(np.mean(mean((values - means - common[:, None]) ** 2)))
+    # Differences near the rounding of the readings themselves are none at all.
+    if not _LEAST_DIFFERENCE < spread < _SLIGHT_DIFFERENCE * common.std():
+        return None
+    offsets = mean(sample.spaced_rows())
+    return CommonMode(offsets - offsets.mean(), float(spread / common.std()))

@@ -59,7 +59,8 @@ def test_energy_is_the_bayes_factor_by_dense_formulas(m):
     within = null_space(np.eye(3)[labels].T)
     between = null_space(np.vstack([within.T, np.ones(14)]))
     both = np.hstack([between, within])
-    floor = np.median(background.covariance.contrasts.values) / max(m, 14)
+    least_variance = np.sum((table - table.mean(axis=1, keepdims=True)) ** 2, axis=0).min()
+    floor = min(np.median(background.covariance.contrasts.values), least_variance) / max(m, 14)
 
     def part(basis, freedom, scale):
         return log_marginal(basis.T @ scatter @ basis, m, freedom, basis.T @ scale @ basis)
@@ -218,7 +219,7 @@ def test_the_search_widens_only_in_doubt(noise, widened, monkeypatch):
     calls = []
     monkeypatch.setattr(model, "further_search", lambda best, *_: calls.append(best) or best)
     table = class_table(40, 100, 2, noise)[0]
-    model._search_counts(background_of(table), 2, np.random.default_rng(0), Runner())
+    model.search_covariance(recording_of(table), 2, np.random.default_rng(0))
     assert bool(calls) == widened
 
 

@@ -16,8 +16,10 @@ import numpy as np
 from nx_eep._floats import ROUNDING, TINY
 from nx_eep._runner import Runner
 from nx_eep._search.eigenpairs import Eigenpairs
+from nx_eep._search.rounding import cut_tree, one_hot, ward_tree
 from nx_eep._search.starts import end_embeddings, step_embeddings
 from nx_eep._typing import Array, Operator
+from nx_eep.blind import budget
 from nx_eep.blind.models.exact.matrices import ClassDeterminant, Symmetric
 from nx_eep.blind.moments import tiles
 from nx_eep.blind.moments.covariance import Covariance
@@ -64,8 +66,24 @@ class Background(ABC):
         """At least the largest eigenpairs of the correlations without the constant vector."""
 
     @abstractmethod
-    def resolvent(self, count: int) -> Resolvent:
-        """Return the resolvent for the deviations from the means of `count` classes."""
+    def resolvent(self, count: int, labels: Array | None = None) -> Resolvent:
+        """Return the resolvent for the deviations from the means of `count` classes.
+
+        With their `labels`, its prior can be fitted to the very eigenvalues that they leave.
+        """
+
+    @property
+    @abstractmethod
+    def affords_ward(self) -> bool:
+        """Whether Ward's linkage costs little beside the rest."""
+
+    def ward_partition(self, count: int) -> Array:
+        """Return the labels of Ward's linkage on the correlations."""
+        return cut_tree(self._ward_tree, count)
+
+    @cached_property
+    def _ward_tree(self) -> Array:
+        return ward_tree(self.covariance.correlation())
 
     @abstractmethod
     def first_embeddings(self, width: int) -> Iterator[Array]:
@@ -105,9 +123,11 @@ class SpectralBackground(Background):
         plain = covariance.contrasts
         self.covariance = covariance
         self.contrasts = Symmetric.of(plain)
-        self.floor = float(np.median(plain.values)) / max(m, n)
         ridge = fit_prior(plain.values, n - 1, m).ridge
         self._fit_residuals(plain.vectors**2 @ (plain.values / (plain.values + ridge)))
+        # A hub may differ from the mean of all nodes by next to nothing, and be a class of its own.
+        least_variance = np.min(plain.vectors**2 @ plain.values)
+        self.floor = float(min(np.median(plain.values), least_variance)) / max(m, n)
         self.equalized = plain
         if np.ptp(self.scale) > 0:
             self.equalized = covariance.eigenpairs(self.scale, without=self.scale)
@@ -123,12 +143,24 @@ class SpectralBackground(Background):
             return super().sharp_vectors
         return self.covariance.contrasts.vectors
 
-    def resolvent(self, count: int) -> Resolvent:
+    @property
+    def affords_ward(self) -> bool:
+        return budget.can_decompose(self.covariance.size)
+
+    def resolvent(self, count: int, labels: Array | None = None) -> Resolvent:
         n = self.covariance.size
+        m = self.covariance.samples
         values = self.equalized.values
-        # The count - 1 largest eigenvalues may be structural, and must not widen the prior.
-        bulk = np.minimum(values, values[max(len(values) - count, 0)])[: n - count]
-        freedom, ridge, _ = fit_prior(bulk, n - count, self.covariance.samples)
+        # The count - 1 structural eigenvalues must not widen the prior of the deviations.
+        if labels is None or m < n:  # they are most often the largest
+            bulk = np.minimum(values, values[max(len(values) - count, 0)])[: n - count]
+            freedom, ridge, _ = fit_prior(bulk, n - count, m)
+        else:  # a hub's is the smallest, and only the classes can tell
+            basis = np.linalg.qr(one_hot(labels) * self.scale[:, None])[0]
+            structural = np.sum((basis.T @ self.equalized.vectors) ** 2, axis=0)
+            freedom, ridge, _ = fit_prior(
+                values, n - count, m, np.maximum(1 - structural, ROUNDING)
+            )
         inverted = ridge / (values + ridge)
         matrix = Symmetric.of(Eigenpairs(inverted - 1, self.equalized.vectors)).plus_identity(1)
         trace_of_square = n - len(values) + float(inverted @ inverted)
@@ -219,7 +251,11 @@ class FactoredBackground(Background):
     def correlations(self) -> Eigenpairs:
         return self._ritz(self._matrix.scaled(1 / self.covariance.deviations).times, self._steps)[0]
 
-    def resolvent(self, count: int) -> Resolvent:
+    @property
+    def affords_ward(self) -> bool:
+        return budget.is_small(self.covariance.size)
+
+    def resolvent(self, count: int, labels: Array | None = None) -> Resolvent:
         # The marginal of an inverse-Wishart loses a degree of freedom with each dimension.
         return self._resolvent._replace(freedom=self.prior.freedom - (count - 1))
 

@@ -112,7 +112,9 @@ class ClassDeterminant:
         solved = inverse @ sums
         # (e_a - e_b)' inv(H'MH) (e_a - e_b), for a move from class a to class b.
         distances = inverse.diagonal() + inverse.diagonal()[:, None] - 2 * inverse
-        schur_complements = self.matrix.diagonal - (solved * sums).sum(axis=0)
+        # In this form an error in `solved` enters only squared. Without noise, that is needed.
+        explained = np.einsum("ij,ij->j", solved, 2 * sums - between @ solved)
+        schur_complements = self.matrix.diagonal - explained
         ratios = (solved + (1 - solved[labels, np.arange(len(labels))])) ** 2
         ratios += distances.take(labels, axis=1) * schur_complements
         return np.linalg.slogdet(between)[1], np.log(np.maximum(ratios, TINY))

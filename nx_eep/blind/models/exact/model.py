@@ -7,11 +7,8 @@ from functools import cache, partial
 
 import numpy as np
 
-from nx_eep._runner import Runner
 from nx_eep._search.local import mean_field
-from nx_eep._search.rounding import (
-    largest_entries,
-)
+from nx_eep._search.rounding import largest_entries, silhouette
 from nx_eep.blind.models.counts import MOST_CLASSES, CountSearch, most_classes, supported_classes
 from nx_eep.blind.models.exact.background import (
     Background,
@@ -27,6 +24,7 @@ from nx_eep.blind.models.exact.search import (
     grow,
     sampled_memberships,
 )
+from nx_eep.blind.models.exact.ties import is_arbitrary
 from nx_eep.blind.models.proposal import (
     Check,
     SearchProposal,
@@ -40,12 +38,17 @@ from nx_eep.blind.recording import Recording
 
 _STRONG_EVIDENCE = 0.25  # for each node; naming a node's class costs about 1
 _FINAL_CONFIDENCE = 0.99  # on average; a thorough search has then nothing to gain
+_SOME_STRUCTURE = 0.25  # Kaufman and Rousseeuw's silhouette, under which clusters mean nothing
 _REACH = 4  # counts beyond an EEP that are grown; it leads from two classes to the six of a chain
 
 
 @dataclass(frozen=True, kw_only=True)
 class ExactProposal(SearchProposal):
     strong: Check  # the evidence is high enough to keep the classes although they do not fit
+
+    @property
+    def is_strong(self) -> bool:
+        return bool(self.favoured and self.strong) and not self.arbitrary
 
 
 def search_covariance(
@@ -54,8 +57,8 @@ def search_covariance(
     """Propose the most probable EEP. Returns None if the table is too large, or says too little."""
     proposal = None
     for background in _backgrounds(recording, count, rng):
-        counts = _search_counts(background, count, rng, recording.runner)
-        proposal = _proposal(counts, rng, check_count=count is not None)
+        counts = _search_counts(recording, background, count, rng)
+        proposal = _proposal(recording, counts, rng, check_count=count is not None)
         if counts.best.is_decisive and proposal.confidence.mean() >= _FINAL_CONFIDENCE:
             break
     return proposal
@@ -79,15 +82,19 @@ def _backgrounds(
 
 
 def _search_counts(
-    background: Background, count: int | None, rng: np.random.Generator, runner: Runner
+    recording: Recording, background: Background, count: int | None, rng: np.random.Generator
 ) -> CountSearch[Candidate]:
-    """Search the given `count`, or else those at the last eigengaps and around the best."""
+    """Search the given `count`, or else the suggested ones and those around the best."""
     most = most_classes(background.covariance.size, background.covariance.samples)
     allowed = [count] if count else range(2, most + 1)
-    counts = CountSearch(partial(first_search, background, rng, runner), allowed)
-    counts.explore(
-        [] if count else counts_at_eigengaps(background.correlations.values[-most:])[-2:]
-    )
+    runner = recording.runner
+
+    def is_promising(candidate: Candidate) -> bool:
+        """In a graph's signals, one class more or fewer may remove the whole misfit."""
+        return candidate.evidence > 0 and (candidate.nearly_fits or recording.could_be_graph)
+
+    counts = CountSearch(partial(first_search, background, rng, runner), allowed, is_promising)
+    counts.explore([] if count else _suggested_counts(background, most))
 
     searched_further: set[int] = set()
     grown_already: set[int] = set()
@@ -112,8 +119,26 @@ def _search_counts(
         counts.explore()
 
 
+def _suggested_counts(background: Background, most: int) -> list[int]:
+    """Return the counts at the last two eigengaps, and around the best cut of Ward's tree."""
+    suggested = counts_at_eigengaps(background.correlations.values[-most:])[-2:]
+    if background.affords_ward:
+        correlation = background.covariance.correlation()
+        counts = range(2, most + 1)
+        scores = {r: silhouette(correlation, background.ward_partition(r)) for r in counts}
+        best = max(scores, key=scores.__getitem__)
+        # The cut merges a hub with a neighbour, or splits off a node with few, so it can be off.
+        if scores[best] > _SOME_STRUCTURE:
+            suggested += range(best - 2, best + 3)
+    return suggested
+
+
 def _proposal(
-    counts: CountSearch[Candidate], rng: np.random.Generator, *, check_count: bool
+    recording: Recording,
+    counts: CountSearch[Candidate],
+    rng: np.random.Generator,
+    *,
+    check_count: bool,
 ) -> ExactProposal:
     best = counts.best
     count = counts.best_count
@@ -134,6 +159,11 @@ def _proposal(
             lambda state: posterior(state.changes.shape[1]).evidence(mean_field(state)),
         )
 
+    arbitrary = False
+    if best.is_decisive and recording.is_small and recording.full_covariance is not None:
+        others = list(counts.candidates.values())
+        arbitrary = is_arbitrary(best, others, recording.full_covariance, rng)
+
     of_evidence = f"the log evidence for an exact EEP is {best.evidence:,.0f}"
     fits = check_fit(best.misfit.pvalue)
     # The classes that lack support may hide anywhere, so every node shares the doubt.
@@ -146,6 +176,7 @@ def _proposal(
         favoured=Check(best.evidence > 0, of_evidence)
         & check_beyond_noise(background.covariance, labels),
         fits=fits,
+        arbitrary=arbitrary,
         settled=check_settled(labels, memberships, supported),
         nearly_fits=Check(best.nearly_fits, fits.finding),
         strong=Check(best.evidence > _STRONG_EVIDENCE * len(labels), of_evidence),

@@ -34,13 +34,14 @@ class RidgeMisfit(NamedTuple):
 class Posterior:
     """Scores partitions into `count` classes.
 
-    The energy is minus the log Bayes factor of one labelling against the background.
+    The energy is minus the log Bayes factor of one labelling against the background. If `labels`
+    are given, the prior is fitted to suit partitions near them.
     """
 
-    def __init__(self, background: Background, count: int) -> None:
+    def __init__(self, background: Background, count: int, labels: Array | None = None) -> None:
         self.background = background
         self.count = count
-        self.resolvent = background.resolvent(count)
+        self.resolvent = background.resolvent(count, labels)
         self.precisions = background.scale**2
         # ridge * inv(S + Psi) on the vectors that sum to zero, for Psi = ridge / precisions.
         within = self.resolvent.matrix.scaled(background.scale)

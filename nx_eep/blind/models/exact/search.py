@@ -7,20 +7,12 @@ import numpy as np
 
 from nx_eep._runner import Runner
 from nx_eep._search.local import Sample, Scored, descend, mean_field, sample
-from nx_eep._search.rounding import (
-    kmeans,
-    matched_indicator,
-    without_empty_classes,
-)
+from nx_eep._search.rounding import kmeans, matched_indicator, one_hot, without_empty_classes
 from nx_eep._search.starts import invariant_partitions
 from nx_eep._typing import Array
-from nx_eep.blind.models.exact.background import (
-    Background,
-)
+from nx_eep.blind.models.exact.background import Background
 from nx_eep.blind.models.exact.posterior import Posterior, RidgeMisfit
-from nx_eep.blind.models.proposal import (
-    FIT_LEVEL,
-)
+from nx_eep.blind.models.proposal import FIT_LEVEL
 
 _SLIGHT_MISFIT = 1.5  # the deviations predict at most half as much again as by chance
 _DECISIVE_EVIDENCE = 10.0  # at which a partition that fits needs no further starts
@@ -51,6 +43,10 @@ class Candidate:
     evidence: float
 
     @property
+    def labels(self) -> Array:
+        return self.sample.state.labels
+
+    @property
     def fits(self) -> bool:
         return self.misfit.pvalue > FIT_LEVEL
 
@@ -77,10 +73,13 @@ def better(*candidates: Candidate) -> Candidate:
 def first_search(
     background: Background, rng: np.random.Generator, runner: Runner, count: int
 ) -> Candidate:
-    """Start from the ends of the spectrum."""
-    embeddings = list(background.first_embeddings(count - 1))
-    starts = (kmeans(points, count, rng, _RESTARTS) for points in embeddings)
-    tracked = runner.track(starts, len(embeddings), f"searching {count} classes")
+    """Start from the ends of the spectrum, and from Ward's linkage."""
+    starts = [
+        kmeans(points, count, rng, _RESTARTS) for points in background.first_embeddings(count - 1)
+    ]
+    if background.affords_ward:
+        starts.append(background.ward_partition(count))
+    tracked = runner.track(starts, len(starts), f"searching {count} classes")
     best = _best_from(tracked, Posterior(background, count), rng)
     runner.report(f"{count} classes, evidence {best.evidence:.0f}")
     return best
@@ -96,6 +95,9 @@ def further_search(best: Candidate, rng: np.random.Generator, runner: Runner) ->
         best = better(best, _best_from(tracked, posterior, rng))
     if not best.is_decisive:
         best = better(best, grow(posterior.background, posterior.count, rng) or best)
+    if not best.is_decisive and posterior.count > 2:
+        start = _merge_and_split(posterior.background, best.labels)
+        best = better(best, _best_from([start], posterior, rng))
     n = posterior.background.covariance.size
     if best.is_decisive or not (best.is_credible or n <= _PERTURBED_NODES):
         return best
@@ -104,6 +106,29 @@ def further_search(best: Candidate, rng: np.random.Generator, runner: Runner) ->
         states.append(_climb(posterior, rng.integers(posterior.count, size=n)))
     perturbed = (_iterated_local_search(posterior, state, rng) for state in states)
     return better(best, _best_from(perturbed, posterior, rng))
+
+
+def _merge_and_split(background: Background, labels: Array) -> Array:
+    """Give up the smallest class, and use its label to split the class that is least of an EEP.
+
+    A peak that wastes one class on a few nodes and joins two others is left by no single move.
+    """
+    indicator = one_hot(labels)
+    averaging = indicator.T / indicator.sum(axis=0)[:, None]
+    with_means = background.contrasts.times(averaging).T  # (n, r); in an EEP classmates are equal
+    misfits = with_means - (averaging @ with_means)[labels]
+    smallest = np.bincount(labels).argmin()
+    by_class = np.bincount(labels, np.sum(misfits**2, axis=1))
+    by_class[smallest] = -np.inf
+    members = np.flatnonzero(labels == by_class.argmax())
+
+    start = labels.copy()
+    direction = np.linalg.svd(misfits[members], full_matrices=False)[0][:, 0]
+    start[members[direction > 0]] = smallest
+    homeless = labels == smallest
+    others = one_hot(start, len(averaging)).T * ~homeless
+    start[homeless] = background.contrasts.times(others)[:, homeless].argmax(axis=0)
+    return start
 
 
 def _iterated_local_search(posterior: Posterior, state: Scored, rng: np.random.Generator) -> Array:
@@ -155,14 +180,34 @@ def _best_from(
 
     candidates = []
     for peak in sorted(peaks.values(), key=lambda peak: -peak.evidence)[:_PEAKS]:
-        run = sample(posterior, descend(posterior, peak.state.labels), _TRIAL_STEPS, rng)
-        misfit = posterior.misfit(run.state.labels)
-        candidate = Candidate(posterior, run, misfit, posterior.evidence(run))
+        candidate = _trial_run(posterior.background, peak.state.labels, rng)
         candidates.append(candidate)
         # A partition that fits is beaten only by more evidence, and the next peaks have less.
         if candidate.is_decisive or (candidate.nearly_fits and len(candidates) > 1):
             break
     return better(*candidates)
+
+
+def _trial_run(background: Background, labels: Array, rng: np.random.Generator) -> Candidate:
+    """Sample around `labels`, with a prior that suits them; again if that leads far from them."""
+    count = int(labels.max()) + 1
+    for _ in range(2):
+        posterior = Posterior(background, count, labels)
+        start = posterior(labels)
+        run = sample(posterior, descend(posterior, labels), _TRIAL_STEPS, rng)
+        if run.state.energy > start.energy - _DEEP_PEAK * len(labels):
+            break
+        labels = run.state.labels
+    return _candidate(posterior, run)
+
+
+def examine(posterior: Posterior, labels: Array) -> Candidate:
+    """Return the candidate for these very `labels`, without any search."""
+    return _candidate(posterior, mean_field(posterior(labels)))
+
+
+def _candidate(posterior: Posterior, run: Sample) -> Candidate:
+    return Candidate(posterior, run, posterior.misfit(run.state.labels), posterior.evidence(run))
 
 
 def sampled_memberships(candidate: Candidate, rng: np.random.Generator) -> Array:

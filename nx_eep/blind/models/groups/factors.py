@@ -16,6 +16,7 @@ from nx_eep._search.rounding import (
     one_hot,
     unit_rows,
     ward_kmeans,
+    ward_tree,
     without_empty_classes,
 )
 from nx_eep._typing import Array
@@ -54,15 +55,12 @@ def plain_partitions(
     With fewer factors than classes, opposite nodes are rather classes of their own. But if the
     count was `given`, a faint factor will do where it reveals reversed nodes.
     """
-    from scipy.cluster.hierarchy import ward
-    from scipy.spatial.distance import squareform
-
     factors = count_factors(covariance)
     counts = [r for r in counts if r <= factors or (given and _has_faint_factor(covariance, r))]
     if not counts:
         return
     correlation = covariance.factors.matrix()
-    tree = ward(np.sqrt(np.maximum(squareform(1 - np.abs(correlation), checks=False), 0)))
+    tree = ward_tree(np.abs(correlation))
     for count in counts:
         start = _leader_loadings(correlation, cut_tree(tree, count))
         labels, signs = cluster_variables(correlation, start)

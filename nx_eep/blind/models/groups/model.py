@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from nx_eep._floats import TINY
-from nx_eep._runner import serial_scikit_learn
 from nx_eep._search.eigenpairs import Eigenpairs
-from nx_eep._search.rounding import agreement, matched_indicator, one_hot
+from nx_eep._search.rounding import agreement, matched_indicator, one_hot, silhouette
 from nx_eep._typing import Array
 from nx_eep.blind.models.counts import most_classes
 from nx_eep.blind.models.groups.factors import count_factors, node_signs, plain_partitions
@@ -27,12 +26,14 @@ _CHANCE_UNANIMITY = 0.85
 _CHANCE_PEAK = 0.75  # the same for the unanimity at a count that was not singled out
 _CHANCE_CONTRAST = 0.35  # times the assortativity; a gradient passes Wigner's edge too, with less
 _CHANCE_AGREEMENT = 0.1  # adjusted Rand index of two halves of noise; its mean is 0
+_COUNTS_CHECKED = 6  # on the halves; each costs two votes, and gives noise another chance
 
 
 @dataclass(frozen=True, kw_only=True)
 class GroupsProposal(Proposal):
     stands_out: Check  # the groups are tighter than the best cut of a random graph
-    reproducible: Check  # the two halves of the rows give similar groups
+    reproducible: Check  # the two halves of the rows give more similar groups than noise would
+    agreement: float  # the adjusted Rand index of those two
 
     @property
     def is_convincing(self) -> bool:
@@ -57,7 +58,7 @@ def plain_groups(
     correlation = covariance.correlation()
     silhouettes = [silhouette(correlation * np.outer(s, s), labels) for labels, s in found]
     labels, signs = found[int(np.argmax(silhouettes))]
-    reproducible, memberships = _replicate(recording, rates, labels, rng)
+    index, memberships = _replicate(_halves(recording, rates, rng), labels)
     return GroupsProposal(
         model="groups",
         labels=labels,
@@ -65,7 +66,8 @@ def plain_groups(
         scores={int(each.max()) + 1: s for (each, _), s in zip(found, silhouettes, strict=True)},
         signs=signs,
         stands_out=Check(True, "each group follows one factor"),
-        reproducible=reproducible,
+        reproducible=_check_reproducible(index),
+        agreement=index,
     )
 
 
@@ -74,7 +76,8 @@ def voted_groups(
 ) -> GroupsProposal | None:
     """Propose the groups on which several clusterings agree; None if the nodes look independent.
 
-    The score of a count is the voters' unanimity times the silhouette.
+    The score of a count is the voters' unanimity times the silhouette. The best count is taken
+    whose groups return in both halves of the rows.
     """
     if recording.square_covariance is None:
         return None
@@ -88,22 +91,33 @@ def voted_groups(
     votes = {r: voters.vote(r) for r in recording.runner.track(counts, len(counts), "voting")}
     unanimities = {r: vote.unanimity for r, vote in votes.items()}
     scores = {r: unanimities[r] * silhouette(voters.correlation, votes[r].labels) for r in counts}
-    best = max(scores, key=scores.__getitem__)
+    halves = _halves(recording, rates, rng)
 
-    levels = [votes[best].labels]
-    for r in finer_peaks(unanimities, best):
-        levels.append(fitted_inside(levels[-1], votes[r].labels, voters.correlation))
-    reproducible, memberships = _replicate(recording, rates, levels[0], rng)
-    return GroupsProposal(
-        model="groups",
-        labels=levels[0],
-        memberships=memberships,
-        scores=scores,
-        signs=signs,
-        finer=tuple(levels[1:]),
-        stands_out=_check_stands_out(voters, votes[best], covariance.samples),
-        reproducible=reproducible,
-    )
+    def proposal(r: int) -> GroupsProposal:
+        levels = [votes[r].labels]
+        for finer in finer_peaks(unanimities, r):
+            levels.append(fitted_inside(levels[-1], votes[finer].labels, voters.correlation))
+        index, memberships = _replicate(halves, levels[0])
+        return GroupsProposal(
+            model="groups",
+            labels=levels[0],
+            memberships=memberships,
+            scores=scores,
+            signs=signs,
+            finer=tuple(levels[1:]),
+            stands_out=_check_stands_out(voters, votes[r], covariance.samples),
+            reproducible=_check_reproducible(index),
+            agreement=index,
+        )
+
+    ranked = sorted(scores, key=scores.__getitem__, reverse=True)
+    proposals = map(proposal, ranked[:_COUNTS_CHECKED])
+    best = next(proposals)
+    # Each half can join the true groups in its own way, and still agree on more of them. But rows
+    # that count as only a few would agree on some count by chance.
+    if best.stands_out and not best.reproducible and not recording.observations.is_mostly_redundant:
+        return next((each for each in proposals if each.is_convincing), best)
+    return best
 
 
 def _corrected(covariance: Covariance, rates: Array | None) -> Covariance:
@@ -130,18 +144,6 @@ def _voters(covariance: Covariance, count: int | None) -> tuple[Voters, Array]:
     return Voters(Eigenpairs(pairs.values, pairs.vectors * signs[:, None]), most), signs
 
 
-def silhouette(correlation: Array, labels: Array) -> float:
-    """Return Rousseeuw's mean silhouette, with 1 - R as the distance."""
-    from sklearn.metrics import silhouette_score
-
-    if labels.max() + 1 == len(labels):
-        return 0.0
-    distances = np.maximum(1 - correlation, 0)
-    np.fill_diagonal(distances, 0)
-    with serial_scikit_learn():
-        return float(silhouette_score(distances, labels, metric="precomputed"))
-
-
 def _check_stands_out(voters: Voters, vote: Vote, samples: float) -> Check:
     """Check that the groups beat the cuts of a random graph, in any one of three ways."""
     unanimity = vote.unanimity
@@ -151,8 +153,8 @@ def _check_stands_out(voters: Voters, vote: Vote, samples: float) -> Check:
     past_the_edge = contrast > 1 and contrast * assortativity > _CHANCE_CONTRAST
     return Check(
         unanimity > _CHANCE_UNANIMITY or assortativity > _CHANCE_ASSORTATIVITY or past_the_edge,
-        f"five clusterings agree to {unanimity:.2f} of 1; cohesion {assortativity:.2f}, "
-        f"contrast {contrast:.1f}",
+        f"five clusterings agree to {unanimity:.2f} of 1, and the nodes' nearest neighbours share "
+        f"their class to {assortativity:.2f} of 1",
     )
 
 
@@ -174,18 +176,24 @@ def spectral_contrast(pairs: Eigenpairs, samples: float, labels: Array) -> float
     return float(np.linalg.eigvalsh(basis.T @ links @ basis)[-1] / max(edge, TINY))
 
 
-def _replicate(
-    recording: Recording, rates: Array | None, labels: Array, rng: np.random.Generator
-) -> tuple[Check, Array]:
-    """Cluster each half of the rows anew. Return whether they agree, and the memberships."""
-    count = int(labels.max()) + 1
+def _halves(
+    recording: Recording, rates: Array | None, rng: np.random.Generator
+) -> list[Covariance]:
     assert recording.square_covariance is not None
     halves = half_covariances(recording.observations, recording.square_covariance, rng)
-    votes = [_cluster(_corrected(half, rates), count) for half in halves]
+    return [_corrected(half, rates) for half in halves]
+
+
+def _replicate(halves: list[Covariance], labels: Array) -> tuple[float, Array]:
+    """Cluster each half of the rows anew. Return how well they agree, and the memberships."""
+    votes = [_cluster(half, int(labels.max()) + 1) for half in halves]
     index = agreement(votes[0].labels, votes[1].labels) if votes else 0.0
-    finding = f"the two halves of the rows agree to {index:.2f} of 1"
     ballots = [ballot for vote in votes for ballot in vote.ballots]
-    return Check(index > _CHANCE_AGREEMENT, finding), ballot_shares(labels, ballots)
+    return index, ballot_shares(labels, ballots)
+
+
+def _check_reproducible(index: float) -> Check:
+    return Check(index > _CHANCE_AGREEMENT, f"the two halves of the rows agree to {index:.2f} of 1")
 
 
 def _cluster(covariance: Covariance, count: int) -> Vote:
