@@ -196,9 +196,10 @@ def _find_eep(models: _Models, search: Model[SearchProposal | None]) -> EEPPropo
 
 
 def _divides(eep: EEPProposal, leading: Proposal) -> bool:
-    """Return whether `eep` is no arbitrary pick, and keeps the `leading` classes apart."""
+    """Return whether the data single out `eep`, and it keeps the `leading` classes apart."""
     comparable = len(eep.labels) == len(leading.labels)
-    return comparable and not eep.arbitrary and refines(eep.labels, leading.labels)
+    certain = not eep.arbitrary and eep.misplaced < _MOST_MISPLACED
+    return comparable and certain and refines(eep.labels, leading.labels)
 
 
 def _eep_decision(eep: EEPProposal) -> Decision:

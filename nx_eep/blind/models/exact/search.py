@@ -178,9 +178,12 @@ def _best_from(
         state = _climb(posterior, state.labels, _SCORINGS - _FIRST_SCORINGS)
         peaks[round(state.energy, 6)] = mean_field(state)
 
+    highest = sorted(peaks.values(), key=lambda peak: -peak.evidence)[:_PEAKS]
+    refits = [_with_own_prior(posterior, peak) for peak in highest]
     candidates = []
-    for peak in sorted(peaks.values(), key=lambda peak: -peak.evidence)[:_PEAKS]:
-        candidate = _trial_run(posterior.background, peak.state.labels, rng)
+    for refitted, state in sorted(refits, key=lambda refit: -mean_field(refit[1]).evidence):
+        run = sample(refitted, descend(refitted, state.labels), _TRIAL_STEPS, rng)
+        candidate = _candidate(refitted, run)
         candidates.append(candidate)
         # A partition that fits is beaten only by more evidence, and the next peaks have less.
         if candidate.is_decisive or (candidate.nearly_fits and len(candidates) > 1):
@@ -188,17 +191,10 @@ def _best_from(
     return better(*candidates)
 
 
-def _trial_run(background: Background, labels: Array, rng: np.random.Generator) -> Candidate:
-    """Sample around `labels`, with a prior that suits them; again if that leads far from them."""
-    count = int(labels.max()) + 1
-    for _ in range(2):
-        posterior = Posterior(background, count, labels)
-        start = posterior(labels)
-        run = sample(posterior, descend(posterior, labels), _TRIAL_STEPS, rng)
-        if run.state.energy > start.energy - _DEEP_PEAK * len(labels):
-            break
-        labels = run.state.labels
-    return _candidate(posterior, run)
+def _with_own_prior(posterior: Posterior, peak: Sample) -> tuple[Posterior, Scored]:
+    """Return a posterior whose prior suits this `peak`, and the peak under it."""
+    refitted = Posterior(posterior.background, posterior.count, peak.state.labels)
+    return refitted, refitted(peak.state.labels)
 
 
 def examine(posterior: Posterior, labels: Array) -> Candidate:

@@ -39,8 +39,9 @@ def is_arbitrary(
         if _is_rival(examine(best.posterior, image), best):
             return True
     # What both owe to the coarsest EEP, such as a hub on its own, says nothing about either.
-    coarsest = min(others, key=lambda each: each.posterior.count)
-    shared = coarsest.evidence if coarsest.is_decisive and refines(labels, coarsest.labels) else 0
+    eeps = [each for each in others if each.is_decisive and each is not best]
+    coarser = [each for each in eeps if refines(labels, each.labels)]
+    shared = min(coarser, key=lambda each: each.posterior.count).evidence if coarser else 0
     return exchanges_classes and any(_is_rival(other, best, shared) for other in others)
 
 
