@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 from nx_eep._errors import EEPWarning
 from nx_eep.blind.extraction import blind_eep_extraction
+from nx_eep.blind.graph import estimate_graph
 from nx_eep.blind.hierarchy import blind_eep_hierarchy
 from nx_eep.blind.inference.couplings import estimate_quotient_graph
 from nx_eep.blind.inference.goodness import eep_goodness_of_fit
@@ -61,6 +62,7 @@ __all__ = [
     "eep_error",
     "eep_goodness_of_fit",
     "eep_violations",
+    "estimate_graph",
     "estimate_quotient_graph",
     "extraction_error_bound",
     "filter_signals",

@@ -44,6 +44,11 @@ def can_copy(n: int, m: int) -> bool:
     return n * m <= _COPY_ENTRIES and _fits(_COPYING_BYTES * n * m)
 
 
+def copied_rows(n: int) -> int:
+    """The number of rows that can be copied several times over."""
+    return int(min(_COPY_ENTRIES, usable_memory() / 2 / _COPYING_BYTES)) // n
+
+
 def can_hold(n: int, m: int) -> bool:
     """Whether one prepared copy of a table fits beside the table itself."""
     return _fits(2 * 8 * n * m)

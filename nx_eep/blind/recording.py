@@ -19,8 +19,22 @@ from nx_eep._typing import Array
 from nx_eep.blind import budget
 from nx_eep.blind.moments import estimates
 from nx_eep.blind.moments.covariance import Covariance
+from nx_eep.blind.moments.edges import (
+    HiddenGraph,
+    could_show_edges,
+    graph_of_covariance,
+    graph_of_trajectory,
+)
+from nx_eep.blind.moments.links import Links, transition_links
+from nx_eep.blind.moments.nonlinear import Triples, has_momentum, nonlinear_share
 from nx_eep.blind.moments.observations import Observations, gaps_are_shared
-from nx_eep.blind.moments.transition import Transition, fit_transition, nodes_lead_each_other
+from nx_eep.blind.moments.transition import (
+    Transition,
+    first_triples,
+    fit_nonlinear_transition,
+    fit_transition,
+    nodes_lead_each_other,
+)
 from nx_eep.blind.preprocessing.frequencies import Frequencies
 from nx_eep.blind.preprocessing.nodes import fit_node_steps, row_sums_differ
 from nx_eep.blind.preprocessing.plan import (
@@ -36,6 +50,8 @@ from nx_eep.blind.statistics import has_ties
 
 PAIRS_APART = "pairs without a shared row"
 _ROWS_FOR_DYNAMICS = 5  # for each node; with fewer, even strong links drown in the errors
+_ROWS_FOR_EDGES = 3  # for each node; with fewer, no covariance has shown all the edges
+_MAP_SHARE = 0.25  # nodes that are so far from linear follow a law of their own
 _SHORT_RUN = 100  # rows; a shorter run is rather a transient than a trend or a cycle
 _TIE_ROWS = 256  # they show whether a tenth of the readings are equal
 _DISCRETE_SHARE = 0.2  # of the nodes; a few flags among measurements bend nothing
@@ -134,13 +150,63 @@ class Recording:
         table, columns = self.readings
         fitted = None
         if budget.can_decompose(len(columns)):
-            first_rows = copy_rows(columns, next(table.blocks(_TIE_ROWS, self.runner)))
-            discrete = bool(has_ties(first_rows).mean() > _DISCRETE_SHARE)
             read = partial(read_course, columns, self.steps)
-            fitted = fit_transition(table, read, self.runner, discrete)
+            if self._nonlinear_share > 0 or has_momentum(self._first_triples):
+                # A map's law, and so its coupling, acts on the readings as they were recorded.
+                as_recorded = partial(read, logarithms=self._nonlinear_share < _MAP_SHARE)
+                rows = budget.held_rows(len(columns))
+                triples = first_triples(table, as_recorded, self.runner, rows)
+                fitted = fit_nonlinear_transition(triples, self.runner)
+            fitted = fitted or fit_transition(table, read, self.runner, self._is_discrete)
         if fitted is None and self.dynamics:
             raise _undetermined_dynamics(len(columns))
         return fitted
+
+    @cached_property
+    def links(self) -> Links:
+        """What the transition matrix, which must exist, says about each link."""
+        assert self.transition is not None
+        self.runner.report("estimating the links")
+        return transition_links(self.transition)
+
+    @cached_property
+    def resolved_graph(self) -> HiddenGraph | None:
+        """The graph on all nodes if the rows determine it. A table that cannot pays little."""
+        observations = self.all_nodes
+        if self.transition is not None:
+            graph = graph_of_trajectory(self.transition, self.links)
+            return graph if graph.is_resolved else None
+        if not self.is_small or observations.samples < _ROWS_FOR_EDGES * observations.size:
+            return None
+        if self.observations is not observations or not self.could_be_graph:
+            return None
+        if self.square_covariance is None or not could_show_edges(self.square_covariance):
+            return None
+        self.runner.report("estimating the edges")
+        graph = graph_of_covariance(self.square_covariance)
+        return graph if graph.is_resolved else None
+
+    @cached_property
+    def _is_discrete(self) -> bool:
+        """Whether the nodes have a few states, such as spins."""
+        assert self.readings is not None
+        table, columns = self.readings
+        first_rows = copy_rows(columns, next(table.blocks(_TIE_ROWS, self.runner)))
+        return bool(has_ties(first_rows).mean() > _DISCRETE_SHARE)
+
+    @cached_property
+    def _nonlinear_share(self) -> float:
+        """How much of what a linear fit leaves is a curve in each node's own reading."""
+        if self.readings is None or not budget.can_decompose(self.all_nodes.size):
+            return 0.0
+        share = nonlinear_share(self._first_triples)
+        return 0.0 if share and self._is_discrete else share
+
+    @cached_property
+    def _first_triples(self) -> Triples:
+        assert self.readings is not None
+        table, columns = self.readings
+        return first_triples(table, partial(read_course, columns, self.steps), self.runner, 0)
 
     def preferred_transition(self, *, unless_covariance_holds: bool = False) -> Transition | None:
         """Return the transition matrix if inference should use it, or None for the covariance.
@@ -152,7 +218,9 @@ class Recording:
         transition = self.transition
         if transition is None:
             return None
-        if self.dynamics or self._has_short_runs or transition.is_directed:
+        if self.dynamics or self._has_short_runs or self._nonlinear_share > _MAP_SHARE:
+            return transition
+        if transition.is_directed:
             return transition
         if transition.links_dominate and not unless_covariance_holds:
             return transition
@@ -160,7 +228,7 @@ class Recording:
 
     @cached_property
     def rows_cause_each_other(self) -> bool:
-        """Whether the user said so, or else the rows are many and the nodes lead each other."""
+        """Whether the user said so, or else the rows are many and each follows from the last."""
         rows = self.all_nodes.rows
         if self.dynamics is not None or rows is None:
             return bool(self.dynamics)
@@ -170,7 +238,9 @@ class Recording:
         # Weighting the frequencies hides dynamics from the test. That step runs only where there
         # are dynamics, so it counts as a pass.
         weighted = self.steps.find(Frequencies) is not None
-        return self._has_short_runs or weighted or nodes_lead_each_other(rows)
+        if self._has_short_runs or weighted or nodes_lead_each_other(rows):
+            return True
+        return self._nonlinear_share > _MAP_SHARE  # chaos hides links from any linear test
 
     @property
     def _has_short_runs(self) -> bool:

@@ -19,14 +19,17 @@ from nx_eep._inputs.options import (
 from nx_eep._inputs.partitions import read_assignment, write_partition
 from nx_eep._inputs.signals import read_signals
 from nx_eep._runner import serial_blas
+from nx_eep._search.splitting import stable_colouring
 from nx_eep._typing import Array, Node, Partition, Seed, Signals
 from nx_eep.blind.inference.given import classes_of
 from nx_eep.blind.inference.pairs import PairTests, pair_tests
 from nx_eep.blind.models.symmetry import refine
+from nx_eep.blind.moments.edges import HiddenGraph
 from nx_eep.blind.preprocessing.plan import Plan
 from nx_eep.blind.recording import record_table
 
 _MATRICES = 9  # n x n doubles, held at once when nearly every node is alone
+_WALK_LENGTHS = (3, 4, 5)  # their counts stay exact in floats up to the most nodes
 _ALONE_SHARE = 0.9  # of the nodes; real graphs with symmetry leave up to three quarters alone
 _FALSE_ALARM = 1e-3  # of the warning about unequal noise
 
@@ -47,8 +50,9 @@ def blind_eep_refinement(
 ) -> dict[Node, int]:
     """Find the nodes that play the same role in a graph, with no edges known.
 
-    This is colour refinement, with a statistical test in place of each count of neighbours. It
-    needs no number of classes, and finds classes of any size, single nodes included.
+    This is colour refinement, on the edges if :func:`estimate_graph` resolves them and finds them
+    equal, and otherwise with a statistical test in place of each count of neighbours. It needs no
+    number of classes, and finds classes of any size, single nodes included.
 
     Parameters
     ----------
@@ -106,20 +110,37 @@ def blind_eep_refinement(
     runner = read_runner(n_jobs, progress)
     plan = Plan(equal_rows=True, nodes_alike=True) if read_preprocess(preprocess) else None
     table = read_signals(signals, nodelist, signal)
-    graph = signals if isinstance(signals, nx.Graph) else None
-    assignment = None if initial is None else read_assignment(initial, graph)
+    G = signals if isinstance(signals, nx.Graph) else None
+    assignment = None if initial is None else read_assignment(initial, G)
     size = _MATRICES * 8 * len(table.nodes) ** 2
     require_memory(size, f"refining {len(table.nodes):,} nodes", "pass fewer nodes")
     with serial_blas():
         recording = record_table(table, center, plan, runner, read_switch(dynamics, "dynamics"))
         nodes = recording.all_nodes.nodes
         start = None if assignment is None else classes_of(table, assignment, nodes).labels
+        graph = recording.resolved_graph
+        if graph is not None and graph.is_countable and graph.doubt < alpha:
+            labels = _refine_edges(graph, start)
+            _warn_if_nearly_all_are_alone(labels, start)
+            return write_partition(nodes, labels)
         tests = pair_tests(recording)
         labels = refine(tests, start, float(alpha), runner)
         if recording.preferred_transition() is None:
             recording.warn_of_doubts()
     _warn_of_doubts(tests, labels, start)
     return write_partition(nodes, labels)
+
+
+def _refine_edges(graph: HiddenGraph, start: Array | None) -> Array:
+    """Run colour refinement on the recovered edges, as for a known graph."""
+    if start is not None:
+        return stable_colouring(graph.arcs, start, external=True)
+    labels = np.zeros(len(graph.weights), dtype=np.intp)
+    if np.ptp(graph.weights.sum(axis=1)) == 0:
+        # Degrees cannot split a regular graph. Closed walks can, and symmetric nodes share them.
+        walks = [np.linalg.matrix_power(graph.weights, k).diagonal() for k in _WALK_LENGTHS]
+        labels = np.unique(np.column_stack(walks), axis=0, return_inverse=True)[1].ravel()
+    return stable_colouring(graph.arcs, labels, external=False)
 
 
 def _warn_of_doubts(tests: list[PairTests], labels: Array, start: Array | None) -> None:
@@ -130,18 +151,27 @@ def _warn_of_doubts(tests: list[PairTests], labels: Array, start: Array | None) 
             f"the signals are worth only {rows:,.0f} independent rows for {n:,} nodes, so the "
             "classes are likely far too coarse; record several times as many rows as nodes"
         )
-    alone = np.count_nonzero(np.bincount(labels) == 1)
-    has_split = start is None or start.max() < labels.max()
-    if n > 1 and alone > _ALONE_SHARE * n and has_split:
-        warn(
-            f"{alone:,} of the {n:,} nodes are alone in their class: the signals show little or no "
-            "symmetry, or the nodes differ in noise or gain; blind_eep_extraction finds groups"
-        )
-    elif n > 1 and len(tests) > 1 and _row_sums_pvalue(*tests) < _FALSE_ALARM:
+    if _warn_if_nearly_all_are_alone(labels, start):
+        return
+    if n > 1 and len(tests) > 1 and _row_sums_pvalue(*tests) < _FALSE_ALARM:
         warn(
             "the covariance has unequal row sums, which no filter of a Laplacian gives; if that is "
             "because the nodes differ in noise or gain, symmetric nodes may have been parted"
         )
+
+
+def _warn_if_nearly_all_are_alone(labels: Array, start: Array | None) -> bool:
+    """Return whether it has warned."""
+    n = len(labels)
+    alone = np.count_nonzero(np.bincount(labels) == 1)
+    has_split = start is None or start.max() < labels.max()
+    if n == 1 or alone <= _ALONE_SHARE * n or not has_split:
+        return False
+    warn(
+        f"{alone:,} of the {n:,} nodes are alone in their class: the signals show little or no "
+        "symmetry, or the nodes differ in noise or gain; blind_eep_extraction finds groups"
+    )
+    return True
 
 
 def _row_sums_pvalue(direct: PairTests, inverse: PairTests) -> float:

@@ -15,6 +15,7 @@ from nx_eep._search.eigenpairs import Eigenpairs
 from nx_eep._search.rounding import refines
 from nx_eep.blind.inference.goodness import pvalue_of_found_classes
 from nx_eep.blind.models.dynamics import search_dynamics
+from nx_eep.blind.models.edges import classes_of_edges
 from nx_eep.blind.models.exact.model import search_covariance
 from nx_eep.blind.models.groups.model import plain_groups, voted_groups
 from nx_eep.blind.models.proposal import (
@@ -109,7 +110,7 @@ def decide(
     elif method == "exact":
         ruled_out = [spectral, *of_groups]
     elif method == "groups":
-        ruled_out = [spectral, symmetric_classes, search_covariance]
+        ruled_out = [spectral, classes_of_edges, symmetric_classes, search_covariance]
 
     models = _Models(recording, count, rng, ruled_out)
     found = _route(models, spectral)
@@ -133,6 +134,11 @@ def _route(models: _Models, spectral: Model[LeadingProposal]) -> Decision | None
     if leading and leading.separated and leading.finest:
         return Decision(leading, "clear")
 
+    # Where the rows determine the edges, the classes are those of the graph itself.
+    from_edges = models.ask(classes_of_edges)
+    if from_edges and from_edges.finest and _outranks(from_edges, leading):
+        return Decision(from_edges, "eep")
+
     # In a trajectory, an EEP shows in how each row follows the one before.
     if recording.transition is not None:
         eep = _find_eep(models, search_dynamics)
@@ -151,7 +157,7 @@ def _route(models: _Models, spectral: Model[LeadingProposal]) -> Decision | None
 
     # In a graph's signals, an EEP shows in the covariance. It must respect classes that lie apart.
     eep = _find_eep(models, search_covariance)
-    if leading and leading.separated and not (eep and _divides(eep, leading)):
+    if leading and leading.separated and not (eep and _outranks(eep, leading)):
         return Decision(leading, "clear")
     if eep and not eep.arbitrary:
         return _eep_decision(eep)
@@ -174,14 +180,14 @@ def _route(models: _Models, spectral: Model[LeadingProposal]) -> Decision | None
 
 
 def _find_eep(models: _Models, search: Model[SearchProposal | None]) -> EEPProposal | None:
-    """Return classes that seem to be an exact EEP: from refinement by tests, or from the `search`.
+    """Return classes that seem to be an exact EEP: from refinement, or from the `search`.
 
     An arbitrary pick among equivalent EEPs comes last, and only if the count was given.
     """
     recording = models.recording
-    refined = None
+    refined = models.ask(classes_of_edges)
     # Dividing by fitted gains makes the row sums equal, and so fakes the fit of a giant class.
-    if recording.gains is None or recording.preferred_transition() is not None:
+    if not refined and (recording.gains is None or recording.preferred_transition() is not None):
         refined = models.ask_and_test(symmetric_classes)
     if refined and refined.is_eep and refined.finest:
         return refined
@@ -195,11 +201,14 @@ def _find_eep(models: _Models, search: Model[SearchProposal | None]) -> EEPPropo
     return None
 
 
-def _divides(eep: EEPProposal, leading: Proposal) -> bool:
-    """Return whether the data single out `eep`, and it keeps the `leading` classes apart."""
-    comparable = len(eep.labels) == len(leading.labels)
-    certain = not eep.arbitrary and eep.misplaced < _MOST_MISPLACED
-    return comparable and certain and refines(eep.labels, leading.labels)
+def _outranks(eep: EEPProposal, leading: LeadingProposal | None) -> bool:
+    """Return whether the data single out `eep`, and it joins no classes that lie plainly apart."""
+    if eep.arbitrary or eep.misplaced >= _MOST_MISPLACED:
+        return False
+    # As everywhere in the route, a trajectory's links say more than its covariance.
+    if eep.from_dynamics or not leading or not leading.separated:
+        return True
+    return refines(eep.labels, leading.labels)
 
 
 def _eep_decision(eep: EEPProposal) -> Decision:

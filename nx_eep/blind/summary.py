@@ -26,6 +26,7 @@ _VERDICTS = {
 }
 _MODELS = {
     "spectral": "k-means on the leading eigenvectors",
+    "edges": "recovering the edges",
     "symmetry": "refinement by tests",
     "dynamics": "the search of the dynamics",
     "exact": "the search for an exact EEP",

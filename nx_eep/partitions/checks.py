@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 import networkx as nx
 import numpy as np
 
-from nx_eep._inputs.graphs import Arcs, read_graph
+from nx_eep._arcs import Arcs
+from nx_eep._inputs.graphs import read_graph
 from nx_eep._inputs.options import read_tolerance
 from nx_eep._inputs.partitions import Classes, read_graph_partition
+from nx_eep._search.counts import ClassCounts, class_counts, dispersion
 from nx_eep._typing import Array, Node, Partition, Weight
-from nx_eep.partitions.counts import ClassCounts, class_counts, dispersion
 
 
 class Violation(NamedTuple):

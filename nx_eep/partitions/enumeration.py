@@ -12,11 +12,12 @@ from dataclasses import dataclass, replace
 import networkx as nx
 import numpy as np
 
-from nx_eep._inputs.graphs import Arcs, read_graph
+from nx_eep._arcs import Arcs
+from nx_eep._inputs.graphs import read_graph
 from nx_eep._inputs.options import read_count, require_memory
 from nx_eep._inputs.partitions import write_partition
+from nx_eep._search.splitting import Refiner
 from nx_eep._typing import Array, Node, Weight
-from nx_eep.partitions.splitting import Refiner
 
 _MOST_PROBES = 96  # more than the default limit on nodes, so that every eigenvalue gets one
 _POLE_OFFSET = 0.0005 + 0.01j  # from an eigenvalue rounded to three places, so never on one

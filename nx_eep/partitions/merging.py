@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from nx_eep._inputs.graphs import Arcs
+from nx_eep._arcs import Arcs
+from nx_eep._search.counts import node_counts, unsettled_counts
 from nx_eep._typing import Array
-from nx_eep.partitions.counts import node_counts, unsettled_counts
 
 _MOST_PARTNERS = 24  # tried for each class; few merges are found beyond the first dozen
 _MOST_LOOKS = 8 * _MOST_PARTNERS  # at candidates, most of which repeat; bounds the work at a hub

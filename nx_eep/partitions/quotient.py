@@ -4,12 +4,13 @@ import networkx as nx
 import numpy as np
 from scipy import sparse
 
-from nx_eep._inputs.graphs import Arcs, read_graph, read_one_direction
+from nx_eep._arcs import Arcs
+from nx_eep._inputs.graphs import read_graph, read_one_direction
 from nx_eep._inputs.options import read_flag, require_memory
 from nx_eep._inputs.partitions import Classes, class_graph, read_graph_partition
+from nx_eep._search.counts import ClassCounts, class_counts
 from nx_eep._typing import Array, Partition, Weight
 from nx_eep.partitions.checks import require_eep
-from nx_eep.partitions.counts import ClassCounts, class_counts
 
 _BYTES_PER_ARC = 300  # in a MultiDiGraph's dicts
 

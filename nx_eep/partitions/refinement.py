@@ -5,14 +5,13 @@ from collections.abc import Hashable, Iterable
 import networkx as nx
 import numpy as np
 
+from nx_eep._arcs import Arcs
 from nx_eep._errors import listing
-from nx_eep._inputs.graphs import Arcs, read_graph
+from nx_eep._inputs.graphs import read_graph
 from nx_eep._inputs.options import read_tolerance
 from nx_eep._inputs.partitions import read_graph_partition, write_partition
+from nx_eep._search.splitting import stable_colouring
 from nx_eep._typing import Array, Node, Partition, Weight
-from nx_eep.partitions.counts import unsettled_arcs, unsettled_counts
-from nx_eep.partitions.hashing import split_by_hash
-from nx_eep.partitions.splitting import Refiner
 from nx_eep.partitions.tolerant import refine_within
 
 
@@ -132,12 +131,7 @@ def coarsest_external_equitable_partition(
 def _refine(graph: Arcs, labels: Array, tolerance: float, *, external: bool) -> Array:
     if allowed := graph.in_weight_units(read_tolerance(tolerance)):
         return refine_within(graph, labels, allowed, external=external)
-    if graph.weights.dtype == np.int64:
-        labels, stable = split_by_hash(graph, labels, external=external)
-        if stable and not unsettled_counts(graph, labels, external=external).uneven().any():
-            return labels
-    refiner = Refiner(unsettled_arcs(graph, labels), external=external)
-    return np.array(refiner.refine(labels.tolist()))
+    return stable_colouring(graph, labels, external=external)
 
 
 def _initial_labels(G: nx.Graph, graph: Arcs, initial: Partition | None) -> Array:

@@ -7,9 +7,9 @@ from nx_eep._errors import MultigraphError
 from nx_eep._inputs.graphs import read_graph
 from nx_eep._inputs.options import require_memory
 from nx_eep._inputs.partitions import read_graph_partition
+from nx_eep._search.counts import class_counts
 from nx_eep._typing import Array, Partition
 from nx_eep.partitions.biregular import nearest_biregular
-from nx_eep.partitions.counts import class_counts
 
 _BYTES_PER_PAIR = 80  # of nodes, while a flow runs
 

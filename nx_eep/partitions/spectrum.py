@@ -4,15 +4,16 @@ import networkx as nx
 import numpy as np
 from scipy import sparse
 
+from nx_eep._arcs import Arcs
 from nx_eep._errors import warn
-from nx_eep._inputs.graphs import Arcs, read_undirected_graph
+from nx_eep._inputs.graphs import read_undirected_graph
 from nx_eep._inputs.options import DENSE_LIMIT, read_count, require_memory
 from nx_eep._inputs.partitions import Classes, read_graph_partition
 from nx_eep._runner import serial_blas
+from nx_eep._search.counts import ClassCounts, class_counts
 from nx_eep._search.eigenpairs import lowest_eigenpairs
 from nx_eep._typing import Array, Node, Partition, Weight
 from nx_eep.partitions.checks import require_eep
-from nx_eep.partitions.counts import ClassCounts, class_counts
 from nx_eep.partitions.quotient import laplacian_from_counts
 
 _FEW_WANTED = 20  # iterating pays for at most one eigenvalue in this many

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from nx_eep._inputs.graphs import Arcs
+from nx_eep._arcs import Arcs
+from nx_eep._search.counts import ClassCounts, node_counts, unsettled_counts
+from nx_eep._search.splitting import Refiner
 from nx_eep._typing import Array
-from nx_eep.partitions.counts import ClassCounts, node_counts, unsettled_counts
 from nx_eep.partitions.merging import merge_classes
-from nx_eep.partitions.splitting import Refiner
 
 Cut = Callable[[Array, Any], Any]  # (a class's counts, tolerance) -> the most that stays behind
 

@@ -17,6 +17,7 @@ PARTS = [
     "accuracy",
     "symmetry",
     "trajectories",
+    "hidden_graph",
     "speed",
     "defects",
     "edges",

@@ -27,7 +27,7 @@ from nx_eep._search.starts import LinkSpectra
 from nx_eep.blind import budget
 from nx_eep.blind.inference.partition_tests import transition_misfit
 from nx_eep.blind.models.dynamics import _counts_are_equal, search_dynamics
-from nx_eep.blind.moments.links import denoised_links
+from nx_eep.blind.moments.links import transition_links
 
 RING = directed_graph(CYCLE)
 quiet = pytest.mark.filterwarnings("ignore::nx_eep.EEPWarning")
@@ -45,12 +45,8 @@ def fit(signals, count=3, **options):
 def test_the_classes_of_a_directed_network(external, count):
     G = directed_graph(external, internal=4 if external is INWARD else 2)
     model = fit(consensus(G, 5000), count)
-    # One node of the layers can be in either of two classes, and both make an EEP.
-    assert (model.n_clusters_, model.verdict_) == (
-        3,
-        "approximate" if external is LAYERS else "eep",
-    )
-    assert nx_eep.matched_accuracy(blocks(G), model.partition_) > 0.95
+    assert (model.n_clusters_, model.verdict_) == (3, "eep")
+    assert nx_eep.matched_accuracy(blocks(G), model.partition_) > 0.95  # layers have other EEPs
     assert "a directed network" in model.preprocessing_["dynamics"]
     assert nx_eep.is_external_equitable_partition(G, model.partition_, direction="out")
 
@@ -93,7 +89,7 @@ def test_other_processes(name):
 def test_averaging_over_neighbours_is_undone_in_the_links():
     G = nx_eep.planted_eep_graph([10, 40], [[0, 8], [2, 0]], internal_degree=[7, 2], seed=0)
     transition = recording_of(voters(G, np.random.default_rng(0)), True).transition
-    links, A = denoised_links(transition)[0], nx.to_numpy_array(G)
+    links, A = transition_links(transition).weights, nx.to_numpy_array(G)
     assert np.corrcoef(transition.matrix.ravel(), A.ravel())[0, 1] < 0.9
     assert np.corrcoef(links.ravel(), A.ravel())[0, 1] > 0.95
 
@@ -325,7 +321,9 @@ def test_infections_do_not_reject_their_true_classes():
 
 
 def test_the_error_share_is_the_share_of_the_links_that_the_rows_leave_unknown():
-    links, error_share = denoised_links(recording_of(consensus(RING, 1500), True).transition)
+    _, _, links, error_share = transition_links(
+        recording_of(consensus(RING, 1500), True).transition
+    )
     known = np.corrcoef(links.ravel(), nx.to_numpy_array(RING).ravel())[0, 1] ** 2
     assert error_share == pytest.approx(1 - known, abs=0.12)
     assert error_share > 0.15
@@ -336,7 +334,10 @@ def test_an_eep_of_a_small_network_is_one_even_if_luck_could_have_made_it(seed):
     G = directed_graph([[0, 1], [1, 0]], size=8, seed=seed)
     model = fit(consensus(G, 6000), 2)
     assert nx_eep.is_external_equitable_partition(G, model.partition_)
-    assert (model.verdict_, model.evidence_[2] < 0) == ("eep", True)
+    assert model.verdict_ == "eep"
+    proposal = search_dynamics(recording_of(consensus(G, 6000), True), 2, np.random.default_rng(0))
+    assert proposal.is_eep
+    assert proposal.scores[2] < 0
 
 
 def test_counts_are_equal_only_if_known_and_even_at_every_node_of_linked_classes():

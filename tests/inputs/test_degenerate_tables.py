@@ -59,5 +59,8 @@ def test_no_raw_error_reaches_the_user(table, count, method):
     with only_our_errors():
         assert 0 <= nx_eep.eep_goodness_of_fit(table, classes, seed=0).pvalue <= 1
     with only_our_errors():
+        G = nx_eep.estimate_graph(table)
+        assert all(weight > 0 for *_, weight in G.edges(data="weight"))
+    with only_our_errors():
         Q = nx_eep.estimate_quotient_graph(table, classes)
         assert all(abs(value) <= 1 for *_, value in Q.edges(data="correlation"))

@@ -1,6 +1,7 @@
 """Every function that takes signals gives the clean input's result, or names the fault."""
 
 import io
+import warnings
 from itertools import cycle
 
 import networkx as nx
@@ -34,6 +35,13 @@ def _couplings(signals, classes):
     return [len(Q.edges), *resolved, *(value for *_, value in Q.edges(data="correlation"))]
 
 
+def _edge_probabilities(signals, _):
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "the graph is only the best guess")
+        G = nx_eep.estimate_graph(signals)
+    return nx.to_numpy_array(G, weight="probability").ravel()
+
+
 FUNCTIONS = {
     "auto": lambda s, _: nx_eep.blind_eep_extraction(s, 3, seed=0).values(),
     "any number": lambda s, _: nx_eep.blind_eep_extraction(s, seed=0).values(),
@@ -42,6 +50,7 @@ FUNCTIONS = {
     "partial_fit": lambda s, _: _batched(s),
     "goodness": lambda s, classes: nx_eep.eep_goodness_of_fit(s, classes, seed=0),
     "couplings": _couplings,
+    "graph": _edge_probabilities,
 }
 each_function = pytest.mark.parametrize("function", FUNCTIONS.values(), ids=FUNCTIONS)
 
@@ -105,7 +114,7 @@ ARRAY_FORMS = {
 }
 
 
-OTHER_WAYS_IN = ["fit", "partial_fit", "goodness", "couplings"]
+OTHER_WAYS_IN = ["fit", "partial_fit", "goodness", "couplings", "graph"]
 each_table = pytest.mark.parametrize("clean", [CLEAN, GAPPY], ids=["complete", "gaps"])
 
 

@@ -19,8 +19,9 @@ from reference import (
 )
 
 import nx_eep
+from nx_eep._search import splitting
 from nx_eep._search.dispersion import DispersionEnergy
-from nx_eep.partitions import refinement, tolerant
+from nx_eep.partitions import tolerant
 
 CHECKS = {True: nx_eep.is_external_equitable_partition, False: nx_eep.is_equitable_partition}
 REFINE = {
@@ -100,7 +101,7 @@ def test_refining_with_a_tolerance_stays_within_it(kind, direction, external, we
 
 
 def test_hashing_alone_refines_a_random_graph(monkeypatch):
-    monkeypatch.setattr(refinement, "Refiner", lambda *_, **__: pytest.fail("worklist"))
+    monkeypatch.setattr(splitting, "Refiner", lambda *_, **__: pytest.fail("worklist"))
     G = nx.gnm_random_graph(60, 70, seed=0)
     initial = {v: v % 2 for v in G}
     for external in True, False:

@@ -6,7 +6,7 @@ import pytest
 from reference import GRAPH_CLASSES, numbered, random_graph, refine
 
 import nx_eep
-from nx_eep.partitions import refinement
+from nx_eep._search import splitting
 
 
 @pytest.mark.parametrize("kind", GRAPH_CLASSES)
@@ -14,7 +14,7 @@ from nx_eep.partitions import refinement
 @pytest.mark.parametrize("hashing", [True, False])
 def test_agrees_with_naive_refinement(kind, weights, hashing, monkeypatch):
     if not hashing:  # as if every hash collided
-        monkeypatch.setattr(refinement, "split_by_hash", lambda _, labels, external: (labels, True))
+        monkeypatch.setattr(splitting, "split_by_hash", lambda _, labels, external: (labels, True))
     rng = np.random.default_rng(0)
     for trial in range(15):
         half = random_graph(kind, 8, trial % 15, weights, rng)

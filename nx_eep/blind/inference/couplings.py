@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import networkx as nx
 import numpy as np
 
+from nx_eep._errors import warn
 from nx_eep._floats import ROUNDING
 from nx_eep._inputs.filters import read_filter
 from nx_eep._inputs.options import (
@@ -20,6 +21,7 @@ from nx_eep._runner import serial_blas
 from nx_eep._typing import Array, Node, Partition, Response, Signals
 from nx_eep.blind.inference.given import classes_of, members_with_classes, read_table_and_partition
 from nx_eep.blind.inference.inversion import DRAWS, estimate_couplings
+from nx_eep.blind.moments.edges import HIDDEN_STATES, HiddenGraph
 from nx_eep.blind.moments.estimates import class_covariance
 from nx_eep.blind.moments.transition import Transition
 from nx_eep.blind.preprocessing.frequencies import Frequencies
@@ -87,7 +89,11 @@ def estimate_quotient_graph(
     arc from i to j means that the nodes of class i listen to class j. The weights are relative.
     They come from the logarithm of the classes' transition matrix if that has no negative rate, as
     in continuous time, and otherwise from the matrix itself. With a `graph_filter` or `noise`,
-    ``dynamics="auto"`` is False.
+    ``dynamics="auto"`` is False. If one row does not explain the next, as when oscillators have
+    variables that were not recorded, no arc is resolved and none is left out.
+
+    Without a `graph_filter`, the weights come from the edges wherever :func:`estimate_graph`
+    resolves them. If those are all equal, ``stderr`` is 0.
 
     Examples
     --------
@@ -120,7 +126,9 @@ def estimate_quotient_graph(
         Q = class_graph(classes)
         Q.graph["relative"] = response is None
         transition = recording.preferred_transition()
-        if transition is None:
+        # Weights in numbers of neighbours need the filter's scale, which the edges do not have.
+        graph = recording.resolved_graph if response is None else None
+        if graph is None and transition is None:
             recording.warn_of_doubts()
             observations, classes = members_with_classes(recording, classes)
 
@@ -133,15 +141,31 @@ def estimate_quotient_graph(
             return Q
 
         between = class_covariance(observations, classes.indicator(normalized=True))
-        if transition is None:
+        if graph is not None:
+            weights, errors = couplings_of_edges(graph, classes)
+        elif transition is None:
             weights, errors = estimate_couplings(
                 observations, classes, between, response, level, is_rescaled=recording.is_rescaled
             )
         else:
             weights, errors = estimate_rates(transition, classes)
+        if graph is None and recording.transition and recording.transition.has_hidden_states:
+            warn(f"no arc is resolved: {HIDDEN_STATES}")
+            errors = np.full((r, r), np.inf)
         correlations = np.clip(between.correlation(), -1, 1)  # gaps can overshoot
         _add_arcs(Q, classes, weights, errors, correlations)
     return Q
+
+
+def couplings_of_edges(graph: HiddenGraph, classes: Classes) -> tuple[Array, Array]:
+    """Return the (r, r) couplings of a resolved graph, the largest being 1, and their errors."""
+    indicator = classes.indicator().toarray()
+    averaging = (indicator / classes.sizes).T
+    couplings = averaging @ graph.weights @ indicator
+    np.fill_diagonal(couplings, 0)
+    errors = np.sqrt(averaging**2 @ graph.errors**2 @ indicator)
+    largest = max(couplings.max(), ROUNDING)
+    return couplings / largest, errors / largest
 
 
 def estimate_rates(transition: Transition, classes: Classes) -> tuple[Array, Array]:
@@ -183,7 +207,7 @@ def _add_arcs(
     # Zero is a finding only if a coupling half as strong as the weakest clear one would have shown.
     clear = sizes[between & (sizes > _CLEAR * errors)]
     detectable = clear.min() / 2 if len(clear) else 0
-    absent = (sizes <= _ZERO * errors) & (_ZERO * errors < detectable)
+    absent = (sizes <= _ZERO * errors) & (_ZERO * errors <= detectable)
     for i, j in np.argwhere(between & ~absent):
         Q.add_edge(
             classes.names[i],

@@ -12,6 +12,7 @@ from nx_eep._inputs.options import read_flag, read_preprocess, read_runner, read
 from nx_eep._inputs.partitions import Classes
 from nx_eep._inputs.tables import Block
 from nx_eep._runner import serial_blas, without_warnings
+from nx_eep._search.counts import dispersion
 from nx_eep._typing import Array, Node, Partition, Seed, Signals
 from nx_eep.blind import budget
 from nx_eep.blind.inference.given import classes_of, members_with_classes, read_table_and_partition
@@ -85,6 +86,10 @@ def eep_goodness_of_fit(
     other class. The graph may then be directed, and the excitation uneven or shared. The statistic
     is Wald's chi-squared over its degrees of freedom.
 
+    Where :func:`estimate_graph` resolves the edges and finds them equal, the partition is checked
+    on that graph. The statistic is then its :func:`eep_error`. The p-value is 1 for an EEP, and
+    otherwise the chance that the graph is wrong.
+
     Examples
     --------
     >>> G = nx_eep.teng_li_graph()
@@ -129,6 +134,9 @@ def pvalue_of_found_classes(
         all_labels = np.zeros(recording.all_nodes.size, dtype=np.intp)
         all_labels[recording.members] = labels
     classes = Classes(recording.all_nodes.nodes, all_labels, list(range(labels.max() + 1)))
+    graph = recording.resolved_graph
+    if graph is not None and graph.is_countable:  # its doubt may be over the verdict's level
+        return float(dispersion(graph.arcs, all_labels) == 0)
     with without_warnings(EEPWarning):  # the extraction has given them already
         # The extraction weights the rows by what they hold, and a test needs them of one size.
         if any(isinstance(step, Frequencies | Volatility) for step in recording.steps.on_rows):
@@ -144,6 +152,10 @@ def goodness_of_fit(
     recording: Recording, classes: Classes, rng: np.random.Generator
 ) -> GoodnessOfFit:
     """Test the `classes` of all the recording's nodes."""
+    graph = recording.resolved_graph
+    if graph is not None and graph.is_countable:  # only a wrong edge could reject a true EEP
+        error = dispersion(graph.arcs, classes.labels)
+        return GoodnessOfFit(error, graph.doubt if error > 0 else 1.0)
     # Where the covariance holds, its test has more power.
     transition = recording.preferred_transition(unless_covariance_holds=True)
     if transition is None:

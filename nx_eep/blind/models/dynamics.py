@@ -20,7 +20,6 @@ from nx_eep.blind.models.proposal import (
     check_settled,
     toward_chance,
 )
-from nx_eep.blind.moments.links import denoised_links
 from nx_eep.blind.moments.transition import Transition
 from nx_eep.blind.recording import Recording
 
@@ -45,7 +44,7 @@ def search_dynamics(
     """Propose the classes whose members have equal numbers of links to each other class."""
     transition = recording.transition
     assert transition is not None
-    links = denoised_links(transition)
+    links = recording.links
     energy = LinkEnergy(links.weights, links.error_share)
     spectra = LinkSpectra(links.weights)
     n = len(links.weights)

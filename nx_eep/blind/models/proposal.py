@@ -10,6 +10,7 @@ from nx_eep.blind.moments.covariance import Covariance
 
 FIT_LEVEL = 3e-5  # of the tests of fit: four standard errors, so true partitions are seldom refused
 BEYOND_SEARCH = 6.0  # standard errors; a search among the partitions of noise reaches about 4
+LARGEST_ORBIT = 8  # nodes, as in a square grid; so few hold no communities worth a search
 _SETTLED_CONFIDENCE = 0.85  # on average; it errs by up to 0.1, and "eep" must place 3 nodes in 4
 _SORTED_SHARE = 0.8  # of the pairs of nodes, that their variances put in order; 0.5 by chance
 _SMALL_SHARE = 0.2  # of an average class
@@ -78,6 +79,13 @@ class EEPProposal(Proposal):
     @property
     def is_eep(self) -> bool:
         return bool(self.favoured and self.fits and self.settled)
+
+
+@dataclass(frozen=True, kw_only=True)
+class RefinedProposal(EEPProposal):
+    """Classes from colour refinement, which finds the coarsest that tell the nodes apart."""
+
+    finest: Check  # no search for finer classes is called for
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,7 +1,6 @@
 """Colour refinement, with a test in place of each count of neighbours."""
 
 import itertools
-from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
@@ -18,8 +17,9 @@ from nx_eep.blind.inference.partition_tests import (
 from nx_eep.blind.models.counts import most_classes
 from nx_eep.blind.models.proposal import (
     BEYOND_SEARCH,
+    LARGEST_ORBIT,
     Check,
-    EEPProposal,
+    RefinedProposal,
     check_beyond_noise,
     check_fit,
 )
@@ -28,18 +28,12 @@ from nx_eep.blind.recording import Recording
 
 _ALPHA = 1e-4  # in the default, where a wrong split would cost the whole result
 _ROWS_PER_NODE = 1.5  # with fewer, the inverse covariance has too few degrees of freedom left
-_LARGEST_ORBIT = 8  # nodes, as in a square grid; so few hold no communities worth a search
 _EARLY_ROUNDS = 4  # they get half of alpha; round k gets the share 4 / (k + 4) / (k + 5)
-
-
-@dataclass(frozen=True, kw_only=True)
-class SymmetryProposal(EEPProposal):
-    finest: Check  # no search for finer classes is called for
 
 
 def symmetric_classes(
     recording: Recording, count: int | None, rng: np.random.Generator
-) -> SymmetryProposal | None:
+) -> RefinedProposal | None:
     """Propose the classes of nodes that no test tells apart.
 
     Returns None if the rows are too few, or the refinement ends at another number of classes.
@@ -76,7 +70,7 @@ def symmetric_classes(
         finest = Check(False, "a search may find finer classes")
     # Schwarz's approximation, for the parameters that an EEP sets to zero.
     evidence = (r - 1) * (n - r) * (np.log(rows) - misfit.statistic) / 2
-    return SymmetryProposal(
+    return RefinedProposal(
         model="symmetry",
         labels=labels,
         scores={r: evidence},
@@ -91,7 +85,7 @@ def symmetric_classes(
 def _has_structure(tests: PairTests, members: Array) -> bool:
     """Return whether a large class has structure inside, by John's test of sphericity."""
     size = np.count_nonzero(members)
-    if size <= _LARGEST_ORBIT:
+    if size <= LARGEST_ORBIT:
         return False
     block = doubly_centred(tests.matrix[np.ix_(members, members)])
     twice_chance = 2 * size / tests.freedom

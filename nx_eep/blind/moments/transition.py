@@ -5,7 +5,7 @@ under "Dynamics".
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -17,6 +17,7 @@ from nx_eep._search.eigenpairs import Eigenpairs
 from nx_eep._typing import Array
 from nx_eep.blind import budget
 from nx_eep.blind.moments import tiles
+from nx_eep.blind.moments.nonlinear import OWN_TERMS, Triples, linearized
 from nx_eep.blind.moments.observations import TableSource
 from nx_eep.blind.statistics import STANDARD_ERRORS, evenly_spaced, mean, standard_scores
 
@@ -27,9 +28,13 @@ _LEAST_PIVOT = 1e-10  # of a node's variance that the others leave unexplained; 
 _BIAS = 2.5  # from simulated consensus: it keeps the level down to four memory spans a node
 _RECIPROCAL = 0.8  # correlation of F with its transpose; uneven rates alone leave more
 
+_MOST_EARLIER_SHARE = 0.05  # noisy sensors give under 0.01, and chaotic oscillators 0.1 to 10
+_CHECKED_ROWS = 30  # for each node; they show an effect a tenth the size of links that are clear
+
 _PROBED_NODES = 96  # this many take milliseconds
 _PROBED_ROWS = 20  # for each node of the table; links that need more would place no node
-_FEWEST_PROBED_ROWS = 6000  # however few the nodes; each half then gives a correlation to 0.02
+_FEWEST_PROBED_ROWS = 6000  # each half then gives a correlation to 0.02; fewer nodes get more
+_FEW_LINKS_ERRORS = 3 * STANDARD_ERRORS  # the errors of a few entries are only roughly known
 _TREND_ROWS = 33  # a mean over these holds what is left of a trend, and little of a link
 
 
@@ -45,6 +50,7 @@ class Transition:
     residual: Array  # the scatter of the innovations
     freedom: int
     discrete: bool = False  # states such as spins or infections, for which F is only a linear fit
+    sample: Triples | None = None  # some of the rows, as they entered the regression
 
     @cached_property
     def errors(self) -> Array:
@@ -83,20 +89,68 @@ class Transition:
         shared = self.freedom * (np.sum(self.innovation_correlation**2) - len(self.matrix))
         return bool(np.vdot(self.scores, self.scores) > shared)
 
+    @property
+    def has_hidden_states(self) -> bool:
+        """Whether the model fails, since the next row depends on much more than the last."""
+        return self.earlier_share > _MOST_EARLIER_SHARE
+
+    @cached_property
+    def earlier_share(self) -> float:
+        """How much the other nodes' readings two rows back tell, over what the last row tells.
+
+        Both are sums of squared scores, less what chance gives. The share is 0 if one row is all
+        that the next depends on, and large if the nodes have states that were not recorded.
+        """
+        n = len(self.matrix)
+        if self.sample is None or len(self.sample.present) <= 3 * n:
+            return 0.0
+        earlier, present, following = self.sample.centred()
+        rows = np.hstack([present, earlier, following])
+        scatter = rows.T @ rows
+        scatter[np.diag_indices(3 * n)] *= 1 + _LEAST_PIVOT * n
+        last_row = np.r_[:n, 2 * n : 3 * n]
+        one_step = _least_squares(scatter[np.ix_(last_row, last_row)], n, len(rows) - 1)
+        two_steps = _least_squares(scatter, 2 * n, len(rows) - 1)
+        if one_step is None or two_steps is None:
+            return np.inf
+        between = ~np.eye(n, dtype=bool)
+        from_earlier = (two_steps.matrix / two_steps.errors)[:, n:][between] ** 2
+        from_present = one_step.scores[between] ** 2
+        excess = from_earlier.mean() - 1 - STANDARD_ERRORS * np.sqrt(2 / len(from_earlier))
+        return float(max(excess, 0) / max(from_present.mean() - 1, ROUNDING))
+
 
 def fit_transition(
     table: Table, read: Callable[[Block], Array], runner: Runner, discrete: bool
 ) -> Transition | None:
     """Fit F to the rows that `read` makes of each block. None if they do not determine it."""
-    from scipy.linalg import cho_solve
-
     scatter, samples = _lagged_scatter(table, read, runner)
     n = len(scatter) // 2
-    if samples <= 2 * n:
+    fitted = _least_squares(scatter, n, samples) if samples > 2 * n else None
+    if fitted is None:
         return None
-    before = scatter[:n, :n]
-    across = scatter[n:, :n]
-    after = scatter[n:, n:]
+    sample = first_triples(table, read, runner, _CHECKED_ROWS * n, as_regressed=True)
+    return replace(fitted, discrete=discrete, sample=sample)
+
+
+def fit_nonlinear_transition(triples: Triples, runner: Runner) -> Transition | None:
+    """Fit F together with the nodes' own dynamics. None if the rows do not determine it."""
+    m, n = triples.present.shape
+    if m <= 2 * (n + OWN_TERMS):
+        return None
+    sample = linearized(triples, runner)
+    pairs = np.hstack([sample.present, sample.following])
+    fitted = _least_squares(pairs.T @ pairs, n, m - 1 - OWN_TERMS)
+    return None if fitted is None else replace(fitted, sample=sample)
+
+
+def _least_squares(scatter: Array, k: int, samples: int) -> Transition | None:
+    """Regress the later columns of a `scatter` on the first `k`. None if those are dependent."""
+    from scipy.linalg import cho_solve
+
+    before = scatter[:k, :k]
+    across = scatter[k:, :k]
+    after = scatter[k:, k:]
     try:
         root = np.linalg.cholesky(before)
     except np.linalg.LinAlgError:
@@ -105,8 +159,40 @@ def fit_transition(
         return None
     matrix = cho_solve((root, True), across.T).T
     residual = after - matrix @ across.T
-    residual[np.diag_indices(n)] += _LEAST_PIVOT * (before.diagonal() + after.diagonal())
-    return Transition(matrix, tiles.cholesky_inverse(root), residual, samples - n, discrete)
+    n = len(after)
+    residual[np.diag_indices(n)] += _LEAST_PIVOT * (before.diagonal()[:n] + after.diagonal())
+    return Transition(matrix, tiles.cholesky_inverse(root), residual, samples - k)
+
+
+def first_triples(
+    table: Table,
+    read: Callable[[Block], Array],
+    runner: Runner,
+    wanted: int,
+    *,
+    as_regressed: bool = False,
+) -> Triples:
+    """Return the first triples of consecutive rows that have no gap, in a unit near their size.
+
+    They are about `wanted`, or as many as can be held. `as_regressed` fills short gaps and centres
+    long runs first, as the linear fit does.
+    """
+    n = len(table.nodes)
+    left = min(max(wanted, _FEWEST_BLOCK_ROWS), budget.copied_rows(3 * n))
+    parts = []
+    for block in table.blocks(_FEWEST_BLOCK_ROWS, runner):
+        values = _filled_forward(read(block)) if as_regressed else read(block)
+        complete = np.isfinite(values.sum(axis=1))
+        middles = np.flatnonzero(complete[:-2] & complete[1:-1] & complete[2:]) + 1
+        if as_regressed and len(middles) >= _OWN_MEAN_ROWS:
+            values -= values[middles].mean(axis=0)
+        parts.append([values[middles + lag] for lag in (-1, 0, 1)])
+        left -= len(middles) if len(middles) else len(values)  # a table of gaps is not read whole
+        if left <= 0:
+            break
+    triples = [np.concatenate(part) for part in zip(*parts, strict=True)]
+    unit = power_of_two(max(np.abs(part).max(initial=TINY) for part in triples))
+    return Triples(*(part / unit for part in triples))
 
 
 def _lagged_scatter(
@@ -172,7 +258,7 @@ def nodes_lead_each_other(source: TableSource) -> bool:
     n = len(source.reader.columns)
     reader = source.reader.of_nodes(evenly_spaced(n, _PROBED_NODES))
     separator = np.full((1, len(reader.columns)), np.nan)
-    wanted = max(_PROBED_ROWS * n, _FEWEST_PROBED_ROWS)
+    wanted = max(_PROBED_ROWS * n, _FEWEST_PROBED_ROWS * _PROBED_NODES // len(reader.columns))
     parts = []
     for block in source.table.blocks(_FEWEST_BLOCK_ROWS, source.runner):
         parts += [reader.with_gaps(block), separator]
@@ -180,9 +266,15 @@ def nodes_lead_each_other(source: TableSource) -> bool:
         if wanted <= 0:
             break
     first, second = np.array_split(np.concatenate(parts), 2)
-    products = _whitened_lag(first) * _whitened_lag(second)
-    np.fill_diagonal(products, 0)
-    return bool(products.sum() > STANDARD_ERRORS * np.linalg.norm(products))
+    earlier = _whitened_lag(first)
+    later = _whitened_lag(second)
+    between = ~np.eye(len(earlier), dtype=bool)
+    products = (earlier * later)[between]
+    if products.sum() > STANDARD_ERRORS * np.linalg.norm(products):
+        return True
+    # That cannot pass on a few links, however strong. Their errors show in the halves' difference.
+    variances = (earlier - later)[between] ** 2 / 2
+    return bool(products.sum() > _FEW_LINKS_ERRORS * np.linalg.norm(variances) / np.sqrt(3))
 
 
 def _whitened_lag(rows: Array) -> Array:

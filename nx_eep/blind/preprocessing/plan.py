@@ -158,10 +158,18 @@ def _fit_on_rows(sample: Sample, steps: Steps, plan: Plan) -> None:
             add(frequencies.fit_bands(max(sample.pooled(), key=len)))
 
 
-def read_course(columns: Array, steps: Steps, block: Block) -> Array:
-    """Return a block as a model of dynamics needs it: without spikes, but not filtered in time."""
-    rows = steps.read(copy_rows(columns, block))
-    if steps.on_rows and isinstance(steps.on_rows[0], Outliers):
+def read_course(columns: Array, steps: Steps, block: Block, *, logarithms: bool = True) -> Array:
+    """Return a block as a model of dynamics needs it: without spikes, but not filtered in time.
+
+    Shrinking the common mode would change whom each node listens to, so that step is left out.
+    """
+    left_out = (readings.CommonMode,) if logarithms else (readings.CommonMode, readings.Logarithms)
+    kept = [step for step in steps.on_readings if not isinstance(step, left_out)]
+    rows = copy_rows(columns, block)
+    for step in kept:
+        rows = step.apply(rows)
+    has_own_units = len(kept) == len(steps.on_readings)  # those in which the spikes were measured
+    if has_own_units and steps.on_rows and isinstance(steps.on_rows[0], Outliers):
         rows = steps.restore(steps.on_rows[0].apply(steps.normalize(rows)), center=False)
     return rows
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nx_eep._inputs.graphs import Arcs
+from nx_eep._arcs import Arcs
 from nx_eep._typing import Array
 
 

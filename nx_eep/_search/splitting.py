@@ -9,8 +9,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nx_eep._inputs.graphs import Arcs
+from nx_eep._arcs import Arcs
+from nx_eep._search.counts import unsettled_arcs, unsettled_counts
+from nx_eep._search.hashing import split_by_hash
 from nx_eep._typing import Array
+
+
+def stable_colouring(graph: Arcs, labels: Array, *, external: bool) -> Array:
+    """Return the coarsest refinement of `labels` that is equitable, or with `external` an EEP."""
+    if graph.weights.dtype == np.int64:
+        labels, stable = split_by_hash(graph, labels, external=external)
+        if stable and not unsettled_counts(graph, labels, external=external).uneven().any():
+            return labels
+    refiner = Refiner(unsettled_arcs(graph, labels), external=external)
+    return np.array(refiner.refine(labels.tolist()))
 
 
 class Lists(NamedTuple):

@@ -8,7 +8,7 @@ one undone.
 import numpy as np
 from scipy import sparse
 
-from nx_eep._inputs.graphs import Arcs
+from nx_eep._arcs import Arcs
 from nx_eep._typing import Array
 
 # Work is in arcs and nodes visited by a round. Rounds go on while they cost less than the

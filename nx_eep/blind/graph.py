@@ -1,0 +1,143 @@
+"""The edges of an unseen graph, from signals on its nodes."""
+
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import replace
+
+import networkx as nx
+import numpy as np
+
+from nx_eep._errors import warn
+from nx_eep._inputs.options import read_flag, read_preprocess, read_runner, read_seed, read_switch
+from nx_eep._inputs.signals import read_signals
+from nx_eep._runner import serial_blas
+from nx_eep._typing import Node, Seed, Signals
+from nx_eep.blind import budget
+from nx_eep.blind.moments.edges import (
+    HIDDEN_STATES,
+    HiddenGraph,
+    graph_of_covariance,
+    graph_of_trajectory,
+)
+from nx_eep.blind.moments.estimates import invertible_covariance
+from nx_eep.blind.preprocessing.plan import Plan
+from nx_eep.blind.recording import Recording, record_table
+
+_FEWEST_ROWS = 4  # three rows give every correlation the size 1, or nearly
+
+
+def estimate_graph(
+    signals: Signals,
+    *,
+    center: bool = True,
+    preprocess: bool | str = "auto",
+    dynamics: bool | str = "auto",
+    nodelist: Iterable[Node] | None = None,
+    signal: str = "signal",
+    seed: Seed = None,
+    n_jobs: int | None = None,
+    progress: bool = False,
+) -> nx.Graph:
+    """Recover the edges of a graph from signals on its nodes.
+
+    The signals may be trajectories of linear or nonlinear nodes, in continuous or discrete time.
+    They may also be independent rows that have passed through an unknown low-pass filter.
+
+    Parameters
+    ----------
+    signals : dict, graph, DataFrame or 2-D array
+        As in :func:`blind_eep_extraction`, with at most 3,000 nodes.
+    center, preprocess, dynamics, nodelist, signal, n_jobs, progress
+        As in :func:`blind_eep_extraction`.
+    seed : None, int, RandomState or Generator
+        Accepted as elsewhere. The result does not depend on it.
+
+    Returns
+    -------
+    Graph or DiGraph
+        A DiGraph if some link is one-way, or stronger in one direction. An arc from u to v means
+        that u listens to v, as in ``nx.laplacian_matrix``. Each edge has a ``probability`` over
+        one half, and a ``weight`` relative to the median edge, which is 1 for all if the data
+        show no difference. ``G.graph["resolved"]`` is True only if the graph explains the data,
+        and no edge is likely to be wrong or missing. Otherwise the graph is the best guess.
+
+    Warns
+    -----
+    EEPWarning
+        If the graph is not resolved. The warning says what would help.
+
+    See Also
+    --------
+    blind_eep_refinement, estimate_quotient_graph
+
+    Notes
+    -----
+    Edges are taken to be positive, or all negative, and every node that drives another must have
+    been recorded. ``resolved`` is meant to be wrong in under 1 fit in 50. It cannot know of an
+    edge that is far weaker than all the others and also lost in the noise.
+
+    Examples
+    --------
+    >>> G = nx.Graph(nx.karate_club_graph().edges)  # without its weights
+    >>> h = nx_eep.heat_filter(0.1)
+    >>> signals = nx_eep.low_pass_signals(G, 5000, graph_filter=h, noise=0.01, seed=0)
+    >>> found = nx_eep.estimate_graph(signals)
+    >>> found.graph["resolved"], nx.utils.edges_equal(found.edges, G.edges)
+    (True, True)
+    """
+    read_seed(seed)
+    center = read_flag(center, "center")
+    use_dynamics = read_switch(dynamics, "dynamics")
+    runner = read_runner(n_jobs, progress)
+    preprocess = read_preprocess(preprocess)
+    table = read_signals(signals, nodelist, signal)
+    if not budget.can_decompose(len(table.nodes)):
+        raise ValueError(
+            f"{len(table.nodes):,} nodes are too many to estimate the edges of, since that takes "
+            "all eigenvectors of an n x n matrix; pass at most 3,000, or as many as memory allows"
+        )
+    with serial_blas():
+        plan = Plan(equal_rows=True, nodes_alike=True) if preprocess else None
+        recording = record_table(table, center, plan, runner, use_dynamics)
+        if recording.all_nodes.size < 2:
+            raise ValueError("an edge needs two nodes, but only one column holds a signal")
+        rows = recording.all_nodes.survey.rows
+        if rows < _FEWEST_ROWS:
+            raise ValueError(
+                f"too few observations: {rows}, where at least {_FEWEST_ROWS} are needed; each "
+                "row must be an observation and each column a node"
+            )
+        found = _best_graph(recording)
+    if found.obstacle is not None:
+        warn(f"the graph is only the best guess: {found.obstacle}")
+    return _as_networkx(found, recording.all_nodes.nodes)
+
+
+def _best_graph(recording: Recording) -> HiddenGraph:
+    """Read the rows as a trajectory where they can be one, and otherwise as independent."""
+    trajectory = recording
+    transition = recording.transition
+    if transition is None and recording.dynamics is None and recording.steps.dependent:
+        # The quick test for dynamics misses faint links, which the whole fit may still show.
+        trajectory = replace(recording, dynamics=True)
+        with suppress(ValueError):
+            transition = trajectory.transition
+    if transition is not None:
+        graph = graph_of_trajectory(transition, trajectory.links)
+        if graph.is_resolved:
+            return graph
+        if transition.links_dominate or recording.preferred_transition() is not None:
+            return replace(graph, obstacle=HIDDEN_STATES) if transition.has_hidden_states else graph
+    recording.runner.report("estimating the edges")
+    return graph_of_covariance(invertible_covariance(recording.all_nodes))
+
+
+def _as_networkx(found: HiddenGraph, nodes: list[Node]) -> nx.Graph:
+    G = nx.DiGraph() if found.directed else nx.Graph()
+    G.graph["resolved"] = found.is_resolved
+    G.add_nodes_from(nodes)
+    for u, v in np.argwhere(found.weights if found.directed else np.triu(found.weights)):
+        weight = float(found.weights[u, v])
+        probability = float(found.probabilities[u, v])
+        G.add_edge(nodes[u], nodes[v], weight=weight, probability=probability)
+    return G
