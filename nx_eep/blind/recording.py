@@ -26,7 +26,7 @@ from nx_eep.blind.moments.edges import (
     graph_of_trajectory,
 )
 from nx_eep.blind.moments.links import Links, transition_links
-from nx_eep.blind.moments.nonlinear import Triples, has_momentum, nonlinear_share
+from nx_eep.blind.moments.nonlinear import has_momentum, nonlinear_share
 from nx_eep.blind.moments.observations import Observations, gaps_are_shared
 from nx_eep.blind.moments.transition import (
     Transition,
@@ -151,13 +151,14 @@ class Recording:
         fitted = None
         if budget.can_decompose(len(columns)):
             read = partial(read_course, columns, self.steps)
-            if self._nonlinear_share > 0 or has_momentum(self._first_triples):
+            fitted = fit_transition(table, read, self.runner, self._is_discrete)
+            sample = None if fitted is None else fitted.sample
+            if self._nonlinear_share > 0 or (sample is not None and has_momentum(sample)):
                 # A map's law, and so its coupling, acts on the readings as they were recorded.
                 as_recorded = partial(read, logarithms=self._nonlinear_share < _MAP_SHARE)
                 rows = budget.held_rows(len(columns))
                 triples = first_triples(table, as_recorded, self.runner, rows)
-                fitted = fit_nonlinear_transition(triples, self.runner)
-            fitted = fitted or fit_transition(table, read, self.runner, self._is_discrete)
+                fitted = fit_nonlinear_transition(triples, self.runner) or fitted
         if fitted is None and self.dynamics:
             raise _undetermined_dynamics(len(columns))
         return fitted
@@ -199,14 +200,10 @@ class Recording:
         """How much of what a linear fit leaves is a curve in each node's own reading."""
         if self.readings is None or not budget.can_decompose(self.all_nodes.size):
             return 0.0
-        share = nonlinear_share(self._first_triples)
-        return 0.0 if share and self._is_discrete else share
-
-    @cached_property
-    def _first_triples(self) -> Triples:
-        assert self.readings is not None
         table, columns = self.readings
-        return first_triples(table, partial(read_course, columns, self.steps), self.runner, 0)
+        read = partial(read_course, columns, self.steps)
+        share = nonlinear_share(first_triples(table, read, self.runner, wanted=0))
+        return 0.0 if share and self._is_discrete else share
 
     def preferred_transition(self, *, unless_covariance_holds: bool = False) -> Transition | None:
         """Return the transition matrix if inference should use it, or None for the covariance.

@@ -71,16 +71,20 @@ def nonlinear_share(triples: Triples) -> float:
 
 
 def has_momentum(triples: Triples) -> bool:
-    """Return whether a node's last change says much about its next, as for a mass on a spring."""
-    if len(triples.present) < _PROBED_NODES:
+    """Return whether a node's own earlier reading says much about its next, given the present row.
+
+    That is so for a mass on a spring, whose speed is not recorded.
+    """
+    m, n = triples.present.shape
+    if m <= 2 * n:
         return False
-    columns = evenly_spaced(triples.present.shape[1], _PROBED_NODES)
-    earlier, present, following = triples.select(slice(_PROBED_ROWS), columns).centred()
-    variances = nonzero(row_products(present.T, present.T))
-    before = earlier - present * (row_products(earlier.T, present.T) / variances)
-    after = following - present * (row_products(following.T, present.T) / variances)
-    scale = row_products(before.T, before.T) * row_products(after.T, after.T)
-    return bool(np.median(row_products(before.T, after.T) ** 2 / nonzero(scale)) > _MOMENTUM)
+    earlier, present, following = triples.centred()
+    columns = evenly_spaced(n, _PROBED_NODES)
+    both = np.hstack([earlier[:, columns], following[:, columns]])
+    both -= present @ np.linalg.lstsq(present.T @ present, present.T @ both, rcond=None)[0]
+    before, after = np.split(both.T, 2)
+    scale = row_products(before, before) * row_products(after, after)
+    return bool(np.median(row_products(before, after) ** 2 / nonzero(scale)) > _MOMENTUM)
 
 
 def linearized(triples: Triples, runner: Runner) -> Triples:
