@@ -18,7 +18,13 @@ from nx_eep.drawing import (
     partition_layout,
 )
 from nx_eep.generators import hierarchical_eep_graph, planted_eep_graph, teng_li_graph
-from nx_eep.metrics import extraction_error_bound, group_accuracy, matched_accuracy, projection_cost
+from nx_eep.metrics import (
+    align_partition,
+    extraction_error_bound,
+    group_accuracy,
+    matched_accuracy,
+    projection_cost,
+)
 from nx_eep.partitions.approximate import approximate_external_equitable_partition
 from nx_eep.partitions.checks import (
     eep_error,
@@ -27,6 +33,7 @@ from nx_eep.partitions.checks import (
     is_external_equitable_partition,
 )
 from nx_eep.partitions.enumeration import all_external_equitable_partitions
+from nx_eep.partitions.hierarchy import eep_hierarchy
 from nx_eep.partitions.indicator import indicator_matrix, partition_cells, partition_from_indicator
 from nx_eep.partitions.quotient import quotient_graph, quotient_laplacian
 from nx_eep.partitions.refinement import (
@@ -39,6 +46,8 @@ from nx_eep.signals.covariance import signals_from_covariance
 from nx_eep.signals.filtering import filter_signals, low_pass_ratio
 from nx_eep.signals.filters import heat_filter, polynomial_filter, resolvent_filter
 from nx_eep.signals.sampling import low_pass_signals
+from nx_eep.synchrony.blocks import transverse_blocks
+from nx_eep.synchrony.exponents import transverse_exponents
 
 if TYPE_CHECKING:
     from nx_eep.blind.estimator import BlindEEP
@@ -48,6 +57,7 @@ __version__ = "0.3.0"
 __all__ = [
     "BlindEEP",
     "EEPWarning",
+    "align_partition",
     "all_external_equitable_partitions",
     "approximate_external_equitable_partition",
     "blind_eep_extraction",
@@ -61,6 +71,7 @@ __all__ = [
     "draw_signal",
     "eep_error",
     "eep_goodness_of_fit",
+    "eep_hierarchy",
     "eep_violations",
     "estimate_graph",
     "estimate_quotient_graph",
@@ -89,7 +100,9 @@ __all__ = [
     "signals_from_covariance",
     "structural_eigenvectors",
     "teng_li_graph",
+    "transverse_blocks",
     "transverse_eigenvalues",
+    "transverse_exponents",
 ]
 
 

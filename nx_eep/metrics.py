@@ -1,15 +1,19 @@
-"""Scores for a recovered partition, and the paper's error bound."""
+"""Comparing and scoring partitions, and the paper's error bound."""
 
+import itertools
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from typing import Any
 
+import networkx as nx
 import numpy as np
 from scipy import sparse
 
+from nx_eep._inputs.names import canonical
 from nx_eep._inputs.options import read_count, read_number
 from nx_eep._inputs.partitions import (
     Classes,
+    explain_mismatch,
     number_classes,
     read_assignment,
     read_partition,
@@ -68,17 +72,76 @@ def matched_accuracy(truth: Partition, found: Partition) -> float:
     >>> nx_eep.matched_accuracy([{1, 2}, {3, 4}], {1: "x", 2: "x", 3: "x", 4: "y"})
     0.75
     """
-    from scipy.sparse.csgraph import min_weight_full_bipartite_matching
-
     true, recovered = _read_both(truth, found)
     overlaps = sparse.csr_array(true.indicator().T @ recovered.indicator())
-    # A spare partner for each true class lets it go unpaired; the added 1 keeps zeros stored.
-    overlaps.data += 1
-    r = len(true.names)
-    gains = sparse.csr_array(sparse.hstack([overlaps, sparse.eye_array(r)]))
-    gains.indices, gains.indptr = gains.indices.astype(np.int32), gains.indptr.astype(np.int32)
-    pairs = min_weight_full_bipartite_matching(gains, maximize=True)
-    return float((gains[pairs].sum() - r) / len(true.nodes))
+    return float(overlaps[_best_pairs(overlaps)].sum() / len(true.nodes))
+
+
+def align_partition(partition: Partition, reference: Partition) -> dict[Node, Hashable]:
+    """Rename the classes of a partition to the labels of another that they match best.
+
+    Classes are numbered by first appearance, so a few nodes that move can change most labels. After
+    aligning, the nodes whose labels differ are those that have moved.
+
+    Parameters
+    ----------
+    partition, reference : dict or iterable of sets
+        They are matched on the nodes that they share.
+
+    Returns
+    -------
+    dict
+        ``{node: label}`` for the nodes of `partition`, with the same classes. As many nodes as
+        possible have their label in `reference`. A class without a match gets a new label: the next
+        integer, or ``"new 0"`` and so on if the labels of `reference` are text.
+
+    Examples
+    --------
+    >>> before = {"a": "north", "b": "north", "c": "south", "d": "south", "e": "south"}
+    >>> after = nx_eep.align_partition([{"d", "e"}, {"a", "b", "c"}], before)
+    >>> [node for node in before if after[node] != before[node]]
+    ['c']
+    """
+    own = read_partition(partition)
+    other = read_partition(reference)
+    label_of = dict(zip(map(canonical, other.nodes), other.labels.tolist(), strict=True))
+    targets = np.array([label_of.get(canonical(node), -1) for node in own.nodes])
+    shared = targets >= 0
+    if not shared.any():
+        mismatch = explain_mismatch(own.nodes, other.nodes, "the partition", "the reference")
+        raise nx.NetworkXError(f"the partition and the reference share no node: {mismatch}")
+    overlaps = sparse.csr_array(
+        (np.ones(shared.sum()), (own.labels[shared], targets[shared])),
+        shape=(len(own.names), len(other.names)),
+    )
+    names = {k: other.names[match] for k, match in zip(*_best_pairs(overlaps), strict=True)}
+    unused = _unused_labels(other.names)
+    for k in range(len(own.names)):
+        if k not in names:
+            names[k] = next(unused)
+    return {node: names[k] for node, k in zip(own.nodes, own.labels.tolist(), strict=True)}
+
+
+def _best_pairs(overlaps: sparse.csr_array) -> tuple[Array, Array]:
+    """Return the rows and columns of the pairing of classes that shares the most nodes."""
+    from scipy.sparse.csgraph import min_weight_full_bipartite_matching
+
+    r, others = overlaps.shape
+    # A spare partner for each row lets it go unpaired. All gains are 1 more, so that none is 0.
+    gains = sparse.csr_array(sparse.hstack([overlaps + overlaps.sign(), sparse.eye_array(r)]))
+    gains.indices = gains.indices.astype(np.int32)
+    gains.indptr = gains.indptr.astype(np.int32)
+    rows, columns = min_weight_full_bipartite_matching(gains, maximize=True)
+    return rows[columns < others], columns[columns < others]
+
+
+def _unused_labels(labels: list[Hashable]) -> Iterator[Hashable]:
+    candidates: Iterator[Hashable] = map("new {}".format, itertools.count())
+    if not all(isinstance(label, str) for label in labels):
+        integers = [label for label in labels if isinstance(label, int)]
+        candidates = itertools.count(max(integers, default=-1) + 1)
+    taken = set(labels)
+    return (label for label in candidates if label not in taken)
 
 
 def group_accuracy(truth: Partition, found: Partition) -> float:

@@ -60,3 +60,17 @@ def filtered(A, rng, response=lambda x: np.exp(-2 * x), rows=4000, noise=0.01):
     values, vectors = np.linalg.eigh(laplacian_of(A) / A.sum(axis=1).max())
     matrix = (vectors * response(np.maximum(values, 0))) @ vectors.T
     return rng.normal(size=(rows, len(A))) @ matrix + noise * rng.normal(size=(rows, len(A)))
+
+
+def nested_block_model(seed, size=81, counts=(18.2, 2.4, 1.5, 1.0)):
+    """Schaub, Li and Peel's 3 x 3 x 3 groups, and their three levels.
+
+    A node expects `counts` neighbours in its own group, each sibling, each cousin and each other.
+    """
+    group = np.arange(27 * size) // size
+    apart = sum(group // step != (group // step)[:, None] for step in (1, 3, 9))
+    chances = np.take(counts, apart) / size
+    A = np.triu(np.random.default_rng(seed).random(chances.shape) < chances, 1)
+    G = nx.empty_graph(len(group))
+    G.add_edges_from(np.argwhere(A).tolist())
+    return G, [dict(enumerate((group // step).tolist())) for step in (9, 3, 1)]

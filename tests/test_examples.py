@@ -30,6 +30,7 @@ def run(tmp_path, monkeypatch, capsys):
         ("symmetric_nodes", "52 classes among 77 characters; the edges agree: True"),
         ("directed_restarts", "an exact EEP: True\narcs: [(0, 1, 1), (1, 2, 2), (2, 0, 4)]"),
         ("chaotic_maps", "resolved: True; the edges agree: True; the classes agree: True"),
+        ("cluster_synchronization", "predicted to fall apart: [1]\nfell apart: [1]"),
         ("repair_wiring", "the repaired diagram is the network: True"),
         ("signals_to_quotient", "1.0\nneighbours per class: [[0, 2, 4], [1, 0, 1], [2, 1, 0]]"),
         ("figure_one", "[(0, 1, 3), (1, 0, 2), (1, 2, 2), (2, 1, 1)]"),

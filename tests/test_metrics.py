@@ -59,3 +59,28 @@ def test_the_sampling_form_of_the_bound():
         nx_eep.extraction_error_bound(2, 2, **options)
     with pytest.raises(ValueError, match="gap"):
         nx_eep.extraction_error_bound(2, -1, covariance_error=1)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_aligning_keeps_the_classes_and_as_many_labels_as_any_renaming(seed):
+    rng = np.random.default_rng(seed)
+    reference = dict(enumerate(rng.integers(10, 14, 12).tolist()))
+    partition = dict(enumerate(rng.integers(rng.integers(1, 6), size=12).tolist()))
+    aligned = nx_eep.align_partition(partition, reference)
+    assert nx_eep.matched_accuracy(partition, aligned) == 1
+    renamings = permutations([10, 11, 12, 13, None])
+    most = max(sum(new[partition[v]] == reference[v] for v in partition) for new in renamings)
+    assert sum(aligned[v] == reference[v] for v in aligned) == most
+
+
+def test_a_class_without_a_match_gets_a_label_that_the_reference_lacks():
+    split = [{"a", "b"}, {"c"}, {"late"}]
+    assert nx_eep.align_partition(split, {"a": 7, "b": 7, "c": 7, "gone": 8}) == {
+        "a": 7,
+        "b": 7,
+        "c": 9,
+        "late": 10,
+    }
+    assert nx_eep.align_partition(split, dict.fromkeys("abc", "new 0"))["c"] == "new 1"
+    with pytest.raises(nx.NetworkXError, match=r"share no node.*not the same node"):
+        nx_eep.align_partition({"1": 0}, {1: 0})

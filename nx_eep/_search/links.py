@@ -5,6 +5,7 @@ from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 from scipy.special import xlogy
 
 from nx_eep._search.dispersion import external_scatter
@@ -50,15 +51,16 @@ class LinkEnergy:
     The first term is a Poisson block model, which leads a search toward the classes. The second
     credits external counts that vary less than random ones, and places the last nodes.
 
-    The (n, n) `links` have no diagonal, and are in units of one edge. `error_share` is the share
-    of a count's variance that is error; counts cannot truly be more even than that.
+    The (n, n) `links` may be sparse. They have no diagonal, and are in units of one edge.
+    `error_share` is the share of a count's variance that is error; counts cannot truly be more even
+    than that.
     """
 
-    def __init__(self, links: Array, error_share: float = 0.0) -> None:
+    def __init__(self, links: Array | sparse.csr_array, error_share: float = 0.0) -> None:
         self.links = links
         self.squares = links * links
         self.error_share = error_share
-        self.symmetric = np.array_equal(links, links.T)
+        self.symmetric = (links != links.T).sum() == 0
         degrees = links.sum(axis=1)
         binomial_variance = degrees.mean() * (1 - degrees.mean() / len(degrees))
         self.regularity = max(1 - degrees.var() / max(binomial_variance, _COUNT_VARIANCE), 0)
@@ -157,7 +159,7 @@ def search_links(
         return min([*others, *peaks], key=lambda state: state.energy)
 
     first = (kmeans(points, count, rng, restarts=0) for points in spectra.embeddings(count - 1))
-    if len(energy.links) > THOROUGH_NODES:
+    if energy.links.shape[0] > THOROUGH_NODES:
         return descend(energy, best_descent(first, budget=_FIRST_SCORINGS).labels)
     best = best_descent(first)
     if not thorough or not _EVEN < energy.unevenness(best.labels) < _HOPELESS:

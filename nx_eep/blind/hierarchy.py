@@ -1,21 +1,20 @@
 """Nested partitions from signals on the nodes."""
 
-from collections import Counter
 from collections.abc import Iterable
 
 import numpy as np
 from scipy import sparse
 
-from nx_eep._inputs.partitions import by_first_appearance, write_partition
+from nx_eep._inputs.partitions import write_partition
 from nx_eep._inputs.signals import read_signals
 from nx_eep._runner import serial_blas
+from nx_eep._search.levels import DRAWS, recurring_cuts
 from nx_eep._typing import Array, Node, Seed, Signals
 from nx_eep.blind.moments.covariance import Covariance
 from nx_eep.blind.moments.estimates import class_covariance
 from nx_eep.blind.moments.wishart import wishart_draws
 from nx_eep.blind.pipeline import Request, extract_from_table
 
-_DRAWS = 100  # they measure a support of 0.95 to within 0.02
 # A cut must survive 19 draws in 20 with a quarter of the rows. That is 3.3 standard errors, so
 # classes that are equally far apart are seldom grouped by the luck of the sample.
 _SUPPORT = 0.95
@@ -54,6 +53,7 @@ def blind_eep_hierarchy(
     See Also
     --------
     blind_eep_extraction : One level, with a given number of classes.
+    eep_hierarchy : The levels of a graph whose edges are known.
 
     Notes
     -----
@@ -103,32 +103,17 @@ def blind_eep_hierarchy(
 def coarser_levels(means: Covariance, rng: np.random.Generator) -> list[Array]:
     """Return the group of each class at every coarser level, the coarsest first.
 
-    `means` is the covariance of the class means. The levels are those cuts of its average-linkage
-    tree that recur in a parametric bootstrap.
+    `means` is the covariance of the class means, which a parametric bootstrap redraws.
     """
     if means.size < 3:
         return []
     samples = max(int(_SHARE_OF_ROWS * means.samples), 1)
-    draws = wishart_draws(means.matrix(), samples, _DRAWS, rng)
-    recurrences = Counter(cut for draw in draws for cut in _cuts(draw))
-    return [
-        np.array(cut)
-        for cut, (last_height, next_height) in _cuts(means.matrix()).items()
-        if recurrences[cut] >= _SUPPORT * _DRAWS and next_height > _LEAST_RISE * last_height
-    ][::-1]
+    draws = wishart_draws(means.matrix(), samples, DRAWS, rng)
+    return recurring_cuts(
+        _distances(means.matrix()), map(_distances, draws), lambda _: _SUPPORT, _LEAST_RISE
+    )
 
 
-def _cuts(means: Array) -> dict[tuple[int, ...], tuple[float, float]]:
-    """Return the cuts into r - 1, ..., 2 groups, with the heights of the merges around each."""
-    from scipy.cluster.hierarchy import linkage
-    from scipy.spatial.distance import squareform
-
-    r = len(means)
-    distances = np.maximum(means.diagonal() + means.diagonal()[:, None] - means - means.T, 0)
-    tree = linkage(squareform(distances, checks=False), "average")
-    groups = np.arange(r)
-    cuts = {}
-    for step, pair in enumerate(tree[:-1, :2]):
-        groups[np.isin(groups, pair)] = r + step
-        cuts[tuple(by_first_appearance(groups).tolist())] = (tree[step, 2], tree[step + 1, 2])
-    return cuts
+def _distances(means: Array) -> Array:
+    """Return the variance of the difference of each two class means."""
+    return np.maximum(means.diagonal() + means.diagonal()[:, None] - means - means.T, 0)

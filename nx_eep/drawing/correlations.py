@@ -196,7 +196,7 @@ def _frame(ax: "Axes", runs: list[slice], colours: Any, width: float, zorder: fl
 
 
 def _frame_classes(ax: "Axes", classes: Classes, order: Array) -> None:
-    runs, n, colours = _runs(order, classes), len(order), class_colours(len(classes.names))
+    runs, n, colours = _runs(order, classes), len(order), class_colours(classes.sizes)
     _frame(ax, runs, colours, 2.2, 1)
     # Strips along two edges, since a frame alone is lost on a cell of its own hue.
     starts, ends = np.transpose([(run.start, run.stop) for run in runs]) - 0.5

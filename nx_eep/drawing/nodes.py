@@ -1,6 +1,7 @@
 """A graph with its nodes coloured by class or by signal."""
 
 from collections.abc import Mapping
+from itertools import compress
 from typing import TYPE_CHECKING, Any
 
 import networkx as nx
@@ -21,6 +22,7 @@ from nx_eep.drawing.style import (
     box_in_points,
     class_colours,
     grey,
+    neutral_classes,
     prepare_axes,
     room_for_names,
 )
@@ -42,6 +44,8 @@ def draw_partition(
 ) -> "Axes":
     """Draw a graph with one colour per class, the same as in :func:`draw_quotient`.
 
+    Classes of one node all have a neutral colour.
+
     Parameters
     ----------
     G : NetworkX graph
@@ -52,7 +56,7 @@ def draw_partition(
     ax : matplotlib Axes, optional
         By default the current axes if they are empty, and otherwise a new figure.
     legend : bool, default True
-        Name the classes beside the graph, if there are at most 40.
+        Name the colours beside the graph, if there are at most 40.
     **kwds
         Passed to ``nx.draw_networkx``.
 
@@ -80,11 +84,23 @@ def draw_partition(
             + [room_for_names(max(len(str(name)) for name in classes.names)), 0]
         ),
     )
-    colours = class_colours(len(classes.names))
+    colours = class_colours(classes.sizes)
     _draw(G, pos, ax, colours[classes.labels], kwds)
-    if legend and len(colours) <= MOST_LABELLED and "node_color" not in kwds:
-        dots = [Line2D([], [], marker="o", markersize=9, linestyle="", color=c) for c in colours]
-        add_legend(ax, dots, [str(name) for name in classes.names], "class")
+    entries = [(str(name), colour) for name, colour in zip(classes.names, colours, strict=True)]
+    is_alone = neutral_classes(classes.sizes)
+    if is_alone.sum() > 1:  # their colour no longer tells them apart
+        entries = [*compress(entries, ~is_alone), ("alone", colours[is_alone][0])]
+    if legend and len(entries) <= MOST_LABELLED and "node_color" not in kwds:
+        style: dict[str, Any] = {
+            "marker": "o",
+            "markersize": 9,
+            "linestyle": "",
+            "markeredgewidth": 0.6,
+        }
+        dots = [
+            Line2D([], [], color=c, markeredgecolor=grey(ax, 0.75), **style) for _, c in entries
+        ]
+        add_legend(ax, dots, [name for name, _ in entries], "class")
     return ax
 
 

@@ -33,6 +33,7 @@ if TYPE_CHECKING:
 _MOST_NUMBERED = 140  # arcs, if all are shown
 _ALWAYS_NUMBERED = 26  # arcs, if some are left out or all weigh the same
 _ALWAYS_SHOWN = 12  # arcs: every one among four classes
+_MOST_EXACT = 56  # arcs: every one among eight classes
 _ARCS_PER_CLASS = 2  # that a reader can follow
 _HEAVY_QUANTILE, _HEAVIEST = 0.9, 1.5  # the weight of a full line, and the most lines' worth
 _LARGEST_SIDE = 60  # points an inch: discs do not grow into the room that is kept for names
@@ -52,8 +53,9 @@ def draw_quotient(
 ) -> "Axes":
     """Draw a quotient graph: each class with its size, and each arc with its weight.
 
-    With more than 12 arcs, only the known and strong ones are drawn, and a note says what was left
-    out. An unresolved coupling is a dashed arc marked "?". If no coupling is resolved, dashed lines
+    The quotient of an EEP has all its arcs drawn, up to 56. With more, or over 12 in any other
+    quotient, only the known and strong ones are, and a note says what was left out.
+    An unresolved coupling is a dashed arc marked "?". If no coupling is resolved, dashed lines
     show the correlations of the class means instead. Where numbers would cover each other, a legend
     gives the weights by line width.
 
@@ -94,7 +96,11 @@ def draw_quotient(
         raise nx.NetworkXError(f"edgelist names {unknown[0]!r}, which is no arc of the quotient")
     weights = np.array([arcs.edges[edge]["weight"] for edge in edges], dtype=float)
     correlations, notes = arcs.graph["correlations"], []
-    if not (read_flag(all_arcs, "all_arcs") or kwds.get("edgelist") is not None):
+    # Every arc of an exact quotient is a fact, and a missing one would say that there is no link.
+    is_small_and_exact = Q.graph.get("is_eep") and len(edges) <= _MOST_EXACT
+    if not (
+        read_flag(all_arcs, "all_arcs") or is_small_and_exact or kwds.get("edgelist") is not None
+    ):
         shown = _worth_showing(edges, weights, len(names))
         notes = _left_out(weights[~shown])
         edges, weights = list(compress(edges, shown)), weights[shown]
@@ -111,11 +117,15 @@ def draw_quotient(
     # Where arcs cross, each takes a shade of its tail's colour, and so does its number.
     crowded = len(names) > 3 and len(weights) > (1 + arcs.is_directed()) * len(names)
     inks = [
-        tuple(toward_ink(ax, by_node["node_color"][tail], 0.3)) if crowded else grey(ax, 0.75)
+        tuple(toward_ink(ax, by_node["node_color"][tail], 0.3))
+        if crowded and Q.nodes[tail].get("size") != 1
+        else grey(ax, 0.75)
         for tail, _ in edges
     ]
     defaults = {
         "font_size": font,
+        "edgecolors": [grey(ax, 0.75)],  # a neutral disc would not show without
+        "linewidths": 0.6,
         "edge_color": inks if numbered and inks else [grey(ax, 0.4)],
         "width": _widths(np.nan_to_num(weights), heaviest, thickest).tolist() or 1,
         "style": ["--" if correlations or np.isnan(weight) else "-" for weight in weights] or "-",
@@ -200,7 +210,7 @@ def _discs(Q: nx.Graph, side: float, font: Any) -> tuple[dict[str, Mapping[Any, 
     needed = font * (1 + _LETTER * np.array([max(map(len, c.split("\n"))) for c in captions]))
     if needed.max() <= 1.4 * widest:  # or else the names stand beside the discs
         diameters = np.maximum(diameters, needed)
-    columns = {"node_color": class_colours(len(Q)), "node_size": diameters**2, "labels": captions}
+    columns = {"node_color": class_colours(counts), "node_size": diameters**2, "labels": captions}
     return {key: dict(zip(Q, column, strict=True)) for key, column in columns.items()}, font
 
 

@@ -15,6 +15,7 @@ PALETTE = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F
 MOST_LABELLED = 40  # more names do not fit a figure
 SHORT_NAME = 3  # characters, which fit on a node's disc
 _FITS_ANYWHERE = 7  # characters
+_NEUTRAL = 0.96  # lighter than the palette's grey in any of its shades
 _SHADES = (0.0, -0.45, 0.55, -0.7, 0.78)
 _WIDE_FONTS = (
     "Noto Sans CJK SC",
@@ -26,13 +27,25 @@ _WIDE_FONTS = (
 )
 
 
-def class_colours(count: int) -> Array:
-    """RGB rows. After eight classes the hues return darker or lighter, and after 40 they repeat."""
+def class_colours(sizes: Sequence[int | None] | Array) -> Array:
+    """An RGB row for each class. Those of one node are neutral, so that the real clusters show.
+
+    After eight others the hues return darker or lighter, and after 40 they repeat.
+    """
     from matplotlib.colors import to_rgba_array
 
-    rounds, hues = np.divmod(np.arange(count), len(PALETTE))
+    is_alone = neutral_classes(sizes)
+    rounds, hues = np.divmod(np.cumsum(~is_alone) - 1, len(PALETTE))
     base, shade = to_rgba_array(PALETTE)[hues, :3], np.take(_SHADES, rounds, mode="wrap")[:, None]
-    return np.where(shade < 0, base * (1 + shade), base + (1 - base) * shade)
+    colours = np.where(shade < 0, base * (1 + shade), base + (1 - base) * shade)
+    colours[is_alone] = _NEUTRAL
+    return colours
+
+
+def neutral_classes(sizes: Sequence[int | None] | Array) -> Array:
+    """The mask of the classes of one node, unless there are no others to stand out from them."""
+    is_alone = np.array([size == 1 for size in sizes], dtype=bool)
+    return is_alone & ~is_alone.all()
 
 
 def ink_on(colour: Sequence[float]) -> str:

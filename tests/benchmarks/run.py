@@ -21,6 +21,7 @@ PARTS = [
     "speed",
     "defects",
     "edges",
+    "synchrony",
     "scale",
     "cluster",
 ]
@@ -31,7 +32,7 @@ def main():
     parser.add_argument("parts", nargs="*", metavar="part", help=f"any of {PARTS}; all by default")
     parser.add_argument("--trials", type=int, default=5, help="graphs per accuracy case")
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--graphs", type=Path, help="a folder of real graph files, for `edges`")
+    parser.add_argument("--graphs", type=Path, help="a folder of real graph files, for two parts")
     parser.add_argument("--tables", type=Path, help="a folder of real tables, for `real`")
     options = parser.parse_args()
     sys.path.append(str(Path(__file__).parents[1]))  # for the recordings that the tests share

@@ -109,6 +109,12 @@ def delayed(A, rng):
     return run_from(F, np.c_[rng.normal(size=(20_000, n)), np.zeros((20_000, n))])[:, :n]
 
 
+def hidden_driver(A, rng):
+    """No node acts on another. All follow one driver, which the first node reads best."""
+    driver = run_from(np.array([[0.9]]), rng.normal(size=(5000, 1)))
+    return driver + rng.normal(size=(5000, len(A))) * np.r_[0.01, [0.5] * (len(A) - 1)]
+
+
 def unequal_gains(A, rng):
     return filtered(A, rng, rows=20_000) * np.where(np.arange(len(A)) % 2, 1, 1.1)
 
@@ -117,6 +123,7 @@ DENSE_PARTS = nx.to_numpy_array(nx.random_partition_graph([15, 15], 0.7, 0, seed
 UNRESOLVED = {
     "record more": (partial(filtered, rows=250), KARATE),
     "were not recorded": (delayed, GRID),
+    "or drivers": (hidden_driver, GRID),
     "negative": (mixed_signs, GRID),
     "no filter of this graph": (unequal_gains, GRID),
     "cliques": (partial(filtered, response=lambda x: np.exp(-15 * x), noise=0.1), DENSE_PARTS),

@@ -5,6 +5,7 @@ import pytest
 from matplotlib.collections import LineCollection, PathCollection
 from matplotlib.text import Text
 from reference import blocks
+from simulated import pecora_graph
 
 import nx_eep
 
@@ -257,3 +258,22 @@ def test_lines_show_on_a_dark_style(name):
     with plt.style.context("dark_background"):
         ax = DRAWINGS[name]()
     assert min(min(arrow.get_edgecolor()[:3]) for arrow in ax.patches) > 0.5
+
+
+def test_classes_of_one_node_share_a_neutral_colour_in_the_graph_and_its_quotient():
+    G = nx.lollipop_graph(4, 3)
+    classes = nx_eep.coarsest_equitable_partition(G)
+    ax = nx_eep.draw_partition(G, classes)
+    colours = ax.collections[0].get_facecolors()[:, :3]
+    assert np.ptp(colours[3:]) == 0 < np.ptp(colours[0])
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["0", "alone"]
+    discs = nx_eep.draw_quotient(nx_eep.quotient_graph(G, classes)).collections[0]
+    assert np.array_equal(discs.get_facecolors()[:, :3], colours[2:])
+
+
+def test_a_small_exact_quotient_shows_every_arc():
+    G = pecora_graph()
+    Q = nx_eep.quotient_graph(G, nx_eep.coarsest_equitable_partition(G))
+    assert len(nx_eep.draw_quotient(Q).patches) == Q.number_of_edges() == 18
+    Q.graph["is_eep"] = False
+    assert len(nx_eep.draw_quotient(Q).patches) < 18

@@ -39,7 +39,8 @@ def leading_classes(
 ) -> LeadingProposal:
     """Cluster the leading eigenvectors `pairs` of the covariance.
 
-    With no `count`, it takes them up to the last eigengap, or else up to the widest.
+    With no `count`, it takes them up to the last eigengap, or in a graph's signals else up to
+    the widest.
     """
     contrasts = without_constant(pairs)
     spectrum = np.pad(contrasts.values, (len(pairs.values) - 1 - len(contrasts.values), 0))
@@ -50,7 +51,8 @@ def leading_classes(
     for r in dict.fromkeys(counts):
         has_eigengap = len(spectrum) >= r and spectrum[1 - r] > _WIDE_EIGENGAP * spectrum[-r]
         proposal = _cluster_leading(recording, contrasts, r, rng, has_eigengap, count is not None)
-        if proposal.separated:
+        # In other tables, the widest eigengap may only part the reversed nodes from the rest.
+        if proposal.separated or count or not recording.could_be_graph:
             break
     return proposal
 

@@ -22,7 +22,6 @@ _FITTED_ENTRIES = 1000  # small ones, and as many large ones; they give the prio
 _LARGE_SCORE = 2.5  # standard errors; one in 160 entries without a link is larger
 _LEAST_EVIDENCE = 8.0  # log likelihood ratio; with three parameters, noise has it 1 in 1,000 times
 _ONE_WAY_LEVEL = 1e-3  # of the test that no pair of nodes differs in its two directions
-_SHARED_POWER = 3.0  # in nodes' variances; innovations that spread along links reach about 2
 _LEAST_OWN_SHARE = 0.02  # of a node's innovations, so that no error is taken for zero
 _KNOWN_ERRORS = 4.0  # standard errors: the size of a row's links is then known to within a quarter
 _UNEQUAL_ROWS = 0.1  # the squared variation that rows add if they differ by a third
@@ -181,9 +180,8 @@ def _without_shared_innovations(transition: Transition) -> tuple[Array, Array]:
 
     An innovation that many nodes share puts one error into all their rows, which the filter damps.
     """
-    powers, modes = np.linalg.eigh(transition.innovation_correlation)
-    modes = modes[:, powers > _SHARED_POWER]
-    powers = powers[powers > _SHARED_POWER]
+    modes = transition.shared_innovations.vectors
+    powers = transition.shared_innovations.values
     along = modes.T @ transition.scores
     damping = np.minimum(powers / np.maximum(np.mean(along**2, axis=1), TINY), 1)
     scores = transition.scores - (modes * damping) @ along

@@ -28,6 +28,7 @@ _LEAST_PIVOT = 1e-10  # of a node's variance that the others leave unexplained; 
 _BIAS = 2.5  # from simulated consensus: it keeps the level down to four memory spans a node
 _RECIPROCAL = 0.8  # correlation of F with its transpose; uneven rates alone leave more
 
+_SHARED_POWER = 3.0  # in nodes' variances; innovations that spread along links reach about 2
 _MOST_EARLIER_SHARE = 0.05  # noisy sensors give under 0.01, and chaotic oscillators 0.1 to 10
 _CHECKED_ROWS = 30  # for each node; they show an effect a tenth the size of links that are clear
 
@@ -91,8 +92,21 @@ class Transition:
 
     @property
     def has_hidden_states(self) -> bool:
-        """Whether the model fails, since the next row depends on much more than the last."""
+        """Whether the next row depends on something that the last one does not hold.
+
+        That shows in the row before. Or it shows in links that mostly run along an innovation which
+        many nodes share: some node then only stands in for an unrecorded driver of them all.
+        """
+        along = self.shared_innovations.vectors.T @ self.scores
+        if np.vdot(along, along) > np.vdot(self.scores, self.scores) / 2:
+            return True
         return self.earlier_share > _MOST_EARLIER_SHARE
+
+    @cached_property
+    def shared_innovations(self) -> Eigenpairs:
+        """The eigenpairs of the innovations' correlations that no links could explain."""
+        powers, modes = np.linalg.eigh(self.innovation_correlation)
+        return Eigenpairs(powers[powers > _SHARED_POWER], modes[:, powers > _SHARED_POWER])
 
     @cached_property
     def earlier_share(self) -> float:

@@ -1,0 +1,1 @@
+"""Whether the classes of a known graph stay synchronized."""
