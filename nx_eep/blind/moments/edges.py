@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.special import chdtrc
+from scipy.special import chdtrc, ndtri
 
 from nx_eep._arcs import Arcs
 from nx_eep._search.eigenpairs import Eigenpairs
@@ -18,6 +18,7 @@ from nx_eep.blind.moments.paths import (
     are_equal,
     first_links_of_covariance,
     links_of_covariance,
+    typical_link,
 )
 from nx_eep.blind.moments.transition import Transition
 
@@ -91,9 +92,13 @@ def graph_of_trajectory(transition: Transition, links: Links) -> HiddenGraph:
 
 
 def could_show_edges(covariance: Covariance) -> bool:
-    """Return whether single links stand out in the covariance, at the cost of one decomposition."""
-    pairs = _eigenpairs(covariance)
-    return are_clear(first_links_of_covariance(pairs, _freedom(covariance)))
+    """Return whether the edges could be resolved, at the cost of one decomposition.
+
+    Half of a typical link must at least exceed the largest error among all the pairs.
+    """
+    values, errors = first_links_of_covariance(_eigenpairs(covariance), _freedom(covariance))
+    largest_error = errors[0, 0] * -ndtri(2 / (values.size + 4))
+    return bool(typical_link(values) / 2 > largest_error)
 
 
 def graph_of_covariance(covariance: Covariance) -> HiddenGraph:
