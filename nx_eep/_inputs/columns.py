@@ -66,6 +66,10 @@ def complex_refusal(where: str) -> ValueError:
 
 def _decoded(values: Any) -> Any:
     """Ordered words as their ranks, and any other Arrow dictionary as its values and nulls."""
+    if is_from(values, "pandas") and "dictionary<" in str(getattr(values, "dtype", "")):
+        values = getattr(values, "array", values).__arrow_array__()
+    if is_from(values, "polars") and str(getattr(values, "dtype", "")).endswith("Int128"):
+        return values.cast(float)  # NumPy has no such type
     if is_from(values, "polars") and type(getattr(values, "dtype", None)).__name__ == "Enum":
         return values.to_physical() if any(map(_is_word, values.dtype.categories)) else values
     if is_from(values, "pyarrow") and hasattr(getattr(values, "type", None), "value_type"):

@@ -12,6 +12,7 @@ from nx_eep._errors import listing, warn
 from nx_eep._inputs.columns import PIVOT, TextError, is_index_counter, is_unnamed, read_column
 from nx_eep._inputs.names import is_from, unique_names
 from nx_eep._inputs.tables import DaskTable, LocalTable, Table
+from nx_eep._inputs.times import is_time_name, row_times
 from nx_eep._typing import Array, Node
 
 _FEWEST_COUNTED = 10  # rows; fewer may rise by one each by chance
@@ -23,42 +24,59 @@ def local_table(nodes: list[Node], values: Any, columns: list[Node]) -> Table:
     return LocalTable(nodes, values, columns=columns)
 
 
-def from_columns(columns: Mapping[Node, Any], names: list[Node] | None = None) -> Table:
+def from_columns(
+    columns: Mapping[Node, Any], names: list[Node] | None = None, index: Any = None
+) -> Table:
+    """The rows' labels are `index`, unless the columns bring their own."""
     columns = dict(zip(unique_names(columns, "the signals"), columns.values(), strict=True))
-    columns, index = _align(select(columns, names))
+    columns = select(columns, names)
+    _refuse_tables(columns)
+    columns, keys = _align(columns)
+    index = index if keys is None else keys
     kept = _read_columns(columns)
-    dates = [values for node, values in columns.items() if node not in kept]
-    times = row_times(dates[0] if len(dates) == 1 else index)
-    return replace(local_table(list(kept), _stack(kept), list(columns)), index=index, times=times)
+    table = local_table(list(kept), _stack(kept), list(columns))
+    left_out = [values for node, values in columns.items() if node not in kept]
+    return _with_row_labels(table, index, left_out)
 
 
-def row_times(labels: Any) -> Array | None:
-    """Dates or periods as numbers, if that is what the rows' `labels` are, and none is missing."""
-    if is_from(labels, "pandas"):
-        dated = getattr(labels, "nlevels", 1) == 1 and hasattr(getattr(labels, "array", 0), "asi8")
-        return labels.array.asi8 if dated and not labels.hasnans else None
-    times = np.asarray(labels) if hasattr(labels, "__array__") else np.zeros(0)
-    return times.astype(np.int64) if times.dtype.kind == "M" and not np.isnat(times).any() else None
+def _with_row_labels(table: Table, index: Any, left_out: list[Any]) -> Table:
+    """The times are in the first column of dates, or else in the index."""
+    found = (times for times in map(row_times, [*left_out, index]) if times is not None)
+    return replace(table, index=index, times=next(found, None))
+
+
+def _refuse_tables(columns: Mapping[Node, Any]) -> None:
+    for node, values in columns.items():
+        if len(getattr(values, "shape", ())) > 1:
+            raise ValueError(
+                f"the signal of node {node!r} has shape {values.shape}; give one flat sequence. If "
+                "these are recordings, pass list(signals.values()); if they are several variables "
+                "of each node, pick one"
+            )
 
 
 def from_frame(frame: Any, names: list[Node] | None) -> Table:
-    if is_from(frame, "pandas"):
-        nodes, kinds = unique_names(frame.columns.tolist(), "the columns"), set(frame.dtypes)
-        plain = all(isinstance(kind, np.dtype) and kind.kind in "biuf" for kind in kinds)
-        if plain and len(kinds) == 1 and names is None and not any(map(is_index_counter, nodes)):
-            table = local_table(nodes, frame.to_numpy(), nodes)  # without a copy
-            table.index, table.times = frame.index, row_times(frame.index)
-        else:
-            table = from_columns(_columns_of(frame), names)
-    else:
-        nodes = unique_names(getattr(frame, "column_names", None) or frame.columns, "the columns")
-        saved = [name for name in _saved_index(frame, nodes) if name not in (names or ())]
-        table = from_columns({node: frame[node] for node in nodes if node not in saved}, names)
-        if len(saved) == 1:
-            table.index = np.asarray(frame[saved[0]])
-            table.times = row_times(table.index)
+    table = _from_pandas(frame, names) if is_from(frame, "pandas") else _from_arrow(frame, names)
     _warn_of_row_counter(table)
     return table
+
+
+def _from_pandas(frame: Any, names: list[Node] | None) -> Table:
+    nodes = unique_names(frame.columns.tolist(), "the columns")
+    kinds = set(frame.dtypes)
+    plain = all(isinstance(kind, np.dtype) and kind.kind in "biuf" for kind in kinds)
+    if plain and len(kinds) == 1 and names is None and not any(map(is_index_counter, nodes)):
+        table = local_table(nodes, frame.to_numpy(), nodes)  # without a copy
+        return _with_row_labels(table, frame.index, [])
+    return from_columns(_columns_of(frame), names)
+
+
+def _from_arrow(frame: Any, names: list[Node] | None) -> Table:
+    """From polars too."""
+    nodes = unique_names(getattr(frame, "column_names", None) or frame.columns, "the columns")
+    saved = [name for name in _saved_index(frame, nodes) if name not in (names or ())]
+    index = np.asarray(frame[saved[0]]) if len(saved) == 1 else None
+    return from_columns({node: frame[node] for node in nodes if node not in saved}, names, index)
 
 
 def _saved_index(frame: Any, columns: list[Node]) -> list[Node]:
@@ -75,13 +93,22 @@ def from_dask_frame(frame: Any, names: list[Node] | None) -> Table:
     nodes = list(_read_columns(columns))
     wanted = delayed(nodes, traverse=False)
     chunks = [delayed(_read_partition)(part, wanted) for part in frame.to_delayed()]
-    return DaskTable(nodes, chunks, columns=list(columns))
+    table = DaskTable(nodes, chunks, columns=list(columns))
+    dates = [node for node in columns if node not in nodes]
+    if not dates and frame._meta.index.dtype.kind in "iuf" and not is_time_name(frame.index.name):
+        return table
+    # The first partition shows which way time runs, without computing the others.
+    first = frame.partitions[0].compute()
+    return replace(
+        _with_row_labels(table, first.index, [first[node] for node in dates]), index=None
+    )
 
 
 def select(columns: Mapping[Node, Any], names: list[Node] | None) -> Mapping[Node, Any]:
     if names is None:
         return columns
-    if absent := [name for name in names if name not in columns]:
+    absent = [name for name in names if name not in columns]
+    if absent:
         raise ValueError(f"nodelist names {listing(absent)}, which the signals lack")
     return {name: columns[name] for name in names}
 
@@ -101,12 +128,10 @@ def _read_partition(frame: Any, nodes: list[Node]) -> Array:
 
 def _warn_of_row_counter(table: Table) -> None:
     assert isinstance(table, LocalTable)
-    node, first = table.nodes[0], table.values[:, 0].astype(np.float64)
-    if (
-        node == table.columns[0]
-        and len(first) >= _FEWEST_COUNTED
-        and np.all(first[1:] == first[:-1] + 1)
-    ):
+    node = table.nodes[0]
+    with np.errstate(invalid="ignore"):  # R's NA is a NaN that arithmetic complains of
+        steps = np.diff(table.values[:, 0].astype(np.float64))
+    if node == table.columns[0] and len(steps) >= _FEWEST_COUNTED - 1 and np.all(steps == 1):
         warn(
             f"column {node!r} counts the rows, yet is taken as a node; if it is not one, read "
             "the file with index_col=0"
@@ -116,7 +141,8 @@ def _warn_of_row_counter(table: Table) -> None:
 def _align(columns: Mapping[Node, Any]) -> tuple[Mapping[Node, Any], Any]:
     """Line up Series, DataArrays and dicts of observations on their keys, and give those keys."""
     kinds = {type(column): column for column in columns.values()}
-    if labelled := {kind for kind, column in kinds.items() if is_from(column, "xarray")}:
+    labelled = {kind for kind, column in kinds.items() if is_from(column, "xarray")}
+    if labelled:
         columns = {
             node: c.to_series() if type(c) in labelled and c.ndim == 1 and c.indexes else c
             for node, c in columns.items()
@@ -169,14 +195,16 @@ def _read_columns(columns: Mapping[Node, Any]) -> dict[Node, Array]:
     kept = {
         n: column for n, column in read.items() if column is not None and not is_index_counter(n)
     }
-    if times := [node for node, column in read.items() if column is None]:
+    times = [node for node, column in read.items() if column is None]
+    if times:
         stamps = list(columns[times[0]]) if len(times) == 1 else []
         repeats = len(set(map(str, stamps))) < len(stamps) / 2 + 1 < len(stamps)
         warn(
             f"left out datetime columns: {listing(times)}"
             + f"; its times repeat, so {PIVOT}" * repeats
         )
-    if counters := [n for n, column in read.items() if column is not None and n not in kept]:
+    counters = [n for n, column in read.items() if column is not None and n not in kept]
+    if counters:
         warn(f"left out the row counter {listing(counters)}; read the file with index_col=0")
     if not kept:
         raise ValueError("the signals have no nodes; give one column of numbers per node")

@@ -44,7 +44,21 @@ def read_graph(
     named = not callable(weight) and weight not in (None, "weight") and len(graph.tails) > 0
     if named and all(weight not in data for *_, data in G.edges(data=True)):
         warn(f"no edge has the attribute {weight!r}, so every weight is taken as 1")
+    _warn_of_default_weight(G, weight)
     return graph if direction == "out" or not graph.directed else _turned(graph, direction)
+
+
+def _warn_of_default_weight(G: nx.Graph, weight: Weight) -> None:
+    """NetworkX keeps the defaults of a GraphML file beside the graph, and never applies them."""
+    defaults = G.graph.get("edge_default")
+    if not isinstance(defaults, dict) or defaults.get(weight, 1) == 1:
+        return
+    if any(weight not in data for *_, data in G.edges(data=True)):
+        warn(
+            f"edges without {weight!r} count as 1, as in NetworkX, though the file's default is "
+            f"{defaults[weight]!r}; to use that, pass "
+            f"weight=lambda u, v, data: data.get({weight!r}, {defaults[weight]!r})"
+        )
 
 
 def read_one_direction(direction: str, job: str) -> str:

@@ -89,6 +89,8 @@ def _without_sets(assignment: Mapping[Node, Any], G: nx.Graph | None) -> Mapping
     if not isinstance(next(iter(assignment.values()), None), Set):
         return assignment
     if not all(isinstance(cell, Set) and node in cell for node, cell in assignment.items()):
+        if _are_set_labels(assignment, G):
+            return assignment
         raise nx.NetworkXError(_INVERTED)
     # Classmates often share one set, which then needs freezing only once.
     frozen = {key: frozenset(cell) for key, cell in {id(c): c for c in assignment.values()}.items()}
@@ -104,6 +106,17 @@ def _without_sets(assignment: Mapping[Node, Any], G: nx.Graph | None) -> Mapping
                     f"node {member!r} is in two of the sets; a node belongs to exactly one class"
                 )
     return labels
+
+
+def _are_set_labels(assignment: Mapping[Node, Any], G: nx.Graph | None) -> bool:
+    """Whether frozensets are mere labels. Classes of nodes would be disjoint, and not empty."""
+    labels = list(assignment.values())
+    if not all(isinstance(label, Hashable) for label in labels):
+        return False
+    sets = [label for label in labels if isinstance(label, Set)]
+    members = set().union(*sets)
+    are_cells = len(sets) == len(labels) and all(sets) and sum(map(len, sets)) == len(members)
+    return not are_cells or (G is not None and members.isdisjoint(G))
 
 
 def read_node_attribute(G: nx.Graph, name: str, error: type[Exception]) -> dict[Node, Any]:
@@ -204,8 +217,6 @@ def _distinct_labels(assignment: Mapping[Node, Any]) -> list[Any]:
     except TypeError:
         raise nx.NetworkXError(_INVERTED) from None
     for name in names:
-        if isinstance(name, Set):
-            raise nx.NetworkXError(_INVERTED)
         if name is None or type(name).__name__ == "NAType" or name != name:
             node = next((node for node, label in assignment.items() if label is name), None)
             where = "a node" if node is None else f"node {node!r}"

@@ -40,6 +40,9 @@ class JoinedTable(Table):
     def blocks(self, rows: int, runner: Runner) -> Iterator[Block]:
         return chain.from_iterable(run.blocks(rows, runner) for run in self.parts)
 
+    def quiet_gaps(self) -> bool:
+        return sum(run.quiet_gaps() for run in self.parts) > 0
+
     def in_blocks(self, rows: int, runner: Runner) -> Table:
         return replace(self, parts=[run.in_blocks(rows, runner) for run in self.parts])
 

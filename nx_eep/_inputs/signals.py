@@ -8,14 +8,13 @@ import networkx as nx
 import numpy as np
 from scipy import sparse
 
-from nx_eep._errors import warn
+from nx_eep._errors import listing, warn
 from nx_eep._inputs.columns import complex_refusal, read_column
 from nx_eep._inputs.frames import (
     from_columns,
     from_dask_frame,
     from_frame,
     local_table,
-    row_times,
     select,
 )
 from nx_eep._inputs.graphs import read_nodes
@@ -30,7 +29,11 @@ from nx_eep._inputs.names import (
 from nx_eep._inputs.partitions import explain_mismatch, read_node_attribute
 from nx_eep._inputs.runs import join
 from nx_eep._inputs.tables import DaskTable, LocalTable, Table, as_block, dense
+from nx_eep._inputs.times import is_time_name, row_times
 from nx_eep._typing import Array, Node, Signals
+
+_MOST_VARIABLES = 6  # of a node in a simulation; networks of so few nodes are rare
+_NAMES_CHECKED = 20  # they show whether the names of the columns are dates
 
 
 def read_signals(
@@ -38,15 +41,25 @@ def read_signals(
 ) -> Table:
     """Check the form and types of `signals`. Numeric arrays are neither copied nor scanned."""
     names = None if nodelist is None else read_nodelist(nodelist)
-    if (runs := _as_runs(signals)) is not None:
+    runs = _as_runs(signals)
+    if runs is not None:
+        _warn_of_three_axes(signals)
         return _from_runs(runs, names, signal)
+    table = _read_table(signals, names, signal)
+    if names is None and _nodes_are_times(signals, table.nodes):
+        where = repr(signals.dims[1]) if _is_data_array(signals) else "the columns' names"
+        warn(f"the times in {where} are taken as the nodes; if they are the rows, pass .T")
+    return table
+
+
+def _read_table(signals: Signals, names: list[Node] | None, signal: str) -> Table:
     if isinstance(signals, nx.Graph):
         read_nodes(signals)
-        graph = signals if names is None else signals.subgraph(names)
-        signals = read_node_attribute(graph, signal, ValueError)
+        signals = _signals_on_graph(signals if names is None else signals.subgraph(names), signal)
     if is_mapping(signals):
         return from_columns(signals, names)
-    if (pairs := node_value_pairs(signals)) is not None:
+    pairs = node_value_pairs(signals)
+    if pairs is not None:
         unique_names((node for node, _ in pairs), "the signals")
         return from_columns(dict(pairs), names)
     if _has_node_coordinate(signals):
@@ -55,6 +68,44 @@ def read_signals(
         lazy = is_from(signals, "dask")
         return from_dask_frame(signals, names) if lazy else from_frame(signals, names)
     return _from_array(signals.data if is_from(signals, "xarray") else signals, names)
+
+
+def _signals_on_graph(G: nx.Graph, signal: str) -> dict[Node, Any]:
+    others = list(dict.fromkeys(key for _, data in G.nodes(data=True) for key in data))
+    if others and signal not in others:
+        raise ValueError(
+            f"the node attribute {signal!r} is missing from every node; they have "
+            f"{listing(others)}, so name the right one with signal="
+        )
+    return read_node_attribute(G, signal, ValueError)
+
+
+def _nodes_are_times(signals: Signals, nodes: list[Node]) -> bool:
+    if _is_data_array(signals):
+        return _is_time_axis(signals, 1)
+    return len(nodes) > 1 and row_times(nodes[:_NAMES_CHECKED]) is not None
+
+
+def _is_time_axis(array: Any, axis: int) -> bool:
+    name = array.dims[axis]
+    return is_time_name(name) or row_times(array.indexes.get(name)) is not None
+
+
+def _warn_of_three_axes(signals: Signals) -> None:
+    """Time x node x variable has the same number of axes as runs x rows x nodes."""
+    if getattr(signals, "ndim", 0) != 3:
+        return
+    runs, rows, nodes = signals.shape
+    if is_from(signals, "xarray"):
+        is_time_first = _is_time_axis(signals, 0) and not _is_time_axis(signals, 1)
+    else:
+        is_time_first = nodes <= _MOST_VARIABLES and 2 * nodes < 2 * rows < runs
+    if is_time_first:
+        warn(
+            f"the signals are read as {runs:,} recordings of {rows:,} rows on {nodes:,} nodes; if "
+            "the axes are time x node x variable, pick one variable, as in signals[:, :, 0], and "
+            "if they are in another order, transpose them"
+        )
 
 
 def read_complete_signals(
@@ -119,6 +170,10 @@ def read_node_values(G: nx.Graph, values: Any) -> Array:
     return np.array(numbers, dtype=np.float64)
 
 
+def is_list_of_recordings(signals: Signals) -> bool:
+    return _as_runs(signals) is not None
+
+
 def has_node_names(signals: Signals) -> bool:
     if runs := _as_runs(signals):
         return has_node_names(runs[0])
@@ -171,17 +226,18 @@ def _is_frame(signals: Signals) -> bool:
     return hasattr(signals, "columns") and not is_from(signals, "xarray")
 
 
+def _is_data_array(signals: Signals) -> bool:
+    return is_from(signals, "xarray") and getattr(signals, "ndim", 0) == 2
+
+
 def _has_node_coordinate(signals: Signals) -> bool:
-    is_table = is_from(signals, "xarray") and getattr(signals, "ndim", 0) == 2
-    return is_table and signals.dims[1] in signals.indexes
+    return _is_data_array(signals) and signals.dims[1] in signals.indexes
 
 
 def _from_data_array(array: Any, names: list[Node] | None) -> Table:
     """A `nodelist` selects among the second dimension's coordinates, or else replaces them."""
     (rows, columns), indexes = array.dims, array.indexes
     nodes = unique_names(indexes[columns].tolist(), f"the coordinate {columns!r}")
-    if indexes[columns].dtype.kind == "M" and names is None:
-        warn(f"the times in {columns!r} are taken as the nodes; if they are the rows, pass .T")
     values = array.data
     if names is not None and (len(names) != len(nodes) or not set(names).isdisjoint(nodes)):
         positions = select({node: i for i, node in enumerate(nodes)}, names)

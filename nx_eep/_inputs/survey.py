@@ -93,6 +93,8 @@ def scan_table(table: Table, runner: Runner, *, probe: bool = False) -> Scan:
     n = len(table.nodes)
     probed = np.linspace(0, n - 1, min(n, _PROBE_COLUMNS) if probe else 0).astype(np.intp)
     sums = table.fold(partial(_sums, probed), runner, "survey", merge=_merge_sums)
+    if np.isnan(sums.values).any() and table.quiet_gaps():
+        return scan_table(table, runner, probe=probe)
     with np.errstate(all="ignore"):
         mean, power = sums.values / sums.rows, sums.squares / sums.rows
         variance = power - mean**2
@@ -150,7 +152,8 @@ def _count_different(prints: Array) -> int:
 
 def fingerprint(block: Block, number: int) -> Array:
     """A hash of each column, to be summed over blocks."""
-    values = np.add(dense(block), 0.0, dtype=np.float64)  # a copy, in which -0.0 becomes 0.0
+    with np.errstate(invalid="ignore"):
+        values = np.add(dense(block), 0.0, dtype=np.float64)  # a copy, in which -0.0 becomes 0.0
     np.copyto(values, np.nan, where=np.isnan(values))  # NaN has many bit patterns
     bits = values.view(np.uint64)
     bits ^= bits >> np.uint64(32)

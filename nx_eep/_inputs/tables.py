@@ -34,7 +34,7 @@ class Table(ABC):
     nodes: list[Node]
     columns: list[Node] = field(kw_only=True)
     index: Any = field(kw_only=True, default=None)  # the rows' labels, if they have any
-    times: Array | None = field(kw_only=True, default=None)  # of the rows, if they have any
+    times: Array | None = field(kw_only=True, default=None)  # of the rows; for Dask, the first
     block_rows: int | None = field(kw_only=True, default=None)  # set by `in_blocks`
 
     @abstractmethod
@@ -83,6 +83,10 @@ class Table(ABC):
     def is_sparse(self) -> bool:
         return False
 
+    def quiet_gaps(self) -> bool:
+        """Replace signalling NaNs, such as R's NA, in a copy. Return whether there were any."""
+        return False
+
     def in_blocks(self, rows: int, runner: Runner) -> "Table":
         """The same table in equal blocks of at most `rows`, however it is stored or chunked."""
         return replace(self, block_rows=rows)
@@ -111,6 +115,18 @@ class LocalTable(Table):
 
     def read(self, start: int, stop: int) -> Block:
         return as_block(self.values[start:stop])
+
+    def quiet_gaps(self) -> bool:
+        if self.is_sparse:
+            return False
+        try:
+            with np.errstate(invalid="raise"):  # adding 0 is invalid for nothing else
+                for block in self.blocks(max(_BLOCK_ENTRIES // len(self.nodes), 1), Runner()):
+                    np.add(block, 0)
+        except FloatingPointError:
+            self.values = np.where(np.isnan(self.values), np.nan, self.values)
+            return True
+        return False
 
     def halves(self, runner: Runner) -> list[Table]:
         middle = self.local_rows // 2
@@ -205,6 +221,10 @@ class DaskTable(Table):
 
     def in_blocks(self, rows: int, runner: Runner) -> Table:
         return replace(self._cut(_block_edges(self.count_rows(runner), rows)), block_rows=rows)
+
+    def reversed(self) -> "DaskTable":
+        """With the last row first."""
+        return replace(self, chunks=[chunk[::-1] for chunk in self.chunks[::-1]], lengths=None)
 
     def _cut(self, edges: Array) -> "DaskTable":
         """With new chunks, from each of these rows to the next."""

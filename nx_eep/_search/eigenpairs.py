@@ -63,7 +63,9 @@ def largest_eigenpairs(matrix: Array, count: int) -> Eigenpairs:
 
     n = len(matrix)
     values, vectors = eigh(matrix, subset_by_index=(max(n - count, 0), n - 1))
-    return Eigenpairs(np.maximum(values, 0), vectors)
+    if len(values) < min(count, n):  # LAPACK can lose eigenvalues that repeat (SciPy issue 13913)
+        values, vectors = np.linalg.eigh(matrix)
+    return Eigenpairs(np.maximum(values, 0), vectors).largest(count)
 
 
 def lowest_eigenpairs(

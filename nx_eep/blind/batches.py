@@ -21,6 +21,7 @@ from nx_eep._inputs.survey import (
     usable_columns,
 )
 from nx_eep._inputs.tables import Block, LocalTable, Table, dense
+from nx_eep._inputs.times import in_time_order
 from nx_eep._runner import serial_blas
 from nx_eep._typing import Array, Node
 from nx_eep.blind import budget
@@ -36,7 +37,7 @@ from nx_eep.blind.preprocessing.plan import (
 )
 from nx_eep.blind.preprocessing.readings import Codes, gap_codes
 from nx_eep.blind.preprocessing.step import Steps
-from nx_eep.blind.recording import record_observations
+from nx_eep.blind.recording import SORTED, record_observations
 from nx_eep.blind.released import migrate_accumulator
 
 _MOST_PIECES = 256  # of waiting rows; more are joined, so that adding one stays cheap
@@ -65,9 +66,18 @@ class Accumulator:
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(vars(Accumulator(state["nodes"])) | migrate_accumulator(state))
 
-    def add(self, batch: Table, order: Array, request: Request) -> None:
-        """Take a `batch`, in which the nodes stand at the positions `order`."""
+    def add(self, batch: Table, order: Array, request: Request, *, separate: bool) -> None:
+        """Take a `batch`, in which the nodes stand at the positions `order`.
+
+        If it is `separate`, or has to be sorted, it does not continue the rows before it.
+        """
         runner = request.runner
+        ordered = in_time_order(batch) if request.preprocess or request.dynamics else batch
+        if ordered is not batch:
+            batch = ordered
+            separate = True
+            self.report = SORTED | self.report
+        batch.quiet_gaps()
         room = budget.held_rows(len(self.nodes))
         if batch.count_rows(runner) > room:
             self._sum_waiting_rows(request)
@@ -78,7 +88,7 @@ class Accumulator:
         values = np.concatenate(pieces)
         refuse_infinities(profile_rows(values), self.nodes)
         waiting_rows = sum(map(len, self.waiting))
-        if len(batch.runs) > 1:
+        if separate:
             lengths = [run.count_rows(runner) for run in batch.runs]
             self.joins = np.r_[self.joins, np.cumsum([waiting_rows, *lengths])]
         self.waiting += (values,)
@@ -96,7 +106,9 @@ class Accumulator:
     def extract(self, request: Request) -> tuple[Extraction, Array | None]:
         """Find the classes of all rows so far. If the rows are gone, also return their `totals`."""
         if self.moments is None:
-            return extract_from_table(self._waiting_table(), request), None
+            found = extract_from_table(self._waiting_table(), request)
+            found.recording.report.update(self.report)
+            return found, None
 
         summed = copy(self)  # here the waiting rows go on waiting for the next batch
         with serial_blas():

@@ -15,7 +15,7 @@ from nx_eep._errors import warn
 from nx_eep._inputs.names import canonical
 from nx_eep._inputs.options import read_flag, read_runner
 from nx_eep._inputs.partitions import explain_mismatch
-from nx_eep._inputs.signals import has_node_names, read_signals
+from nx_eep._inputs.signals import has_node_names, is_list_of_recordings, read_signals
 from nx_eep._inputs.tables import Table, dense
 from nx_eep._runner import serial_blas
 from nx_eep._typing import Array, Node, Seed, Signals
@@ -156,7 +156,7 @@ class BlindEEP(TransformerMixin, BaseEstimator):
         gives on all the batches. After that it preprocesses long stretches and keeps only their
         sums: an n x n matrix up to 3,000 nodes, and a sketch of 128 x n numbers beyond. It then
         reads the covariance alone, and warns if dynamics may have been missed. A batch continues
-        the one before, unless it is a list of recordings.
+        the one before, unless it is a list of recordings, even of one, or its times were unsorted.
 
         Parameters
         ----------
@@ -181,7 +181,7 @@ class BlindEEP(TransformerMixin, BaseEstimator):
             batches = Accumulator(table.nodes)
             order = np.arange(len(table.nodes))
         with serial_blas():
-            batches.add(table, order, request)
+            batches.add(table, order, request, separate=is_list_of_recordings(X))
         if is_first:
             self._plain_means = False
             self._remember_columns(table, has_node_names(X))

@@ -23,6 +23,8 @@ from nx_eep.blind.preprocessing.plan import EXTRACTION_PLAN
 from nx_eep.blind.recording import PAIRS_APART, Recording, record_table
 from nx_eep.blind.route import Decision, decide, doubted
 
+_IN_STEP = 0.95  # mean correlation; the nodes' differences then hold under a twentieth of the power
+
 
 @dataclass(frozen=True)
 class Request:
@@ -269,6 +271,11 @@ def _warn_of_doubts(decision: Decision, recording: Recording, method: str) -> No
         if proposal.count > 1:
             outcome = f"these {proposal.count} classes may be chance"
         advice = "More observations may reveal some; eep_goodness_of_fit can test a partition"
+        covariance = recording.covariance
+        if covariance.row_sums().sum() > _IN_STEP * covariance.deviations.sum() ** 2:
+            advice = (
+                "All nodes move nearly as one, as in complete synchrony; disturb them to see more"
+            )
         if PAIRS_APART in recording.report:
             advice = "Align the series first"
         sentences.append(f"the signals show no class structure: {outcome}. {advice}")

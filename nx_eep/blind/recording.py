@@ -11,9 +11,9 @@ import numpy as np
 
 from nx_eep._errors import listing, warn
 from nx_eep._inputs.matrices import warn_if_covariance
-from nx_eep._inputs.runs import join
 from nx_eep._inputs.survey import Probe, scan_table, survey_of, usable_columns
-from nx_eep._inputs.tables import LocalTable, Table
+from nx_eep._inputs.tables import Table
+from nx_eep._inputs.times import in_time_order, warn_of_broken_time, warn_of_stray_stamps
 from nx_eep._runner import Runner
 from nx_eep._typing import Array
 from nx_eep.blind import budget
@@ -26,7 +26,7 @@ from nx_eep.blind.moments.edges import (
     graph_of_trajectory,
 )
 from nx_eep.blind.moments.links import Links, transition_links
-from nx_eep.blind.moments.nonlinear import has_momentum, nonlinear_share
+from nx_eep.blind.moments.nonlinear import Triples, has_momentum, nonlinear_share
 from nx_eep.blind.moments.observations import Observations, gaps_are_shared
 from nx_eep.blind.moments.transition import (
     Transition,
@@ -34,6 +34,7 @@ from nx_eep.blind.moments.transition import (
     fit_nonlinear_transition,
     fit_transition,
     nodes_lead_each_other,
+    redundant_columns,
 )
 from nx_eep.blind.preprocessing.frequencies import Frequencies
 from nx_eep.blind.preprocessing.nodes import fit_node_steps, row_sums_differ
@@ -48,6 +49,7 @@ from nx_eep.blind.preprocessing.plan import (
 from nx_eep.blind.preprocessing.step import Steps
 from nx_eep.blind.statistics import has_ties
 
+SORTED = {"order": "sorted the rows by their times"}
 PAIRS_APART = "pairs without a shared row"
 _ROWS_FOR_DYNAMICS = 5  # for each node; with fewer, even strong links drown in the errors
 _ROWS_FOR_EDGES = 3  # for each node; with fewer, no covariance has shown all the edges
@@ -78,6 +80,7 @@ class Recording:
     runner: Runner = field(default_factory=Runner)
     dynamics: bool | None = False  # as the user asked; None leaves it to the evidence
     readings: Readings | None = None  # None if only sums of the rows were kept
+    different_rows: int | None = None  # their number, if many rows repeat others
 
     @cached_property
     def observations(self) -> Observations:
@@ -159,9 +162,22 @@ class Recording:
                 rows = budget.held_rows(len(columns))
                 triples = first_triples(table, as_recorded, self.runner, rows)
                 fitted = fit_nonlinear_transition(triples, self.runner) or fitted
+            if fitted is None and not self.dynamics:
+                self._warn_of_redundant_nodes(
+                    first_triples(table, read, self.runner, 3 * len(columns))
+                )
         if fitted is None and self.dynamics:
             raise _undetermined_dynamics(len(columns))
         return fitted
+
+    def _warn_of_redundant_nodes(self, triples: Triples) -> None:
+        nodes = [self.all_nodes.nodes[i] for i in redundant_columns(triples.present)]
+        if nodes:
+            warn(
+                f"the rows seem to cause each other, but their dynamics cannot be read while "
+                f"{listing(nodes)} is a copy or a sum of others, as after an average reference; "
+                "leave it out or undo the reference, or pass dynamics=False"
+            )
 
     @cached_property
     def links(self) -> Links:
@@ -235,7 +251,7 @@ class Recording:
         # Weighting the frequencies hides dynamics from the test. That step runs only where there
         # are dynamics, so it counts as a pass.
         weighted = self.steps.find(Frequencies) is not None
-        if self._has_short_runs or weighted or nodes_lead_each_other(rows):
+        if self._has_short_runs or weighted or nodes_lead_each_other(rows, self.different_rows):
             return True
         return self._nonlinear_share > _MAP_SHARE  # chaos hides links from any linear test
 
@@ -285,17 +301,20 @@ def record_table(
     warn_if_covariance(table)
     report = {}
     if plan is not None or dynamics:
-        runs = [_in_time_order(run) for run in table.runs]
-        if any(new is not old for new, old in zip(runs, table.runs, strict=True)):
-            table = join(runs)
-            report["order"] = "sorted the rows by their times"
+        ordered = in_time_order(table)
+        if ordered is not table:
+            table = ordered
+            report = dict(SORTED)
 
     scan = scan_table(table, runner, probe=plan is not None)
     readings = Readings(table, usable_columns(scan.profile, table.nodes))
+    warn_of_stray_stamps(table, scan.profile.readings)
     prepared = None
     steps = Steps()
     if plan is not None and needs_preparing(table, scan.probe):
         prepared, steps = prepare_table(table, scan, readings.columns, center, plan, runner)
+    if steps.dependent or dynamics:
+        warn_of_broken_time(table)
     row_sums = None
     if prepared is None:
         observations = Observations.of(table, survey_of(scan, readings.columns), center, runner)
@@ -330,6 +349,8 @@ def record_table(
     doubts = recording.doubts
     if plan is not None and plan.filter_in_time and steps.dependent_share < 1:
         doubts += (STILL_DEPENDENT,)
+    if "repeated rows" in report:
+        recording = replace(recording, different_rows=different)
     return replace(
         recording, steps=steps, doubts=doubts, runner=runner, dynamics=dynamics, readings=readings
     )
@@ -349,8 +370,15 @@ def record_observations(
     members, gains = fit_node_steps(observations, row_sums)
     nodes = observations.nodes
     doubts: tuple[str, ...] = ()
-    if len(members) < len(nodes):
-        names = listing([nodes[i] for i in np.delete(np.arange(len(nodes)), members)], most=20)
+    aside = np.delete(np.arange(len(nodes)), members)
+    # The covariance shrinks a node that is seen far less than most, so it only looks uncorrelated.
+    readings = observations.survey.readings
+    is_thin = readings[aside] < np.median(readings) / 2
+    if is_thin.any():
+        names = listing([nodes[i] for i in aside[is_thin]], most=20)
+        report["thin nodes"] = f"gave the nearest class to nodes with few readings: {names}"
+    if not is_thin.all():
+        names = listing([nodes[i] for i in aside[~is_thin]], most=20)
         report["stray nodes"] = f"set aside nodes that are correlated with no other: {names}"
         doubts = (f"these nodes are correlated with no other, so they belong to no class: {names}",)
     if gains is not None:
@@ -358,20 +386,6 @@ def record_observations(
         most = f"{gains.max():.3g} ({nodes[members[gains.argmax()]]!r})"
         report["gains"] = f"divided each node by its gain, from {least} to {most}"
     return Recording(observations, members, gains, report=report, doubts=doubts)
-
-
-def _in_time_order(table: Table) -> Table:
-    """Sort the rows by their times. A model of cause and effect needs the oldest first."""
-    times = table.times
-    if times is None or not np.any(times[1:] < times[:-1]):
-        return table
-    if isinstance(table, LocalTable) and len(np.unique(times)) == len(times):
-        return replace(table, values=table.values[np.argsort(times)], times=None)
-    warn(
-        "the rows' times repeat and are out of order, and are taken as they stand; drop duplicate "
-        "rows and sort them, or pass separate recordings as a list"
-    )
-    return table
 
 
 def _probed_row_sums(probe: Probe | None, observations: Observations) -> Array | None:

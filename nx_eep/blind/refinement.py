@@ -6,7 +6,7 @@ import networkx as nx
 import numpy as np
 from scipy.special import fdtrc
 
-from nx_eep._errors import warn
+from nx_eep._errors import listing, warn
 from nx_eep._inputs.options import (
     read_flag,
     read_number,
@@ -25,12 +25,15 @@ from nx_eep.blind.inference.given import classes_of
 from nx_eep.blind.inference.pairs import PairTests, pair_tests
 from nx_eep.blind.models.symmetry import refine
 from nx_eep.blind.moments.edges import HiddenGraph
+from nx_eep.blind.moments.observations import Observations
+from nx_eep.blind.preprocessing.nodes import THIN_SHARE
 from nx_eep.blind.preprocessing.plan import Plan
 from nx_eep.blind.recording import record_table
 
 _MATRICES = 9  # n x n doubles, held at once when nearly every node is alone
 _WALK_LENGTHS = (3, 4, 5)  # their counts stay exact in floats up to the most nodes
 _ALONE_SHARE = 0.9  # of the nodes; real graphs with symmetry leave up to three quarters alone
+_IN_STEP = 0.02  # variance of the difference of two nodes, over the largest in their class
 _FALSE_ALARM = 1e-3  # of the warning about unequal noise
 
 
@@ -127,6 +130,8 @@ def blind_eep_refinement(
         labels = refine(tests, start, float(alpha), runner)
         if recording.preferred_transition() is None:
             recording.warn_of_doubts()
+            _warn_of_thin_nodes(recording.all_nodes)
+            _warn_of_clusters_apart(tests[0].matrix, labels, nodes)
     _warn_of_doubts(tests, labels, start)
     return write_partition(nodes, labels)
 
@@ -158,6 +163,32 @@ def _warn_of_doubts(tests: list[PairTests], labels: Array, start: Array | None) 
             "the covariance has unequal row sums, which no filter of a Laplacian gives; if that is "
             "because the nodes differ in noise or gain, symmetric nodes may have been parted"
         )
+
+
+def _warn_of_thin_nodes(observations: Observations) -> None:
+    """All tests share one number of rows, which the node with the fewest readings pulls down."""
+    readings = observations.survey.readings
+    thin = np.flatnonzero(readings < THIN_SHARE * np.median(readings))
+    if len(thin):
+        warn(
+            f"the nodes {listing([observations.nodes[i] for i in thin])} have few readings, which "
+            "weakens the tests on all nodes, so the classes may be far too coarse; leave them out"
+        )
+
+
+def _warn_of_clusters_apart(covariance: Array, labels: Array, nodes: list[Node]) -> None:
+    """Clusters that are each in step, but not with each other, can be symmetric."""
+    for k in np.flatnonzero(np.bincount(labels) > 3):
+        members = np.flatnonzero(labels == k)
+        block = covariance[np.ix_(members, members)]
+        distances = block.diagonal() + block.diagonal()[:, None] - 2 * block
+        nearest = np.partition(distances, 1, axis=1)[:, 1]
+        if np.median(nearest) < _IN_STEP * distances.max():
+            warn(
+                f"the class of {nodes[members[0]]!r} holds clusters that are each in step, but not "
+                "with each other; they play the same role, and blind_eep_extraction parts them"
+            )
+            return
 
 
 def _warn_if_nearly_all_are_alone(labels: Array, start: Array | None) -> bool:

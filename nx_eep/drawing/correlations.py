@@ -110,7 +110,8 @@ def draw_correlations(
     longest = max(len(str(name)) for name in (classes.nodes if n <= _MOST_NAMED else classes.names))
     ax = prepare_axes(ax, (side + 1.2 + room_for_names(longest), side))
     extent = (-0.5, n - 0.5, n - 0.5, -0.5)
-    options: dict[str, Any] = {"extent": extent, **_colour_scale(cells, "norm" in kwds), **kwds}
+    placement = {"extent": extent, "origin": "upper"}  # whatever the style, as the frames assume
+    options: dict[str, Any] = {**placement, **_colour_scale(cells, "norm" in kwds), **kwds}
     image = ax.imshow(cells, **options)
     label = (
         "correlation" if len(cells) == n else f"mean correlation, {n / len(cells):.0f} nodes a cell"

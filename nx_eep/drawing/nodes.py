@@ -10,6 +10,7 @@ import numpy as np
 from nx_eep._inputs.graphs import read_nodes
 from nx_eep._inputs.options import read_choice
 from nx_eep._inputs.partitions import read_graph_partition
+from nx_eep._inputs.positions import read_positions
 from nx_eep._inputs.signals import read_node_values
 from nx_eep._typing import Array, Partition
 from nx_eep.drawing.layout import class_layout, longest_name, spring_layout
@@ -37,7 +38,7 @@ def draw_partition(
     G: nx.Graph,
     partition: Partition,
     *,
-    pos: Mapping[Any, Any] | None = None,
+    pos: Any = None,
     ax: "Axes | None" = None,
     legend: bool = True,
     **kwds: Any,
@@ -50,7 +51,7 @@ def draw_partition(
     ----------
     G : NetworkX graph
     partition : dict, str or iterable of sets
-    pos : dict, optional
+    pos : dict, str or array, optional
         Node positions; by default :func:`partition_layout`, or a circle if there are long names
         to write around it.
     ax : matplotlib Axes, optional
@@ -75,6 +76,7 @@ def draw_partition(
     classes = read_graph_partition(G, partition)
     if pos is None:
         pos = class_layout(G, classes, on_circle=longest_name(G) > SHORT_NAME)
+    pos = read_positions(G, pos)
     inches = np.array((6.4, 5.2) if len(classes.names) <= 12 else (9.5, 8))
     ax = prepare_axes(
         ax,
@@ -109,7 +111,7 @@ def draw_signal(
     values: Any,
     *,
     kind: str = "colors",
-    pos: Mapping[Any, Any] | None = None,
+    pos: Any = None,
     ax: "Axes | None" = None,
     **kwds: Any,
 ) -> "Axes":
@@ -123,7 +125,7 @@ def draw_signal(
         the order of `G`. A node with a gap is drawn grey.
     kind : {"colors", "bars"}, default "colors"
         Colour the nodes, or stand a bar on each as the paper's Figure 2 does.
-    pos : dict, optional
+    pos : dict, str or array, optional
         Node positions; a spring layout by default.
     ax : matplotlib Axes, optional
         By default the current axes if they are empty, and otherwise a new figure.
@@ -146,6 +148,7 @@ def draw_signal(
     if pos is None:
         # Flattened, the graph reads as a floor on which the bars stand.
         pos = {node: point * (1, 0.55 if bars else 1) for node, point in spring_layout(G).items()}
+    pos = read_positions(G, pos)
     ax = prepare_axes(ax, tuple(np.add((6.4, 5.2), room_for_names(longest_name(G)))))
     if bars:
         colours = np.where(np.isnan(heights)[:, None], grey(ax, 0.3), grey(ax, 0.85))

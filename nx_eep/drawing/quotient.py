@@ -12,6 +12,7 @@ from scipy import sparse
 
 from nx_eep._inputs.graphs import read_graph, read_nodes
 from nx_eep._inputs.options import read_flag
+from nx_eep._inputs.positions import read_positions
 from nx_eep._typing import Array
 from nx_eep.drawing.layout import circle_of_classes
 from nx_eep.drawing.network import Drawn, chosen_edges, draw_network
@@ -40,13 +41,14 @@ _LARGEST_SIDE = 60  # points an inch: discs do not grow into the room that is ke
 _PLACES = (0.5, 0.28, 0.38, 0.18, 0.6, 0.72)  # for a number along its arc
 _MOST_MEMBERS = 3  # listed in the name of a class that is a set
 _LETTER = 0.62  # the width of a character, in font sizes
+_FOR_EACH_ARC = {"width", "edge_color", "style", "arrowsize", "arrowstyle"}
 _CORRELATION_NOTE = "correlations of the class means, not counts"
 
 
 def draw_quotient(
     Q: nx.DiGraph,
     *,
-    pos: Mapping[Any, Any] | None = None,
+    pos: Any = None,
     ax: "Axes | None" = None,
     all_arcs: bool = False,
     **kwds: Any,
@@ -64,7 +66,7 @@ def draw_quotient(
     Q : NetworkX graph
         From :func:`quotient_graph`, :func:`estimate_quotient_graph` or ``nx.quotient_graph``.
         Parallel arcs are drawn as one.
-    pos : dict, optional
+    pos : dict, str or array, optional
         Positions of the classes; on a circle by default.
     ax : matplotlib Axes, optional
         By default the current axes if they are empty, and otherwise a new figure.
@@ -103,8 +105,15 @@ def draw_quotient(
     ):
         shown = _worth_showing(edges, weights, len(names))
         notes = _left_out(weights[~shown])
-        edges, weights = list(compress(edges, shown)), weights[shown]
-    if pos is None:
+        for key in _FOR_EACH_ARC & kwds.keys():
+            if not shown.all() and not isinstance(kwds[key], str) and np.iterable(kwds[key]):
+                values = list(kwds[key])
+                kwds[key] = list(compress(values, shown)) if len(values) == len(edges) else values
+        edges = list(compress(edges, shown))
+        weights = weights[shown]
+    if pos is not None:
+        pos = read_positions(Q, pos)
+    else:
         drawn_arcs = nx.empty_graph(arcs, nx.DiGraph)
         drawn_arcs.add_edges_from(edges if notes else arcs.edges)
         links = sparse.csr_array(read_graph(drawn_arcs, None).adjacency)

@@ -17,8 +17,9 @@ _BYTES_PER_PAIR = 80  # of nodes, while a flow runs
 def nearest_eep_graph(G: nx.Graph, partition: Partition, *, direction: str = "out") -> nx.Graph:
     """Return a copy of `G` in which the partition is an EEP, with the fewest edges changed.
 
-    Given classes from signals and an imperfect wiring, the edges that differ from `G` are those
-    that are missing or spurious. Edges inside a class, and all attributes, are kept.
+    If a wiring has very few faults, the edges that differ from `G` are those that are missing or
+    spurious. With more, it is only one of many equally small repairs. Edges inside a class, and all
+    attributes, are kept.
 
     Parameters
     ----------

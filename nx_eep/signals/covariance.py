@@ -9,11 +9,13 @@ from nx_eep._errors import warn
 from nx_eep._inputs.matrices import read_covariance
 from nx_eep._inputs.options import read_count, read_seed, require_memory
 from nx_eep._runner import serial_blas
+from nx_eep._search.rounding import unit_rows
 from nx_eep._typing import Array, Node, Seed
 
 _ROUNDING = 1e-6  # of the top eigenvalue: what single precision leaves
 # Of the total variance. Two decimals, or correlations taken pair by pair, misplace far less.
 _MOST_MENDED = 0.1
+_SLIGHT = 0.05  # change in a correlation; rounding to two decimals leads to a fifth of it
 _FLOOR = 0.1  # of the largest error; an eigenvalue of 0 would claim a direction free of noise
 
 
@@ -28,7 +30,8 @@ def signals_from_covariance(
     Parameters
     ----------
     matrix : DataFrame, dict of dicts or 2-D array
-        Square and symmetric. A labelled matrix keeps its labels.
+        Square and symmetric, or one triangle. A labelled matrix keeps its labels. A diagonal that
+        is all blank or zero is read as ones, and a node whose row is blank is left out.
     num_samples : int
         The number of independent observations behind the matrix. It decides how much the matrix
         is trusted, so do not overstate it.
@@ -46,6 +49,7 @@ def signals_from_covariance(
     EEPWarning
         If no such signals exist, because the matrix is slightly indefinite or its rank is too
         high for `num_samples`. The nearest valid eigenvalues are used, and the variances are kept.
+        If that moves an entry by much, as after a typing error, the warning names it.
 
     Notes
     -----
@@ -68,34 +72,43 @@ def signals_from_covariance(
     deviations = np.sqrt(covariance.diagonal())
     scale = np.where(deviations > 0, deviations, 1)
     with serial_blas():
-        loadings = _loadings(covariance / scale / scale[:, None], m)
-        lengths = np.linalg.norm(loadings, axis=1)
-        loadings *= (deviations / np.where(lengths > 0, lengths, 1))[:, None]
+        loadings = _loadings(covariance / scale / scale[:, None], m, nodes) * deviations[:, None]
         draws = rng.standard_normal((m, loadings.shape[1]))
         basis, triangle = np.linalg.qr(draws - draws.mean(axis=0))
         signals = np.sqrt(m - 1) * (loadings * np.sign(triangle.diagonal())) @ basis.T
     return dict(zip(nodes, signals, strict=True))
 
 
-def _loadings(correlation: Array, m: int) -> Array:
-    """A square root with fewer than `m` columns."""
+def _loadings(correlation: Array, m: int, nodes: list[Node]) -> Array:
+    """A square root with fewer than `m` columns, and rows of length 1."""
     values, vectors = np.linalg.eigh(correlation)
     surplus = max(len(values) - (m - 1), 0)
     errors = np.r_[values[:surplus], np.minimum(values[surplus:], 0)]
-    if np.abs(errors).max() > _ROUNDING * values[-1]:
-        negative = -values[values < 0].sum()
-        fault = (
-            f"is indefinite (its correlations have the eigenvalue {values[0]:.2g})"
-            if negative > np.abs(errors).sum() / 2
-            else f"has a higher rank than {m:,} observations can give"
+    is_valid = np.abs(errors).max() <= _ROUNDING * values[-1]
+    floor = 0 if is_valid else max(-_FLOOR * values[0], 0)
+    loadings = vectors[:, surplus:] * np.sqrt(np.maximum(values[surplus:], floor))
+    loadings = unit_rows(loadings)
+    if is_valid:
+        return loadings
+
+    fault = f"has a higher rank than {m:,} observations can give"
+    if -values[values < 0].sum() > np.abs(errors).sum() / 2:
+        fault = f"is indefinite (its correlations have the eigenvalue {values[0]:.2g})"
+    if np.abs(errors).sum() > _MOST_MENDED * values.sum():
+        raise ValueError(
+            f"the matrix {fault}, by too much to mend; check num_samples, and that it holds "
+            "covariances or correlations and not distances"
         )
-        if np.abs(errors).sum() > _MOST_MENDED * values.sum():
-            raise ValueError(
-                f"the matrix {fault}, by too much to mend; check num_samples, and that it holds "
-                "covariances or correlations and not distances"
-            )
+    changes = np.triu(np.abs(loadings @ loadings.T - correlation), 1)
+    i, j = np.unravel_index(changes.argmax(), changes.shape)
+    if changes[i, j] <= _SLIGHT:
         warn(
             f"the matrix {fault}, as rounded or pairwise ones often are, so it was mended slightly"
         )
-        values = np.maximum(values, -_FLOOR * values[0])
-    return vectors[:, surplus:] * np.sqrt(np.maximum(values[surplus:], 0))
+    else:
+        warn(
+            f"the matrix {fault}, and was mended; check the correlation of {nodes[i]!r} and "
+            f"{nodes[j]!r}, which had to move most, from {correlation[i, j]:.2f} to "
+            f"{loadings[i] @ loadings[j]:.2f}"
+        )
+    return loadings

@@ -74,8 +74,11 @@ def test_unequal_weights_stay_unequal(process):
 
 def test_the_weights_of_nodes_with_one_arc_each_stay_unequal():
     A = TREE * np.where(np.arange(20) % 2, 1, 2.5)[:, None]
-    found = nx.to_numpy_array(nx_eep.estimate_graph(record(flow, A)))
+    table = record(flow, A)
+    found = nx.to_numpy_array(nx_eep.estimate_graph(table))
     assert found / found.sum() * A.sum() == pytest.approx(A, abs=0.3)
+    searched = recording_of(table, True).links.weights
+    assert np.ptp(searched[A > 0]) > searched[A > 0].mean() / 2
 
 
 def test_one_arc_without_its_return_makes_a_digraph():

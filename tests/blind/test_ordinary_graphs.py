@@ -5,11 +5,14 @@ from itertools import pairwise
 import networkx as nx
 import numpy as np
 import pytest
-from reference import blocks, class_table
+from reference import as_table, blocks, class_table, recording_of
 from sklearn.metrics import adjusted_rand_score
 
 import nx_eep
+from nx_eep._runner import Runner
 from nx_eep.blind import route
+from nx_eep.blind.models.exact.background import SpectralBackground
+from nx_eep.blind.models.exact.search import first_search
 from nx_eep.blind.models.groups import model as groups
 
 
@@ -125,3 +128,11 @@ def test_halves_that_agree_poorly_are_not_said_to_pass():
     assert adjusted_rand_score(list(truth.values())[15:], changed.labels_[15:]) == 1
     assert "may have changed" in changed.summary()
     assert "weak: the two halves" in changed.summary(details=True)
+
+
+def test_wards_start_reaches_a_long_chain_without_any_further_search():
+    G = chain([10] * 14, 0.6)
+    table = as_table(nx_eep.low_pass_signals(G, 3000, seed=0))
+    background = SpectralBackground(recording_of(table).full_covariance)
+    found = first_search(background, np.random.default_rng(0), Runner(), 14)
+    assert adjusted_rand_score(list(blocks(G).values()), found.labels) == 1

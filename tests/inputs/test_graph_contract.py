@@ -24,6 +24,22 @@ def _refined(function):
     return lambda G, p, **o: _values(function(G, p, **o))
 
 
+def _exponents(G, partition, **options):
+    """Maps that halve their state, and are coupled too weakly to matter."""
+    found = nx_eep.transverse_exponents(
+        G,
+        partition,
+        lambda x: x / 2,
+        np.positive,
+        1,
+        strength=0,
+        discrete=True,
+        duration=20,
+        **options,
+    )
+    return _values(found)
+
+
 # Each takes (G, partition, weight=...) and gives numbers.
 ANY_GRAPH = {
     "is_eep": nx_eep.is_external_equitable_partition,
@@ -34,12 +50,15 @@ ANY_GRAPH = {
     "quotient": lambda G, p, **o: nx.to_numpy_array(nx_eep.quotient_graph(G, p, **o)),
     "coarsest": _refined(nx_eep.coarsest_equitable_partition),
     "coarsest_eep": _refined(nx_eep.coarsest_external_equitable_partition),
+    "blocks": lambda G, p, **o: [np.trace(b.matrix) for b in nx_eep.transverse_blocks(G, p, **o)],
+    "exponents": _exponents,
 }
 SPECTRA = {
     "structural": lambda G, p, **o: nx_eep.structural_eigenvectors(G, p, **o)[0],
     "transverse": nx_eep.transverse_eigenvalues,
 }
 SEARCHES = {
+    "levels": lambda G, _, **o: list(map(_values, nx_eep.eep_hierarchy(G, seed=0, **o))),
     "all": lambda G, _, **o: len(list(nx_eep.all_external_equitable_partitions(G, **o))),
     "approximate": lambda G, _, **o: _values(
         nx_eep.approximate_external_equitable_partition(G, min(3, len(G)), seed=0, **o)

@@ -92,3 +92,10 @@ def test_the_loss_of_a_merge_is_that_of_the_whole_likelihood():
     joining = np.eye(3)[[0, 1, 2, 1]]
     expected = likelihood(totals, sizes) - likelihood(joining.T @ totals @ joining, sizes @ joining)
     assert hierarchy._merging_loss(totals, sizes, [1, 3]) == pytest.approx(expected)
+
+
+def test_a_split_that_explains_less_than_it_costs_is_undone():
+    G = nx.stochastic_block_model([80, 80], [[0.3, 0.02], [0.02, 0.3]], seed=0)
+    links = nx.to_scipy_sparse_array(G, dtype=float)
+    merged = hierarchy._without_chance_splits(links, np.arange(160) // 40)
+    assert merged.tolist() == [0] * 80 + [1] * 80

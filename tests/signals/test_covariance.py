@@ -39,9 +39,9 @@ def test_pairwise_correlations_are_mended_with_a_warning():
     ("matrix", "rows", "message"),
     [
         (np.ones((3, 4)), 50, "must be square"),
-        (np.tril(np.ones((3, 3))), 50, "0 and 1 is not symmetric"),
-        ([[1, np.nan], [0.5, 1]], 50, "missing"),
-        (1 - np.eye(3), 50, "no covariance"),
+        (np.tril(np.ones((3, 3))) + np.eye(3, k=1) / 2, 50, "0 and 1 is not symmetric"),
+        ([[1, np.nan, 0], [0.5, 1, 0], [0, 0, 1]], 50, "missing"),
+        (3 - 3 * np.eye(3), 50, "no correlations"),
         (1.9 * np.eye(4) - 0.9, 50, "indefinite.*too much"),
         (np.eye(9), 5, "higher rank than 5 observations"),
         (FRAME.corr().rename(index={"a": "z"}), 50, "'z'"),

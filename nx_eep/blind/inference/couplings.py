@@ -152,6 +152,14 @@ def estimate_quotient_graph(
         if graph is None and recording.transition and recording.transition.has_hidden_states:
             warn(f"no arc is resolved: {HIDDEN_STATES}")
             errors = np.full((r, r), np.inf)
+        if (
+            response is not None
+            and level is None
+            and np.isinf(errors[~np.eye(r, dtype=bool)]).all()
+        ):
+            warn(
+                "the noise that the data allow could hide every coupling; give its level as noise="
+            )
         correlations = np.clip(between.correlation(), -1, 1)  # gaps can overshoot
         _add_arcs(Q, classes, weights, errors, correlations)
     return Q

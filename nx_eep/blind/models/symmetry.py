@@ -43,6 +43,9 @@ def symmetric_classes(
     rows = observations.samples if transition is None else observations.survey.rows
     if rows < _ROWS_PER_NODE * observations.size or not observations.is_decomposable:
         return None
+    # Sluggish series that share their innovations all lead each other a little, and alike.
+    if transition is not None and not (transition.links_dominate or recording.dynamics):
+        return None
     tests = pair_tests(recording)
     labels = refine(tests, None, _ALPHA, recording.runner)
     n = len(labels)

@@ -18,7 +18,7 @@ from nx_eep._typing import Array
 from nx_eep.blind import budget
 from nx_eep.blind.moments import tiles
 from nx_eep.blind.moments.nonlinear import OWN_TERMS, Triples, linearized
-from nx_eep.blind.moments.observations import TableSource
+from nx_eep.blind.moments.observations import Reader, TableSource
 from nx_eep.blind.statistics import STANDARD_ERRORS, evenly_spaced, mean, standard_scores
 
 _FEWEST_BLOCK_ROWS = 2048  # long beside a slow mode's memory
@@ -73,7 +73,8 @@ class Transition:
     def inflation(self) -> float:
         """The factor on squared errors, for the bias of least squares on a slow process."""
         memories = 1 / np.maximum(1 - self.matrix.diagonal() ** 2, 1 / self.freedom)
-        return float(1 + _BIAS * np.median(memories) * len(memories) / self.freedom)
+        beyond_one_row = np.median(memories) - 1  # a process without memory has no bias
+        return float(1 + _BIAS * beyond_one_row * len(memories) / self.freedom)
 
     @property
     def is_directed(self) -> bool:
@@ -263,22 +264,28 @@ def _filled_forward(values: Array) -> Array:
     return values
 
 
-def nodes_lead_each_other(source: TableSource) -> bool:
+def redundant_columns(rows: Array) -> Array:
+    """Return the positions of the columns that earlier ones determine, if the rows can tell."""
+    if len(rows) <= 2 * rows.shape[1]:
+        return np.zeros(0, dtype=np.intp)
+    centred = rows - rows.mean(axis=0)
+    unexplained = np.asarray(np.linalg.qr(centred, mode="r")).diagonal() ** 2
+    return np.flatnonzero(unexplained <= _LEAST_PIVOT * np.sum(centred**2, axis=0))
+
+
+def nodes_lead_each_other(source: TableSource, different_rows: int | None = None) -> bool:
     """Test whether the rows of one node help to predict the next rows of another.
 
     The whitened lag-one covariances of the first and the second half then agree. The test is
-    self-normalized, so long tails do not fool it.
+    self-normalized, so long tails do not fool it. Rows that repeat would agree too, so only as many
+    are read as are `different_rows`.
     """
     n = len(source.reader.columns)
-    reader = source.reader.of_nodes(evenly_spaced(n, _PROBED_NODES))
+    wanted = max(_PROBED_ROWS * n, _FEWEST_PROBED_ROWS * _PROBED_NODES // min(n, _PROBED_NODES))
+    wanted = min(wanted, different_rows or wanted, source.table.count_rows(source.runner))
+    reader = source.reader.of_nodes(_probed_nodes(source, wanted // 2))
     separator = np.full((1, len(reader.columns)), np.nan)
-    wanted = max(_PROBED_ROWS * n, _FEWEST_PROBED_ROWS * _PROBED_NODES // len(reader.columns))
-    parts = []
-    for block in source.table.blocks(_FEWEST_BLOCK_ROWS, source.runner):
-        parts += [reader.with_gaps(block), separator]
-        wanted -= block.shape[0]
-        if wanted <= 0:
-            break
+    parts = [part for rows in _first_rows(source, reader, wanted) for part in (rows, separator)]
     first, second = np.array_split(np.concatenate(parts), 2)
     earlier = _whitened_lag(first)
     later = _whitened_lag(second)
@@ -289,6 +296,32 @@ def nodes_lead_each_other(source: TableSource) -> bool:
     # That cannot pass on a few links, however strong. Their errors show in the halves' difference.
     variances = (earlier - later)[between] ** 2 / 2
     return bool(products.sum() > _FEW_LINKS_ERRORS * np.linalg.norm(variances) / np.sqrt(3))
+
+
+def _first_rows(source: TableSource, reader: Reader, wanted: int) -> Iterator[Array]:
+    for block in source.table.blocks(_FEWEST_BLOCK_ROWS, source.runner):
+        yield reader.with_gaps(block[:wanted])
+        wanted -= block.shape[0]
+        if wanted <= 0:
+            return
+
+
+def _probed_nodes(source: TableSource, rows: int) -> Array:
+    """Return some nodes, and those that they seem to listen to most in the first `rows`.
+
+    In a large sparse network, nodes that are picked blindly have no links among them. The choice
+    sees only the first half, so the second stays a fair test.
+    """
+    n = len(source.reader.columns)
+    if n <= _PROBED_NODES or not budget.can_decompose(n):
+        return evenly_spaced(n, _PROBED_NODES)
+    listeners = evenly_spaced(n, _PROBED_NODES // 2)
+    lagged = np.zeros((len(listeners), n))
+    for block in _first_rows(source, source.reader, rows):
+        scores = standard_scores(block)
+        lagged += scores[1:, listeners].T @ scores[:-1]
+    lagged[np.arange(len(listeners)), listeners] = 0
+    return np.union1d(listeners, np.abs(lagged).argmax(axis=1))
 
 
 def _whitened_lag(rows: Array) -> Array:

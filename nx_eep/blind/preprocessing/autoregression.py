@@ -38,6 +38,7 @@ class Autoregression(Step):
 
     def __post_init__(self) -> None:
         self.span = len(self.coefficients)
+        self.mean_share = float(1 - self.coefficients.sum())
 
     def apply(self, rows: Array) -> Array:
         errors = innovations(rows, self.coefficients)

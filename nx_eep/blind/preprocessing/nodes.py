@@ -16,6 +16,7 @@ from nx_eep.blind.moments.estimates import estimate_covariance
 from nx_eep.blind.moments.observations import Observations
 from nx_eep.blind.statistics import FEW_COLUMNS, STANDARD_ERRORS, row_products
 
+THIN_SHARE = 0.25  # of the usual readings; a quarterly series among monthly ones has more
 _CHANCE_ERRORS = 4.0  # standard errors, under which a correlation is at chance
 _CHANCE_SQUARES_ERRORS = 7.0  # the same for a sum of squared correlations, which has a longer tail
 _FAINT_SHARE = 0.15  # of the typical node's correlations: as good as none, and it spares the tail
@@ -33,17 +34,22 @@ class NodeSteps(NamedTuple):
 
 
 def fit_node_steps(observations: Observations, row_sums: Array | None = None) -> NodeSteps:
-    """Find the uncorrelated nodes, and the gains of the others.
+    """Find the uncorrelated and the barely recorded nodes, and the gains of the others.
 
     `row_sums` are those of the covariance, if they are known already.
     """
     everyone = np.arange(observations.size)
-    # Either defect makes the row sums unequal, and looking at those is cheap.
-    if observations.size <= 2 or not row_sums_differ(observations, row_sums):
+    if observations.size <= 2:
+        return NodeSteps(everyone)
+    # Shrunk so far toward zero, a node would pass for a class of its own.
+    readings = observations.survey.readings
+    is_thin = (readings < THIN_SHARE * np.median(readings)) & (observations.shared_rows is None)
+    # Either other defect makes the row sums unequal, and looking at those is cheap.
+    if not is_thin.any() and not row_sums_differ(observations, row_sums):
         return NodeSteps(everyone)
 
     correlations = CorrelationOperator.of(observations)
-    members = np.flatnonzero(~uncorrelated_nodes(correlations))
+    members = np.flatnonzero(~(uncorrelated_nodes(correlations) | is_thin))
     if len(members) < len(everyone):
         observations = observations.rescaled(members, np.ones(len(members)))
         correlations = CorrelationOperator.of(observations)

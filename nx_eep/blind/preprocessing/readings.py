@@ -263,7 +263,10 @@ def fit_angles(sample: Sample) -> Angles | None:
         resultant = np.hypot(mean(np.cos(2 * np.pi * steps)), mean(np.sin(2 * np.pi * steps)))
         steady = resultant > _STEADY_RESULTANT
         wraps = (np.abs(steps) > 3 / 4).any(axis=0)
-        if (steady & wraps & covers_the_turn).any():
+        # Wild readings can jump from end to end too, but far more often go only part of the way.
+        sizes = np.abs(steps[:, steady])
+        are_whole_turns = 2 * np.count_nonzero(sizes > 3 / 4) > np.count_nonzero(sizes > 1 / 4)
+        if are_whole_turns and (steady & wraps & covers_the_turn).any():
             columns[columns] = steady
             return Angles(turn, columns)
     return None

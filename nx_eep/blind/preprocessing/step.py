@@ -20,6 +20,7 @@ class Step(ABC):
     name: ClassVar[str]  # its key in `preprocessing_`
     changes_scale: ClassVar[bool] = False
     effective_share = 1.0  # the effective sample size that it leaves, as a share of the rows
+    mean_share = 1.0  # what it would leave of a column's mean
     span = 1  # the rows that it needs at a time; a run should be several times as long
 
     @abstractmethod
@@ -85,7 +86,7 @@ class Steps:
     def restore(self, rows: Array, center: bool) -> Array:
         """Undo `normalize`, in place. With `center`, the means stay subtracted."""
         if not center:
-            rows += np.nan_to_num(self.origin)
+            rows += np.nan_to_num(self.origin) * prod(step.mean_share for step in self.on_rows)
         rows *= self.unit
         return rows
 

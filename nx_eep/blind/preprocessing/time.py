@@ -260,7 +260,10 @@ def fit_cycle(sample: Sample) -> Cycle | None:
     perfect_sums = np.arange(m, 0, -1) * max(lag_sums[0], TINY) / m
     correlations = np.array([lag_sums[p::p].sum() / perfect_sums[p::p].sum() for p in periods])
     # The error is that of a single series, since the nodes may all tell the same story.
-    margins = STANDARD_ERRORS * np.sqrt(2 * periods) / m
+    # Smooth changes are worth fewer rows, by Bartlett's formula on the lags before the first zero.
+    first_lobe = lag_sums[: max(int(np.argmax(lag_sums <= 0)), 1)] / max(lag_sums[0], TINY)
+    smoothness = max(2 * first_lobe @ first_lobe - 1, 1)
+    margins = STANDARD_ERRORS * np.sqrt(2 * periods * smoothness) / m
     # By the lower end of each correlation, so that a period beats its multiples.
     best = int(np.argmax(correlations - (1 - correlations) * margins))
     if correlations[best] < max(_NEGLIGIBLE_CORRELATION, margins[best]):

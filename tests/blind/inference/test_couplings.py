@@ -42,6 +42,7 @@ def test_an_unknown_filter_gives_relative_couplings(h):
     assert np.allclose(nx.to_numpy_array(Q), np.divide(EXTERNAL, 4), atol=0.05)
 
 
+@pytest.mark.filterwarnings("ignore:the noise that the data allow")
 @pytest.mark.parametrize("known", [(), ("graph_filter",), ("graph_filter", "noise")])
 def test_couplings_under_the_noise_are_not_numbers(known):
     options = {"graph_filter": nx_eep.heat_filter(2), "noise": 0.1}

@@ -120,8 +120,9 @@ def test_pairs_that_share_no_row_are_reported():
 
 def test_means_survive_when_not_centring():
     table, truth = class_table(30, 300, 3)
-    model = fit(totals(table, None) + 1000, center=False)
-    assert model.partition_ == truth
+    table[5, 5] = 40
+    model = fit(table + 1000, center=False)
+    assert (model.partition_, list(model.preprocessing_)) == (truth, ["outliers"])
     assert model.eigenvalues_[0] > 30 * 900**2
 
 
