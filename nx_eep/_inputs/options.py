@@ -71,7 +71,8 @@ def read_flag(value: Any, name: str) -> bool:
 
 def read_preprocess(value: Any, automatic: bool = True) -> bool:
     """`automatic` is what "auto" stands for."""
-    return automatic if (choice := read_switch(value, "preprocess")) is None else choice
+    choice = read_switch(value, "preprocess")
+    return automatic if choice is None else choice
 
 
 def read_switch(value: Any, name: str) -> bool | None:

@@ -70,7 +70,8 @@ def read_assignment(partition: Partition, G: nx.Graph | None = None) -> Mapping[
         return _without_sets(partition, G)
     if not isinstance(partition, Iterable):
         raise nx.NetworkXError(f"{partition!r} is not a partition; {_FORMS}")
-    if (pairs := node_value_pairs(partition)) is None:
+    pairs = node_value_pairs(partition)
+    if pairs is None:
         pairs = [(node, i) for i, cell in enumerate(partition) for node in _members(cell, i)]
     try:
         assignment = dict(pairs)
@@ -135,7 +136,8 @@ def number_classes(assignment: Mapping[Node, Any], nodes: list[Node], owner: str
     given, keys = _distinct_labels(assignment), nodes
     if not _covers(assignment, keys):
         assignment = {canonical(node): label for node, label in assignment.items()}
-        if not _covers(assignment, keys := list(map(canonical, nodes))):
+        keys = list(map(canonical, nodes))
+        if not _covers(assignment, keys):
             raise nx.NetworkXError(_explain_partition_mismatch(assignment, keys, owner))
     name_of = {label: builtin(canonical(label)) for label in given}
     names = list(dict.fromkeys(name_of.values()))

@@ -8,7 +8,8 @@ import networkx as nx
 import numpy as np
 from scipy import sparse
 
-from nx_eep._errors import listing, warn
+from nx_eep._errors import listing
+from nx_eep._inputs.axes import is_data_array, warn_if_nodes_are_times, warn_of_three_axes
 from nx_eep._inputs.columns import complex_refusal, read_column
 from nx_eep._inputs.frames import (
     from_columns,
@@ -29,11 +30,8 @@ from nx_eep._inputs.names import (
 from nx_eep._inputs.partitions import explain_mismatch, read_node_attribute
 from nx_eep._inputs.runs import join
 from nx_eep._inputs.tables import DaskTable, LocalTable, Table, as_block, dense
-from nx_eep._inputs.times import is_time_name, row_times
+from nx_eep._inputs.times import row_times
 from nx_eep._typing import Array, Node, Signals
-
-_MOST_VARIABLES = 6  # of a node in a simulation; networks of so few nodes are rare
-_NAMES_CHECKED = 20  # they show whether the names of the columns are dates
 
 
 def read_signals(
@@ -43,12 +41,11 @@ def read_signals(
     names = None if nodelist is None else read_nodelist(nodelist)
     runs = _as_runs(signals)
     if runs is not None:
-        _warn_of_three_axes(signals)
+        warn_of_three_axes(signals)
         return _from_runs(runs, names, signal)
     table = _read_table(signals, names, signal)
-    if names is None and _nodes_are_times(signals, table.nodes):
-        where = repr(signals.dims[1]) if _is_data_array(signals) else "the columns' names"
-        warn(f"the times in {where} are taken as the nodes; if they are the rows, pass .T")
+    if names is None:
+        warn_if_nodes_are_times(signals, table.nodes)
     return table
 
 
@@ -78,34 +75,6 @@ def _signals_on_graph(G: nx.Graph, signal: str) -> dict[Node, Any]:
             f"{listing(others)}, so name the right one with signal="
         )
     return read_node_attribute(G, signal, ValueError)
-
-
-def _nodes_are_times(signals: Signals, nodes: list[Node]) -> bool:
-    if _is_data_array(signals):
-        return _is_time_axis(signals, 1)
-    return len(nodes) > 1 and row_times(nodes[:_NAMES_CHECKED]) is not None
-
-
-def _is_time_axis(array: Any, axis: int) -> bool:
-    name = array.dims[axis]
-    return is_time_name(name) or row_times(array.indexes.get(name)) is not None
-
-
-def _warn_of_three_axes(signals: Signals) -> None:
-    """Time x node x variable has the same number of axes as runs x rows x nodes."""
-    if getattr(signals, "ndim", 0) != 3:
-        return
-    runs, rows, nodes = signals.shape
-    if is_from(signals, "xarray"):
-        is_time_first = _is_time_axis(signals, 0) and not _is_time_axis(signals, 1)
-    else:
-        is_time_first = nodes <= _MOST_VARIABLES and 2 * nodes < 2 * rows < runs
-    if is_time_first:
-        warn(
-            f"the signals are read as {runs:,} recordings of {rows:,} rows on {nodes:,} nodes; if "
-            "the axes are time x node x variable, pick one variable, as in signals[:, :, 0], and "
-            "if they are in another order, transpose them"
-        )
 
 
 def read_complete_signals(
@@ -145,9 +114,10 @@ def read_node_vectors(vectors: Any, nodelist: Iterable[Node] | None) -> tuple[li
 
 def read_node_values(G: nx.Graph, values: Any) -> Array:
     """One number for each node of `G`, in its order, with NaN for gaps."""
+    pairs = node_value_pairs(values)
     if isinstance(values, str):
         values = read_node_attribute(G, values, ValueError)
-    elif (pairs := node_value_pairs(values)) is not None:
+    elif pairs is not None:
         values = dict(pairs)
     else:
         values = list(values)
@@ -175,7 +145,8 @@ def is_list_of_recordings(signals: Signals) -> bool:
 
 
 def has_node_names(signals: Signals) -> bool:
-    if runs := _as_runs(signals):
+    runs = _as_runs(signals)
+    if runs:
         return has_node_names(runs[0])
     if isinstance(signals, nx.Graph) or is_mapping(signals) or _is_frame(signals):
         return True
@@ -207,7 +178,8 @@ def _from_runs(runs: list[Signals], names: list[Node] | None, signal: str) -> Ta
         except (TypeError, ValueError) as error:
             kind = TypeError if isinstance(error, TypeError) else ValueError
             raise kind(f"in recording {number}: {error}") from None
-        if tables and table.nodes != (nodes := tables[0].nodes):
+        nodes = tables[0].nodes if tables else table.nodes
+        if table.nodes != nodes:
             if set(table.nodes) != set(nodes):
                 mismatch = explain_mismatch(
                     table.nodes, nodes, f"recording {number}", "recording 0"
@@ -226,12 +198,8 @@ def _is_frame(signals: Signals) -> bool:
     return hasattr(signals, "columns") and not is_from(signals, "xarray")
 
 
-def _is_data_array(signals: Signals) -> bool:
-    return is_from(signals, "xarray") and getattr(signals, "ndim", 0) == 2
-
-
 def _has_node_coordinate(signals: Signals) -> bool:
-    return _is_data_array(signals) and signals.dims[1] in signals.indexes
+    return is_data_array(signals) and signals.dims[1] in signals.indexes
 
 
 def _from_data_array(array: Any, names: list[Node] | None) -> Table:

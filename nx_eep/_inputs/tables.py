@@ -294,7 +294,8 @@ def _as_rows(chunk: Any) -> Any:
 def _join(chunks: list[Any], skipped: int, rows: int) -> Array:
     pieces = []
     for chunk in chunks:
-        if len(piece := dense(as_block(_as_rows(chunk)[skipped : skipped + rows]))):
+        piece = dense(as_block(_as_rows(chunk)[skipped : skipped + rows]))
+        if len(piece):
             pieces.append(piece)
             skipped, rows = 0, rows - len(piece)
     return np.concatenate(pieces)

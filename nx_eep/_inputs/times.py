@@ -18,7 +18,10 @@ from nx_eep._typing import Array
 _TIME_WORDS = r"t|(times?|date|year|month|week|day|hour|minute|second|step)s?|datetime|timestamp"
 _MONTHS = {name.lower(): number for number, name in enumerate(calendar.month_abbr) if name}
 _FIELD = re.compile(r"\d+|(?<![a-z])(?:" + "|".join(_MONTHS) + r")")
-_DATE = re.compile(r"\d{4}[-/.]\d\d?\b|(\d\d?|[a-z]{3,9})[-/. ]+(\d\d?|[a-z]{3,9})[-/., ]+\d{4}\b")
+_DATE = re.compile(
+    r"(1[6-9]|2[01])\d\d([-/.]|[- ]?q)\d\d?(\b|t)"  # with the year first
+    r"|(\d\d?|[a-z]{3,9})[-/. ]+(\d\d?|[a-z]{3,9})[-/., ]+(\d\d){1,2}\b"
+)
 _UNEVEN = 4.0  # the long steps over the short ones; weekends between working days give 3
 _JITTER = 0.1  # of a node's own step; rows closer than that are one reading, stamped twice
 
@@ -28,16 +31,19 @@ def is_time_name(name: Any) -> bool:
 
 
 def row_times(labels: Any) -> Array | None:
-    """Return the `labels` as numbers if they are times and none is missing, and otherwise None.
+    """Return the `labels` as numbers if they are times, and otherwise None.
 
     Plain numbers are times only under a name such as "time" or "year".
     """
     if labels is None or len(labels) == 0:
         return None
     if is_from(labels, "pandas"):
-        if getattr(labels, "nlevels", 1) > 1:
-            return None
-        labels = labels.get_level_values(0) if hasattr(labels, "levels") else labels
+        if hasattr(labels, "levels"):  # those that do not vary only name the recording
+            levels = [labels.get_level_values(k) for k in range(labels.nlevels)]
+            varying = [level for level in levels if level.nunique() > 1]
+            return row_times(varying[0]) if len(varying) == 1 else None
+        if labels.hasnans:  # a row without a time stays beside the one before
+            labels = getattr(labels, "to_series", labels.copy)().ffill().bfill()
         if labels.hasnans:
             return None
         if hasattr(labels.array, "asi8"):  # also periods, and times with a zone
@@ -71,16 +77,21 @@ def _as_datetimes(values: Array) -> Array:
 def _parse_dates(texts: Array) -> Array:
     """Read dates with the year first or last. Day and month stand in the order that sorts them."""
     fields = np.zeros((len(texts), 6), dtype=np.int64)
-    for row, text in zip(fields, texts, strict=True):
-        numbers = [_MONTHS.get(field) or int(field) for field in _FIELD.findall(text.lower())][:6]
-        row[: len(numbers)] = numbers
-        if re.search(r"[ap]m\b", text.lower()):
-            row[3] = row[3] % 12 + 12 * ("pm" in text.lower())
+    for k, text in enumerate(map(str.lower, texts)):
+        numbers = [_MONTHS.get(field) or int(field) for field in _FIELD.findall(text)][:6]
+        fields[k, : len(numbers)] = numbers
+        if not numbers:  # such as a footer
+            fields[k] = fields[k - 1]
+        if re.search(r"q\d", text):
+            fields[k, 1] *= 3
+        if re.search(r"[ap]m\b", text):
+            fields[k, 3] = fields[k, 3] % 12 + 12 * ("pm" in text)
 
-    year_first = fields[0, 0] > 31
+    year_first = fields[0, 0] > 99
     seconds = fields[:, 3:] @ [3600, 60, 1]
-    for order in [[0, 1, 2]] if year_first else [[2, 0, 1], [2, 1, 0]]:
+    for order in [[0, 1, 2]] if year_first else [[2, 0, 1], [2, 1, 0], [0, 1, 2]]:
         year, month, day = fields[:, order].T
+        year = np.where(year > 99, year, 1969 + (year - 69) % 100)  # as POSIX reads two digits
         if month.max() > 12 or day.max() > 31:
             continue
         months = np.datetime64("0000-01") + (12 * year + month - 1).astype("timedelta64[M]")
@@ -130,10 +141,10 @@ def warn_of_stray_stamps(table: Table, readings: Array) -> None:
 
 def warn_of_broken_time(table: Table) -> None:
     """Warn of what matters only if each row depends on the last: stacked runs, and uneven steps."""
-    restarts = sum(_count_restarts(run.index) for run in table.runs)
+    restarts = sum(map(_count_restarts, table.runs))
     if restarts:
         warn(
-            f"the rows' labels start again {restarts:,} times, but the rows are read as one "
+            f"the rows' labels go back {restarts:,} times, but the rows are read as one "
             "recording; if they are separate recordings, pass a list of them, such as "
             "[run for _, run in frame.groupby(level=0)] after pd.concat(runs, keys=...)"
         )
@@ -146,12 +157,15 @@ def warn_of_broken_time(table: Table) -> None:
         )
 
 
-def _count_restarts(index: Any) -> int:
-    """Count how often the innermost label of a pandas index returns to its first value."""
-    if not is_from(index, "pandas") or len(index) == 0:
+def _count_restarts(run: Table) -> int:
+    """Count how often the innermost label of a pandas index returns to its first, or runs back."""
+    if not is_from(run.index, "pandas") or len(run.index) == 0:
         return 0
-    steps = index.get_level_values(-1)
-    if steps.dtype.kind not in "iufmM" or steps.hasnans:
+    steps = run.index.get_level_values(-1)
+    times = row_times(steps)
+    if times is not None and run.times is None:  # they were not sorted, for the other levels
+        return int(np.count_nonzero(np.diff(times) < 0))
+    if steps.dtype.kind not in "iuf" or steps.hasnans:
         return 0
     is_first = np.asarray(steps == steps[0])
     return int(np.count_nonzero(is_first[1:] & ~is_first[:-1]))

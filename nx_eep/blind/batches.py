@@ -72,7 +72,8 @@ class Accumulator:
         If it is `separate`, or has to be sorted, it does not continue the rows before it.
         """
         runner = request.runner
-        ordered = in_time_order(batch) if request.preprocess or request.dynamics else batch
+        order_matters = request.preprocess or request.dynamics is not False
+        ordered = in_time_order(batch) if order_matters else batch
         if ordered is not batch:
             batch = ordered
             separate = True

@@ -4,7 +4,7 @@ The recording also says what the table can be: a trajectory, a graph's signals, 
 """
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +18,7 @@ from nx_eep._runner import Runner
 from nx_eep._typing import Array
 from nx_eep.blind import budget
 from nx_eep.blind.moments import estimates
+from nx_eep.blind.moments.causality import nodes_lead_each_other
 from nx_eep.blind.moments.covariance import Covariance
 from nx_eep.blind.moments.edges import (
     HiddenGraph,
@@ -26,37 +27,27 @@ from nx_eep.blind.moments.edges import (
     graph_of_trajectory,
 )
 from nx_eep.blind.moments.links import Links, transition_links
-from nx_eep.blind.moments.nonlinear import Triples, has_momentum, nonlinear_share
 from nx_eep.blind.moments.observations import Observations, gaps_are_shared
 from nx_eep.blind.moments.transition import (
     Transition,
-    first_triples,
-    fit_nonlinear_transition,
-    fit_transition,
-    nodes_lead_each_other,
-    redundant_columns,
 )
 from nx_eep.blind.preprocessing.frequencies import Frequencies
 from nx_eep.blind.preprocessing.nodes import fit_node_steps, row_sums_differ
 from nx_eep.blind.preprocessing.plan import (
     STILL_DEPENDENT,
     Plan,
-    copy_rows,
     needs_preparing,
     prepare_table,
-    read_course,
 )
 from nx_eep.blind.preprocessing.step import Steps
 from nx_eep.blind.statistics import has_ties
+from nx_eep.blind.trajectory import Trajectory
 
 SORTED = {"order": "sorted the rows by their times"}
 PAIRS_APART = "pairs without a shared row"
 _ROWS_FOR_DYNAMICS = 5  # for each node; with fewer, even strong links drown in the errors
 _ROWS_FOR_EDGES = 3  # for each node; with fewer, no covariance has shown all the edges
-_MAP_SHARE = 0.25  # nodes that are so far from linear follow a law of their own
 _SHORT_RUN = 100  # rows; a shorter run is rather a transient than a trend or a cycle
-_TIE_ROWS = 256  # they show whether a tenth of the readings are equal
-_DISCRETE_SHARE = 0.2  # of the nodes; a few flags among measurements bend nothing
 _REPEATED_SHARE = 0.05  # of the rows; fewer copies change no standard error by more than 5%
 
 
@@ -146,38 +137,22 @@ class Recording:
         return small is None or not small.copies.any()
 
     @cached_property
+    def trajectory(self) -> Trajectory:
+        """The readings, which must have been kept, as a course in time."""
+        assert self.readings is not None
+        return Trajectory(*self.readings, self.steps, self.runner)
+
+    @cached_property
     def transition(self) -> Transition | None:
         """The transition matrix of all nodes if the table is a trajectory, and otherwise None."""
         if self.readings is None or not self.rows_cause_each_other:
             return None
-        table, columns = self.readings
-        fitted = None
-        if budget.can_decompose(len(columns)):
-            read = partial(read_course, columns, self.steps)
-            fitted = fit_transition(table, read, self.runner, self._is_discrete)
-            sample = None if fitted is None else fitted.sample
-            if self._nonlinear_share > 0 or (sample is not None and has_momentum(sample)):
-                # A map's law, and so its coupling, acts on the readings as they were recorded.
-                as_recorded = partial(read, logarithms=self._nonlinear_share < _MAP_SHARE)
-                rows = budget.held_rows(len(columns))
-                triples = first_triples(table, as_recorded, self.runner, rows)
-                fitted = fit_nonlinear_transition(triples, self.runner) or fitted
-            if fitted is None and not self.dynamics:
-                self._warn_of_redundant_nodes(
-                    first_triples(table, read, self.runner, 3 * len(columns))
-                )
+        fitted = self.trajectory.fit()
         if fitted is None and self.dynamics:
-            raise _undetermined_dynamics(len(columns))
+            raise self.trajectory.refusal()
+        if fitted is None:
+            self.trajectory.warn_of_redundant_nodes()
         return fitted
-
-    def _warn_of_redundant_nodes(self, triples: Triples) -> None:
-        nodes = [self.all_nodes.nodes[i] for i in redundant_columns(triples.present)]
-        if nodes:
-            warn(
-                f"the rows seem to cause each other, but their dynamics cannot be read while "
-                f"{listing(nodes)} is a copy or a sum of others, as after an average reference; "
-                "leave it out or undo the reference, or pass dynamics=False"
-            )
 
     @cached_property
     def links(self) -> Links:
@@ -203,37 +178,18 @@ class Recording:
         graph = graph_of_covariance(self.square_covariance)
         return graph if graph.is_resolved else None
 
-    @cached_property
-    def _is_discrete(self) -> bool:
-        """Whether the nodes have a few states, such as spins."""
-        assert self.readings is not None
-        table, columns = self.readings
-        first_rows = copy_rows(columns, next(table.blocks(_TIE_ROWS, self.runner)))
-        return bool(has_ties(first_rows).mean() > _DISCRETE_SHARE)
-
-    @cached_property
-    def _nonlinear_share(self) -> float:
-        """How much of what a linear fit leaves is a curve in each node's own reading."""
-        if self.readings is None or not budget.can_decompose(self.all_nodes.size):
-            return 0.0
-        table, columns = self.readings
-        read = partial(read_course, columns, self.steps)
-        share = nonlinear_share(first_triples(table, read, self.runner, wanted=0))
-        return 0.0 if share and self._is_discrete else share
-
     def preferred_transition(self, *, unless_covariance_holds: bool = False) -> Transition | None:
         """Return the transition matrix if inference should use it, or None for the covariance.
 
-        The covariance of a trajectory holds its EEPs only if the process is undirected and
-        stationary, with equal row sums. Even then, the transition matrix says more about single
+        The covariance of a trajectory holds its EEPs only if the process is undirected, linear
+        and stationary, with equal row sums. Even then, the transition matrix says more about single
         links where those tie the nodes more than shared innovations do.
         """
         transition = self.transition
         if transition is None:
             return None
-        if self.dynamics or self._has_short_runs or self._nonlinear_share > _MAP_SHARE:
-            return transition
-        if transition.is_directed:
+        breaks_assumptions = self._has_short_runs or self.trajectory.is_map
+        if self.dynamics or transition.is_directed or breaks_assumptions:
             return transition
         if transition.links_dominate and not unless_covariance_holds:
             return transition
@@ -253,7 +209,8 @@ class Recording:
         weighted = self.steps.find(Frequencies) is not None
         if self._has_short_runs or weighted or nodes_lead_each_other(rows, self.different_rows):
             return True
-        return self._nonlinear_share > _MAP_SHARE  # chaos hides links from any linear test
+        # Chaos hides the links from any linear test.
+        return self.readings is not None and self.trajectory.is_map
 
     @property
     def _has_short_runs(self) -> bool:
@@ -281,26 +238,13 @@ class Recording:
             warn(doubt)
 
 
-def _undetermined_dynamics(n: int) -> ValueError:
-    cause = "they are too many"
-    if budget.can_decompose(n):
-        cause = (
-            "that takes twice as many complete pairs of consecutive rows as nodes, and no node "
-            "that is a copy or a sum of others"
-        )
-    return ValueError(
-        f"dynamics=True cannot fit how {n:,} nodes follow each other: {cause}; pass "
-        'dynamics="auto" to use the covariance where that is so'
-    )
-
-
 def record_table(
     table: Table, center: bool, plan: Plan | None, runner: Runner, dynamics: bool | None = False
 ) -> Recording:
     """Prepare a table by the `plan`. With none, the signals are taken as they are."""
     warn_if_covariance(table)
     report = {}
-    if plan is not None or dynamics:
+    if plan is not None or dynamics is not False:
         ordered = in_time_order(table)
         if ordered is not table:
             table = ordered

@@ -32,6 +32,11 @@ FORMS = {
     "month first": labelled(lambda days: days.strftime("%m/%d/%Y")),
     "day first": labelled(lambda days: days.strftime("%d.%m.%Y")),
     "month names": labelled(lambda days: days.strftime("%b %d, %Y")),
+    "short years": labelled(lambda days: days.strftime("%m/%d/%y")),
+    "quarters": labelled(
+        lambda _: pd.period_range("1700", periods=1200, freq="Q")[::-1].astype(str)
+    ),
+    "one missing": labelled(lambda days: days.where(days != DAYS[5])),
     "dates": labelled(lambda days: days.date),
     "zoned": labelled(lambda days: days.tz_localize("UTC")),
     "periods": labelled(lambda days: days.to_period("D")),
@@ -84,9 +89,18 @@ def warnings_of(signals):
 @pytest.mark.parametrize("keys", [None, range(60)])
 def test_stacked_runs_get_a_warning_whose_way_out_works(keys):
     runs = list(map(pd.DataFrame, restarts(RING)))
-    assert "start again 59 times" in warnings_of(pd.concat(runs, keys=keys))
+    assert "go back 59 times" in warnings_of(pd.concat(runs, keys=keys))
     parted = [run for _, run in pd.concat(runs, keys=range(60)).groupby(level=0)]
     assert nx_eep.blind_eep_extraction(parted, 3, seed=0) == blocks(RING)
+
+
+def test_stacked_runs_with_the_newest_row_first():
+    stacked = pd.concat([TABLE[:600][::-1], TABLE[600:][::-1]], keys=["x", "y"])
+    assert "go back" in warnings_of(stacked)
+    parted = [run for _, run in stacked.groupby(level=0)]
+    for choice in "auto", False:
+        Q = nx_eep.estimate_quotient_graph(parted, PAIRS, preprocess=choice)
+        assert list(Q.edges) == [(0, 1), (1, 2), (2, 0)]
 
 
 def test_stacking_and_uneven_times_do_not_matter_for_independent_rows():

@@ -18,8 +18,7 @@ from nx_eep._typing import Array
 from nx_eep.blind import budget
 from nx_eep.blind.moments import tiles
 from nx_eep.blind.moments.nonlinear import OWN_TERMS, Triples, linearized
-from nx_eep.blind.moments.observations import Reader, TableSource
-from nx_eep.blind.statistics import STANDARD_ERRORS, evenly_spaced, mean, standard_scores
+from nx_eep.blind.statistics import STANDARD_ERRORS, mean
 
 _FEWEST_BLOCK_ROWS = 2048  # long beside a slow mode's memory
 _OWN_MEAN_ROWS = 50  # a run this long gets its own intercept, which biases F by under 4%
@@ -31,12 +30,6 @@ _RECIPROCAL = 0.8  # correlation of F with its transpose; uneven rates alone lea
 _SHARED_POWER = 3.0  # in nodes' variances; innovations that spread along links reach about 2
 _MOST_EARLIER_SHARE = 0.05  # noisy sensors give under 0.01, and chaotic oscillators 0.1 to 10
 _CHECKED_ROWS = 30  # for each node; they show an effect a tenth the size of links that are clear
-
-_PROBED_NODES = 96  # this many take milliseconds
-_PROBED_ROWS = 20  # for each node of the table; links that need more would place no node
-_FEWEST_PROBED_ROWS = 6000  # each half then gives a correlation to 0.02; fewer nodes get more
-_FEW_LINKS_ERRORS = 3 * STANDARD_ERRORS  # the errors of a few entries are only roughly known
-_TREND_ROWS = 33  # a mean over these holds what is left of a trend, and little of a link
 
 
 @dataclass(frozen=True)
@@ -271,69 +264,3 @@ def redundant_columns(rows: Array) -> Array:
     centred = rows - rows.mean(axis=0)
     unexplained = np.asarray(np.linalg.qr(centred, mode="r")).diagonal() ** 2
     return np.flatnonzero(unexplained <= _LEAST_PIVOT * np.sum(centred**2, axis=0))
-
-
-def nodes_lead_each_other(source: TableSource, different_rows: int | None = None) -> bool:
-    """Test whether the rows of one node help to predict the next rows of another.
-
-    The whitened lag-one covariances of the first and the second half then agree. The test is
-    self-normalized, so long tails do not fool it. Rows that repeat would agree too, so only as many
-    are read as are `different_rows`.
-    """
-    n = len(source.reader.columns)
-    wanted = max(_PROBED_ROWS * n, _FEWEST_PROBED_ROWS * _PROBED_NODES // min(n, _PROBED_NODES))
-    wanted = min(wanted, different_rows or wanted, source.table.count_rows(source.runner))
-    reader = source.reader.of_nodes(_probed_nodes(source, wanted // 2))
-    separator = np.full((1, len(reader.columns)), np.nan)
-    parts = [part for rows in _first_rows(source, reader, wanted) for part in (rows, separator)]
-    first, second = np.array_split(np.concatenate(parts), 2)
-    earlier = _whitened_lag(first)
-    later = _whitened_lag(second)
-    between = ~np.eye(len(earlier), dtype=bool)
-    products = (earlier * later)[between]
-    if products.sum() > STANDARD_ERRORS * np.linalg.norm(products):
-        return True
-    # That cannot pass on a few links, however strong. Their errors show in the halves' difference.
-    variances = (earlier - later)[between] ** 2 / 2
-    return bool(products.sum() > _FEW_LINKS_ERRORS * np.linalg.norm(variances) / np.sqrt(3))
-
-
-def _first_rows(source: TableSource, reader: Reader, wanted: int) -> Iterator[Array]:
-    for block in source.table.blocks(_FEWEST_BLOCK_ROWS, source.runner):
-        yield reader.with_gaps(block[:wanted])
-        wanted -= block.shape[0]
-        if wanted <= 0:
-            return
-
-
-def _probed_nodes(source: TableSource, rows: int) -> Array:
-    """Return some nodes, and those that they seem to listen to most in the first `rows`.
-
-    In a large sparse network, nodes that are picked blindly have no links among them. The choice
-    sees only the first half, so the second stays a fair test.
-    """
-    n = len(source.reader.columns)
-    if n <= _PROBED_NODES or not budget.can_decompose(n):
-        return evenly_spaced(n, _PROBED_NODES)
-    listeners = evenly_spaced(n, _PROBED_NODES // 2)
-    lagged = np.zeros((len(listeners), n))
-    for block in _first_rows(source, source.reader, rows):
-        scores = standard_scores(block)
-        lagged += scores[1:, listeners].T @ scores[:-1]
-    lagged[np.arange(len(listeners)), listeners] = 0
-    return np.union1d(listeners, np.abs(lagged).argmax(axis=1))
-
-
-def _whitened_lag(rows: Array) -> Array:
-    """Return the covariance of each row with the one before, after symmetric whitening.
-
-    That keeps each node in its place, and its own memory on the diagonal.
-    """
-    from scipy.ndimage import uniform_filter1d
-
-    rows = standard_scores(rows)
-    rows -= uniform_filter1d(rows, _TREND_ROWS, axis=0)
-    pairs = Eigenpairs(*np.linalg.eigh(rows.T @ rows))
-    floor = _LEAST_PIVOT * pairs.values[-1] + TINY
-    whitener = pairs.matrix(np.maximum(pairs.values, floor) ** -0.5)
-    return whitener @ (rows[1:].T @ rows[:-1]) @ whitener

@@ -1,0 +1,51 @@
+"""Signs that the axes of a table are not rows x nodes. They only ever give a warning."""
+
+import re
+from typing import Any
+
+from nx_eep._errors import warn
+from nx_eep._inputs.names import is_from
+from nx_eep._inputs.times import is_time_name, row_times
+from nx_eep._typing import Node, Signals
+
+_MOST_VARIABLES = 6  # of a node in a simulation; networks of so few nodes are rare
+_NODE_WORDS = re.compile(r"(node|channel|sensor|station|site|region)s?", re.IGNORECASE)
+_NAMES_CHECKED = 20  # they show whether the names of the columns are dates
+
+
+def is_data_array(signals: Signals) -> bool:
+    return is_from(signals, "xarray") and getattr(signals, "ndim", 0) == 2
+
+
+def warn_if_nodes_are_times(signals: Signals, nodes: list[Node]) -> None:
+    if is_data_array(signals):
+        are_times = _is_time_axis(signals, 1)
+        where = repr(signals.dims[1])
+    else:
+        are_times = len(nodes) > 1 and row_times(nodes[:_NAMES_CHECKED]) is not None
+        where = "the columns' names"
+    if are_times:
+        warn(f"the times in {where} are taken as the nodes; if they are the rows, pass .T")
+
+
+def _is_time_axis(array: Any, axis: int) -> bool:
+    name = array.dims[axis]
+    return is_time_name(name) or row_times(array.indexes.get(name)) is not None
+
+
+def warn_of_three_axes(signals: Signals) -> None:
+    """Time x node x variable has the same number of axes as runs x rows x nodes."""
+    if getattr(signals, "ndim", 0) != 3:
+        return
+    runs, rows, nodes = signals.shape
+    if is_from(signals, "xarray"):
+        is_time_first = _is_time_axis(signals, 0) and not _is_time_axis(signals, 1)
+        is_suspect = is_time_first or _NODE_WORDS.fullmatch(str(signals.dims[0])) is not None
+    else:
+        is_suspect = nodes <= _MOST_VARIABLES and 2 * nodes < 2 * rows < runs
+    if is_suspect:
+        warn(
+            f"the signals are read as {runs:,} recordings of {rows:,} rows on {nodes:,} nodes; if "
+            "the axes are time x node x variable, pick one variable, as in signals[:, :, 0], and "
+            "if they are in another order, transpose them"
+        )
