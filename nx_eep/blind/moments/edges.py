@@ -94,10 +94,10 @@ def graph_of_trajectory(transition: Transition, links: Links) -> HiddenGraph:
 def could_show_edges(covariance: Covariance) -> bool:
     """Return whether the edges could be resolved, at the cost of one decomposition.
 
-    Half of a typical link must at least exceed the largest error among all the pairs.
+    Half of a typical link must at least exceed what the errors of all the pairs rarely reach.
     """
     values, errors = first_links_of_covariance(_eigenpairs(covariance), _freedom(covariance))
-    largest_error = errors[0, 0] * -ndtri(2 / (values.size + 4))
+    largest_error = errors[0, 0] * -ndtri(MOST_DOUBT / (values.size / 2))
     return bool(typical_link(values) / 2 > largest_error)
 
 

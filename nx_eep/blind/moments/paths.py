@@ -22,7 +22,10 @@ _FASTEST_MODE = 0.02  # of the top eigenvalue; the logarithm of a smaller one wo
 _MOST_LOGARITHM = 1.5  # noisy sensors and implicit steps call for a little more than it removes
 _COVARIANCE_DEGREE = 4  # in the logarithm of the eigenvalues
 _ROUNDS = 5  # of choosing the links and refitting; they then no longer change
-_CLEAR_LINK = 4.0  # standard errors; weaker links would draw the fit toward their noise
+# In standard errors. Weaker links would draw the fit toward their noise, and a free polynomial more
+# easily than the one bounded term of a transition matrix.
+_CLEAR_LINK = 4.0
+_CLEAR_STEP_LINK = 2.5
 _OUTLYING = 2.0  # standard errors, from which a residual counts less and less (Cauchy's loss)
 _TERM_COST = 9.0  # in squared standard errors: a term must gain three of them
 _ERROR_TERMS = 4  # they give the variances of a matrix function to a few percent
@@ -42,7 +45,7 @@ def links_of_transition(transition: Transition, first: Estimate, sign: int) -> E
     A process that moves in discrete steps has none. For a flow, the logarithm removes them. The
     result lies between those two.
     """
-    if not are_clear(first):
+    if not are_clear(first, _CLEAR_STEP_LINK):
         return first
     step = sign * first.values + np.diag(transition.matrix.diagonal())
     values, vectors = np.linalg.eig(step)
@@ -127,9 +130,9 @@ def typical_link(values: Array) -> float:
     return float(level)
 
 
-def are_clear(estimate: Estimate) -> bool:
-    """Return whether a typical link stands so far above its error that single ones can be seen."""
-    return bool(typical_link(estimate.values) > _CLEAR_LINK * np.median(estimate.errors))
+def are_clear(estimate: Estimate, errors: float = _CLEAR_LINK) -> bool:
+    """Return whether a typical link stands so many standard `errors` above 0."""
+    return bool(typical_link(estimate.values) > errors * np.median(estimate.errors))
 
 
 class _Mixture(NamedTuple):
