@@ -97,7 +97,9 @@ def estimate_graph(
             "all eigenvectors of an n x n matrix; pass at most 3,000, or as many as memory allows"
         )
     with serial_blas():
-        plan = Plan(equal_rows=True, nodes_alike=True) if preprocess else None
+        plan = (
+            Plan(equal_rows=True, nodes_alike=True, keep_common_mode=True) if preprocess else None
+        )
         recording = record_table(table, center, plan, runner, use_dynamics)
         if recording.all_nodes.size < 2:
             raise ValueError("an edge needs two nodes, but only one column holds a signal")

@@ -140,6 +140,12 @@ def test_a_guess_is_not_resolved_and_says_what_would_help(advice):
     assert G.graph["resolved"] is False
 
 
+def test_edges_that_are_each_too_faint_show_together():
+    table = record(partial(filtered, rows=3000), GRID + 0.035 * (GRID @ GRID == 1))
+    with pytest.warns(nx_eep.EEPWarning, match="too faint to name"):
+        assert not nx_eep.estimate_graph(table).graph["resolved"]
+
+
 @quiet
 def test_resolved_is_right_where_the_rows_are_barely_enough():
     outcomes = []

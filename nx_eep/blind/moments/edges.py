@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.special import chdtrc, ndtri
+from scipy.special import betainc, chdtrc, ndtr, ndtri
 
 from nx_eep._arcs import Arcs
 from nx_eep._search.eigenpairs import Eigenpairs
@@ -24,11 +24,13 @@ from nx_eep.blind.moments.transition import Transition
 
 MOST_DOUBT = 0.005  # pairs of nodes expected to be wrong; a quarter of the 1 in 50 that is promised
 _LEVEL = 1e-4  # of each test that the graph explains the data
+_FAINT_LEVEL = 5e-4  # for each k; over all of them, about 1 graph in 100 is doubted in vain
 _FAINT_EDGE = 0.25  # of the median edge; what a model gets slightly wrong can look like one
 _BLURRED_EQUAL = 0.99  # transitivity; a blur leaves edges equal only if it is complete
 _BLURRED_UNEQUAL = 0.8
 
 TOO_FEW_ROWS = "the rows leave some edges in doubt; record more of them, or with less noise"
+FAINT_EDGES = "there seem to be further edges, too faint to name; record more rows"
 NO_EDGES = "the rows show no edge; if there are some, record more rows, or with less noise"
 HIDDEN_STATES = (
     "one row does not explain the next, so the nodes have states or drivers that were not "
@@ -140,10 +142,29 @@ def _obstacle(links: Links) -> str | None:
     if not is_edge.any():
         return NO_EDGES
     values, errors = links.estimate
-    scores = (values / np.hypot(errors, TOLERANCE * np.median(values[is_edge])))[~is_edge]
-    if len(scores) * chdtrc(1, np.max(scores**2)) < _LEVEL:
-        return INHIBITION if scores.min() < -scores.max() else TOO_FEW_ROWS
-    return TOO_FEW_ROWS if _doubt(links) > MOST_DOUBT else None
+    tolerance = TOLERANCE * np.median(values[is_edge])
+    scores = (values / np.hypot(errors, tolerance))[~is_edge]
+    if len(scores) * ndtr(scores.min()) < _LEVEL / 2:
+        return INHIBITION
+    if _doubt(links) > MOST_DOUBT:
+        return TOO_FEW_ROWS
+    if np.array_equal(is_edge, is_edge.T) and not np.allclose(values, values.T):
+        values = (values + values.T) / 2  # both directions measure the same link
+        errors = np.hypot(errors, errors.T) / 2
+    pairs = np.triu(~is_edge, 1) if np.allclose(values, values.T) else ~is_edge
+    return (
+        FAINT_EDGES if _has_too_many_high((values / np.hypot(errors, tolerance))[pairs]) else None
+    )
+
+
+def _has_too_many_high(scores: Array) -> bool:
+    """Berk and Jones's test: are the k highest standard normal scores too high, for any k?
+
+    Edges that are each too faint to be seen can show together.
+    """
+    tails = ndtr(-np.sort(scores)[::-1][: len(scores) // 2])
+    ranks = np.arange(1, len(tails) + 1)
+    return bool(np.any(betainc(ranks, len(scores) + 1 - ranks, tails) < _FAINT_LEVEL))
 
 
 def _graph(links: Links, obstacle: str | None) -> HiddenGraph:
