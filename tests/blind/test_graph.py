@@ -141,7 +141,8 @@ def test_a_guess_is_not_resolved_and_says_what_would_help(advice):
 
 
 def test_edges_that_are_each_too_faint_show_together():
-    table = record(partial(filtered, rows=3000), GRID + 0.035 * (GRID @ GRID == 1))
+    faint = nx.to_numpy_array(nx.gnm_random_graph(20, 25, seed=0))
+    table = record(partial(filtered, rows=700), np.maximum(GRID, 0.09 * faint))
     with pytest.warns(nx_eep.EEPWarning, match="too faint to name"):
         assert not nx_eep.estimate_graph(table).graph["resolved"]
 
