@@ -15,7 +15,7 @@ from scipy import sparse
 
 from nx_eep._errors import listing, warn
 from nx_eep._floats import TINY, TINY_LENGTH
-from nx_eep._inputs.options import read_count, read_flag, read_number, read_runner, read_seed
+from nx_eep._inputs.options import read_flag, read_number, read_runner, read_seed
 from nx_eep._inputs.states import read_dynamics, read_initial_states, read_strength
 from nx_eep._runner import serial_blas
 from nx_eep._typing import Array, Partition, Seed, Weight
@@ -134,10 +134,11 @@ def transverse_exponents(
     f = read_dynamics(f, "f", states)
     h = read_dynamics(h, "h", states)
     factor = read_strength(strength) * (-1 if coupling == "laplacian" else 1)
-    if duration is not None and read_flag(discrete, "discrete"):
-        duration = read_count(duration, "duration", least=2 * _BATCHES)
-    elif duration is not None:
+    discrete = read_flag(discrete, "discrete")
+    if duration is not None:
         duration = read_number(duration, "duration", positive=True)
+        if discrete and duration < 2 * _BATCHES:
+            raise ValueError(f"duration must be at least {2 * _BATCHES} steps, not {duration:g}")
     rng = read_seed(seed)
     runner = read_runner(1, progress)
 
@@ -149,7 +150,7 @@ def transverse_exponents(
         quotient = (indicator / classes.sizes).T @ network.couplings[0] @ indicator
         system = _System.of(f, h, states, factor, quotient, blocks, coupling == "laplacian")
         perturbations, _ = system.normalized(rng.standard_normal((len(states), len(system.owners))))
-        advance = _iterate if read_flag(discrete, "discrete") else _integrate
+        advance = _iterate if discrete else _integrate
         course = advance(system, states, perturbations, duration)
 
         growth = [(0.0, np.zeros(len(blocks)))]
