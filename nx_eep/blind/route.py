@@ -158,7 +158,10 @@ def _route(models: _Models, spectral: Model[LeadingProposal]) -> Decision | None
     # In a graph's signals, an EEP shows in the covariance. It must respect classes that lie apart.
     eep = _find_eep(models, search_covariance)
     if leading and leading.separated and not (eep and _outranks(eep, leading)):
-        return Decision(leading, "clear")
+        # In a table that is no graph's, they may only be the reversed nodes and the rest.
+        if recording.could_be_graph:
+            return Decision(leading, "clear")
+        eep = None
     if eep and not eep.arbitrary:
         return _eep_decision(eep)
 

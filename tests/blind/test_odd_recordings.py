@@ -11,6 +11,7 @@ from scipy.signal import butter, sosfiltfilt
 import nx_eep
 from nx_eep._inputs.signals import read_signals
 from nx_eep._runner import Runner
+from nx_eep.blind.models.symmetry import symmetric_classes
 from nx_eep.blind.preprocessing.plan import EXTRACTION_PLAN
 from nx_eep.blind.recording import record_table
 
@@ -41,12 +42,17 @@ def test_a_table_appended_to_itself_is_no_trajectory():
         assert not prepared(np.tile(karate_table(), (2, 1))).rows_cause_each_other
 
 
-def test_groups_of_sluggish_series_stay_groups():
-    rng = np.random.default_rng(3)
+@pytest.mark.parametrize("seed", range(3))
+def test_groups_of_sluggish_series_stay_groups(seed):
+    rng = np.random.default_rng(seed)
     kicks, truth = class_table(60, 10_000, 5, noise=1.4)
     kicks += rng.normal(size=(10_000, 1)) * rng.uniform(0.3, 1, 60)
     table = run_from(np.diag(rng.uniform(0.6, 0.95, 60)), kicks * rng.uniform(0.3, 2, 60))
-    assert nx_eep.blind_eep_extraction(table + rng.normal(size=table.shape), seed=0) == truth
+    model = nx_eep.BlindEEP(random_state=0).fit(table + rng.normal(size=table.shape))
+    assert model.partition_ == truth
+    recording = recording_of(table + rng.normal(size=table.shape), None)
+    assert recording.preferred_transition() is not None
+    assert symmetric_classes(recording, None, rng) is None
 
 
 @pytest.mark.parametrize("memory", [0, 0.6, 0.9])
@@ -100,7 +106,10 @@ def test_a_sensor_that_starts_late_keeps_its_class():
     table[:920, 7] = np.nan
     model = nx_eep.BlindEEP(random_state=0).fit(table)
     assert model.partition_ == truth
-    assert "stray nodes" not in model.preprocessing_
+    assert list(model.preprocessing_) == ["thin nodes"]
+    table[:, 7] = class_table(45, 1000, 3, noise=0.05)[0][:, 7]
+    table[:800, 7] = np.nan
+    assert "thin nodes" in nx_eep.BlindEEP(3, random_state=0).fit(table).preprocessing_
 
 
 def test_smooth_rows_have_no_cycle_and_wild_counts_are_no_angles():

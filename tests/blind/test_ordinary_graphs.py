@@ -136,3 +136,10 @@ def test_wards_start_reaches_a_long_chain_without_any_further_search():
     background = SpectralBackground(recording_of(table).full_covariance)
     found = first_search(background, np.random.default_rng(0), Runner(), 14)
     assert adjusted_rand_score(list(blocks(G).values()), found.labels) == 1
+
+
+def test_refinement_that_stops_short_of_a_trees_depths_goes_on():
+    G = nx.balanced_tree(2, 4)
+    h = nx_eep.heat_filter(10 / 3)
+    models = [fit(G, 200, 5, seed, graph_filter=h, noise=0.001) for seed in range(8)]
+    assert sum(model.partition_ == nx.shortest_path_length(G, 0) for model in models) >= 7

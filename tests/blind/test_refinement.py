@@ -167,18 +167,10 @@ def test_the_default_is_consistent_on_the_atlas():
     assert tested == 828
 
 
-@pytest.mark.parametrize(
-    ("G", "sizes"),
-    [
-        (nx.star_graph(12), [1, 12]),
-        (nx.wheel_graph(12), [1, 11]),
-        (nx.barbell_graph(6, 3), [5, 1, 1, 1, 1, 1, 5]),
-    ],
-)
-def test_with_the_count_open_classes_may_hold_one_node(G, sizes):
+@pytest.mark.parametrize("G", [nx.star_graph(12), nx.wheel_graph(12), nx.barbell_graph(6, 3)])
+def test_with_the_count_open_classes_may_hold_one_node(G):
     model = nx_eep.BlindEEP(random_state=0).fit(observe(G, 5000))
-    assert model.labels_.tolist() == np.repeat(range(len(sizes)), sizes).tolist()
-    assert model.verdict_ == "eep"
+    assert (model.partition_, model.verdict_) == (nx_eep.coarsest_equitable_partition(G), "eep")
     assert model.evidence_[model.n_clusters_] > 0
 
 

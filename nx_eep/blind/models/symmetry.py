@@ -26,7 +26,9 @@ from nx_eep.blind.models.proposal import (
 from nx_eep.blind.moments.eigenpairs import doubly_centred
 from nx_eep.blind.recording import Recording
 
-_ALPHA = 1e-4  # in the default, where a wrong split would cost the whole result
+# A wrong split would cost the whole result, so the second level is used only where the first has
+# stopped at classes that are too few, or are no EEP.
+_ALPHAS = (1e-4, 1e-2)
 _ROWS_PER_NODE = 1.5  # with fewer, the inverse covariance has too few degrees of freedom left
 _EARLY_ROUNDS = 4  # they get half of alpha; round k gets the share 4 / (k + 4) / (k + 5)
 
@@ -47,13 +49,27 @@ def symmetric_classes(
     if transition is not None and not (transition.links_dominate or recording.dynamics):
         return None
     tests = pair_tests(recording)
-    labels = refine(tests, None, _ALPHA, recording.runner)
+    n = len(tests[0].matrix)
+    most = min(count or most_classes(n, rows), n - 1)
+    proposal = None
+    for alpha in _ALPHAS:
+        labels = refine(tests, None, alpha, recording.runner)
+        r = int(labels.max()) + 1
+        if not 1 < r <= most:
+            break
+        if count in (None, r):
+            proposal = _proposal(recording, tests, labels, rows, is_count_given=count is not None)
+            if proposal is None or proposal.fits:
+                break
+    return proposal
+
+
+def _proposal(
+    recording: Recording, tests: list[PairTests], labels: Array, rows: int, *, is_count_given: bool
+) -> RefinedProposal | None:
+    transition = recording.preferred_transition()
     n = len(labels)
     r = int(labels.max()) + 1
-    allowed = [count] if count else range(2, most_classes(n, rows) + 1)
-    if r == n or r not in allowed:
-        return None
-
     if transition is not None:
         misfit = transition_misfit(transition, labels)
         score = strongest_link(transition, labels)
@@ -67,7 +83,7 @@ def symmetric_classes(
         misfit = wilks_test(loss, r, n - r, tests[0].freedom)
         favoured = check_beyond_noise(recording.full_covariance, labels)
 
-    if count or not any(_has_structure(tests[0], labels == k) for k in range(r)):
+    if is_count_given or not any(_has_structure(tests[0], labels == k) for k in range(r)):
         finest = Check(True, "no finer classes need be sought")
     else:
         finest = Check(False, "a search may find finer classes")

@@ -8,7 +8,7 @@ from functools import cache, partial
 import numpy as np
 
 from nx_eep._search.local import mean_field
-from nx_eep._search.rounding import largest_entries, silhouette
+from nx_eep._search.rounding import largest_entries, refines, silhouette
 from nx_eep.blind.models.counts import MOST_CLASSES, CountSearch, most_classes, supported_classes
 from nx_eep.blind.models.exact.background import (
     Background,
@@ -24,7 +24,7 @@ from nx_eep.blind.models.exact.search import (
     grow,
     sampled_memberships,
 )
-from nx_eep.blind.models.exact.ties import is_arbitrary
+from nx_eep.blind.models.exact.ties import is_arbitrary, is_wards
 from nx_eep.blind.models.proposal import (
     Check,
     SearchProposal,
@@ -133,6 +133,25 @@ def _suggested_counts(background: Background, most: int) -> list[int]:
     return suggested
 
 
+def _singled_out(
+    recording: Recording, counts: CountSearch[Candidate], rng: np.random.Generator
+) -> tuple[Candidate, bool]:
+    """Return the best candidate, and whether it is an arbitrary pick.
+
+    A pick that only joins some groups gives way to those groups.
+    """
+    best = counts.best
+    covariance = recording.full_covariance if best.is_decisive and recording.is_small else None
+    others = list(counts.candidates.values())
+    if covariance is None or not is_arbitrary(best, others, covariance, rng):
+        return best, False
+    for other in others:
+        is_finer = other is not best and other.is_decisive and refines(other.labels, best.labels)
+        if is_finer and is_wards(other) and not is_arbitrary(other, others, covariance, rng):
+            return other, False
+    return best, True
+
+
 def _proposal(
     recording: Recording,
     counts: CountSearch[Candidate],
@@ -140,8 +159,8 @@ def _proposal(
     *,
     check_count: bool,
 ) -> ExactProposal:
-    best = counts.best
-    count = counts.best_count
+    best, arbitrary = _singled_out(recording, counts, rng)
+    count = best.posterior.count
     background = best.posterior.background
     memberships = sampled_memberships(best, rng)
     labels = largest_entries(memberships)
@@ -158,11 +177,6 @@ def _proposal(
             posterior,
             lambda state: posterior(state.changes.shape[1]).evidence(mean_field(state)),
         )
-
-    arbitrary = False
-    if best.is_decisive and recording.is_small and recording.full_covariance is not None:
-        others = list(counts.candidates.values())
-        arbitrary = is_arbitrary(best, others, recording.full_covariance, rng)
 
     of_evidence = f"the log evidence for an exact EEP is {best.evidence:,.0f}"
     fits = check_fit(best.misfit.pvalue)

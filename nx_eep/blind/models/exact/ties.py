@@ -26,7 +26,7 @@ def is_arbitrary(
     """Return whether the graph's symmetry gives a rival to the decisive `best` EEP.
 
     A rival is its image under a symmetry. If symmetries only exchange its classes, it is any of
-    the `others`, found for other counts, that cuts across them.
+    the `others`, found for other counts, that cuts across them, unless Ward's linkage agrees.
     """
     labels = best.labels
     exchanges_classes = False
@@ -38,17 +38,29 @@ def is_arbitrary(
         # A covariance that is too noisy matches itself in any way, so the image must prove itself.
         if _is_rival(examine(best.posterior, image), best):
             return True
-    # What both owe to the coarsest EEP, such as a hub on its own, says nothing about either.
-    eeps = [each for each in others if each.is_decisive and each is not best]
-    coarser = [each for each in eeps if refines(labels, each.labels)]
-    shared = min(coarser, key=lambda each: each.posterior.count).evidence if coarser else 0
-    return exchanges_classes and any(_is_rival(other, best, shared) for other in others)
+    if not exchanges_classes or is_wards(best):
+        return False
+    # Classes that mostly name single nodes of a symmetric graph have rivals, found or not.
+    if len(others) > 1 and _are_mostly_alone(labels):
+        return True
+    return any(_is_rival(other, best) for other in others)
 
 
-def _is_rival(other: Candidate, best: Candidate, shared: float = 0) -> bool:
+def is_wards(candidate: Candidate) -> bool:
+    """Return whether the classes are groups that Ward's linkage gives too, as it will each time."""
+    posterior = candidate.posterior
+    wards = posterior.background.ward_partition(posterior.count)
+    return not _are_mostly_alone(candidate.labels) and refines(candidate.labels, wards)
+
+
+def _are_mostly_alone(labels: Array) -> bool:
+    return bool(np.mean(np.bincount(labels) == 1) > 1 / 2)
+
+
+def _is_rival(other: Candidate, best: Candidate) -> bool:
     """Return whether `other` is an EEP with comparable evidence that cuts across `best`."""
     nested = refines(other.labels, best.labels) or refines(best.labels, other.labels)
-    return other.is_decisive and other.evidence > (shared + best.evidence) / 2 and not nested
+    return other.is_decisive and other.evidence > best.evidence / 2 and not nested
 
 
 def random_symmetries(covariance: Covariance, rng: np.random.Generator) -> Iterator[Array]:
