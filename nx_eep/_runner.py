@@ -4,7 +4,6 @@ BLAS always runs on one thread, and the work is shared out here in fixed pieces.
 rounds differently for each thread count, and its spinning threads stall on a busy machine.
 """
 
-import os
 import sys
 import threading
 import warnings
@@ -15,6 +14,8 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any, TypeVar
 
+from nx_eep._machine import usable_cores
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
@@ -23,7 +24,9 @@ class _BlasLimit:
     """BLAS's thread count belongs to the process, so overlapping calls share one limit."""
 
     def __init__(self) -> None:
-        self.lock, self.users, self.restore = threading.Lock(), 0, ExitStack()
+        self.lock = threading.Lock()
+        self.users = 0
+        self.restore = ExitStack()
         self.before = 1
 
     def __enter__(self) -> None:
@@ -53,13 +56,8 @@ def _pools(kind: str) -> Any:
 
 
 def _blas_threads() -> int:
-    return min((pool.num_threads for pool in _pools("blas").lib_controllers), default=_cores())
-
-
-def _cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    threads = [pool.num_threads for pool in _pools("blas").lib_controllers]
+    return min(threads, default=usable_cores())
 
 
 _BLAS_LIMIT = _BlasLimit()
@@ -96,7 +94,7 @@ def serial_scikit_learn() -> Iterator[None]:
 
 def available_threads() -> int:
     """The cores, or fewer if the caller has limited BLAS, as joblib and Dask workers do."""
-    return min(_cores(), _BLAS_LIMIT.callers())
+    return min(usable_cores(), _BLAS_LIMIT.callers())
 
 
 @dataclass(frozen=True)
@@ -108,14 +106,17 @@ class Runner:
 
     def report(self, message: str) -> None:
         if self.progress:
-            write = print if (bar := _progress_bar()) is None else bar.write
+            bar = _progress_bar()
+            write = print if bar is None else bar.write
             write(f"nx_eep: {message}", file=sys.stderr)
 
     def track(self, items: Iterable[Item], total: int, stage: str) -> Iterator[Item]:
         """The `items`, under a progress bar, or with a line after each quarter of them."""
         if not (self.progress and stage):
             yield from items
-        elif (bar := _progress_bar()) is not None:
+            return
+        bar = _progress_bar()
+        if bar is not None:
             yield from bar(items, total=total, desc=f"nx_eep: {stage}", leave=False)
         else:
             for done, item in enumerate(items, start=1):

@@ -45,7 +45,7 @@ def test_imports_run_one_way():
             n for n in ast.walk(ast.parse(path.read_text())) if isinstance(n, ast.ImportFrom)
         ]
         used = {n.module.split(".")[1] for n in imports if n.module.startswith("nx_eep.")}
-        allowed = {layer, "_typing", "_errors", "_floats", "_runner", "_memory", "_arcs"}
+        allowed = {layer, "_typing", "_errors", "_floats", "_runner", "_machine", "_arcs"}
         if not layer.startswith("_"):
             allowed |= {"_inputs", "_search"}
         if layer == "drawing":

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from nx_eep._memory import usable_memory
+from nx_eep._machine import usable_memory
 from nx_eep._runner import Runner, available_threads
 from nx_eep._typing import Seed
 

@@ -4,7 +4,7 @@ Every switch between algorithms by size is here. Work is counted in floating-poi
 which one core does about 1e11 a second in single precision.
 """
 
-from nx_eep._memory import usable_memory
+from nx_eep._machine import usable_memory
 
 _FACTORIZING_WORK = 1e13  # a minute or two: about 15,000 nodes
 _DECOMPOSED_NODES = 3000  # one call, which Ctrl-C cannot break, takes seconds

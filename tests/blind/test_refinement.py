@@ -10,7 +10,7 @@ from scipy.linalg import expm
 from scipy.sparse.csgraph import connected_components
 
 import nx_eep
-from nx_eep import _memory
+from nx_eep import _machine
 from nx_eep.blind.inference.pairs import covariance_tests
 from nx_eep.blind.models import symmetry
 
@@ -147,7 +147,7 @@ def test_bad_options_and_too_many_nodes_are_refused(monkeypatch):
             nx_eep.blind_eep_refinement(observe(KARATE, 50), alpha=alpha)
     with pytest.raises(nx.NetworkXError, match="33"):
         nx_eep.blind_eep_refinement(observe(KARATE, 50), dict.fromkeys(range(33), 0))
-    n = int(np.sqrt(_memory.usable_memory()))
+    n = int(np.sqrt(_machine.usable_memory()))
     with pytest.raises(ValueError, match="memory"):
         nx_eep.blind_eep_refinement(np.broadcast_to(1.0, (10, n)))
 
