@@ -82,6 +82,15 @@ def ward_kmeans(points: Array, count: int) -> Array:
     return without_empty_classes(labels, count)
 
 
+def two_levels(values: Array) -> Array:
+    """Split the `values` in two by Otsu's method, and return the mask of the upper part."""
+    ordered = np.sort(values)
+    below = np.arange(1, len(values))
+    sums = np.cumsum(ordered - ordered.mean())[:-1]
+    is_upper = values > ordered[np.argmax(sums**2 / (below * (len(values) - below)))]
+    return is_upper if is_upper.any() else np.arange(len(values)) == 0
+
+
 def agreement(labels: Array, others: Array) -> float:
     """Return Hubert and Arabie's adjusted Rand index: 1 for equal partitions, 0 by chance."""
     from sklearn.metrics import adjusted_rand_score

@@ -90,7 +90,7 @@ def blind_eep_hierarchy(
     recording = found.recording
     labels = proposal.labels[recording.members]
     weights = 1 / np.bincount(labels)[labels]
-    if proposal.signs is not None and proposal.model == "groups":  # found in the correlations
+    if proposal.signs is not None and proposal.model in ("groups", "directions"):
         weights *= proposal.signs[recording.members] / recording.covariance.deviations
     averaging = sparse.csr_array((weights, labels, np.arange(len(labels) + 1)))
     with serial_blas():

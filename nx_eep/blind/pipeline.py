@@ -280,7 +280,8 @@ def _warn_of_doubts(decision: Decision, recording: Recording, method: str) -> No
             advice = "Align the series first"
         sentences.append(f"the signals show no class structure: {outcome}. {advice}")
 
-    unsure = decision.verdict in ("approximate", "none") and proposal.model != "paper"
+    needs_no_search = proposal.model in ("paper", "independence")
+    unsure = decision.verdict in ("approximate", "none") and not needs_no_search
     is_blurred_eep = isinstance(proposal, EEPProposal) and proposal.is_eep
     if unsure and not is_blurred_eep and not recording.observations.is_decomposable:
         missed = "classes that link sparsely or outward"

@@ -28,9 +28,7 @@ from nx_eep.blind.moments.edges import (
 )
 from nx_eep.blind.moments.links import Links, transition_links
 from nx_eep.blind.moments.observations import Observations, gaps_are_shared
-from nx_eep.blind.moments.transition import (
-    Transition,
-)
+from nx_eep.blind.moments.transition import Transition
 from nx_eep.blind.preprocessing.frequencies import Frequencies
 from nx_eep.blind.preprocessing.nodes import fit_node_steps, row_sums_differ
 from nx_eep.blind.preprocessing.plan import (
@@ -99,16 +97,22 @@ class Recording:
         return self.full_covariance if self.observations.is_decomposable else None
 
     def single_precision_covariance(self) -> Covariance | None:
-        """Return a new float32 matrix, if inverting one is far quicker than decomposing."""
+        """Return a new float32 matrix, if the search `should_factorize` one."""
         observations = self.observations
-        if observations.source.is_sketch:
-            return None
-        if not budget.should_factorize(observations.size, observations.survey.rows):
+        if not self.should_factorize:
             return None
         if observations.survey.has_gaps and self.square_covariance is not None:
             predicted = self.square_covariance
             return Covariance.of(predicted.matrix().astype(np.float32), predicted.samples)
         return estimates.single_precision_covariance(observations, self.covariance)
+
+    @property
+    def should_factorize(self) -> bool:
+        """Whether inverting the covariance is possible, and far quicker than decomposing it."""
+        observations = self.observations
+        if observations.source.is_sketch:
+            return False
+        return budget.should_factorize(observations.size, observations.survey.rows)
 
     @property
     def is_small(self) -> bool:

@@ -16,9 +16,13 @@ from nx_eep._search.rounding import refines
 from nx_eep.blind.inference.goodness import pvalue_of_found_classes
 from nx_eep.blind.models.dynamics import search_dynamics
 from nx_eep.blind.models.edges import classes_of_edges
+from nx_eep.blind.models.exact.finer import may_hold_finer_classes
 from nx_eep.blind.models.exact.model import search_covariance
 from nx_eep.blind.models.groups.model import plain_groups, voted_groups
+from nx_eep.blind.models.groups.separated import separated_groups
+from nx_eep.blind.models.independence import independent_nodes
 from nx_eep.blind.models.proposal import (
+    Check,
     EEPProposal,
     Proposal,
     SearchProposal,
@@ -103,17 +107,30 @@ def decide(
     `leading` are the largest eigenpairs of the recording's covariance.
     """
     spectral = partial(leading_classes, leading)
-    of_groups: list[Model] = [plain_groups, voted_groups, streamed_groups, outward_groups]
+    independence = partial(independent_nodes, leading)
+    of_groups: list[Model] = [
+        separated_groups,
+        plain_groups,
+        voted_groups,
+        streamed_groups,
+        outward_groups,
+    ]
     ruled_out: list[Model] = []
     if recording.dynamics:
-        ruled_out = [spectral, search_covariance, *of_groups]
+        ruled_out = [spectral, independence, search_covariance, *of_groups]
     elif method == "exact":
         ruled_out = [spectral, *of_groups]
     elif method == "groups":
-        ruled_out = [spectral, classes_of_edges, symmetric_classes, search_covariance]
+        ruled_out = [
+            spectral,
+            separated_groups,
+            classes_of_edges,
+            symmetric_classes,
+            search_covariance,
+        ]
 
     models = _Models(recording, count, rng, ruled_out)
-    found = _route(models, spectral)
+    found = _route(models, spectral, independence)
     if found is None:
         best = _best_guess(models) or models.ask(spectral) or spectral(recording, count, rng)
         found = Decision(doubted(best) if count else _single_class(best), "none")
@@ -125,12 +142,16 @@ def decide(
     return replace(found, rejected=rejected)
 
 
-def _route(models: _Models, spectral: Model[LeadingProposal]) -> Decision | None:
+def _route(
+    models: _Models, spectral: Model[LeadingProposal], independence: Model[Proposal | None]
+) -> Decision | None:
     """Return the strongest claim that the recording supports, or None if it shows no classes."""
     recording = models.recording
 
     # Classes that lie plainly apart need no search.
     leading = models.ask(spectral)
+    if leading and leading.separated and not leading.finest:
+        leading = models.answers[spectral] = _look_inside(recording, leading)
     if leading and leading.separated and leading.finest:
         return Decision(leading, "clear")
 
@@ -148,10 +169,18 @@ def _route(models: _Models, spectral: Model[LeadingProposal]) -> Decision | None
         if from_links and from_links.is_near_eep:
             return Decision(from_links, "approximate")
 
+    # Noise needs no search either.
+    independent = models.ask(independence)
+    if independent:
+        return Decision(independent, "none")
+
     # A table of plain groups that is no graph's has EEPs that nobody wants: two groups joined.
-    # On a large table, looking for the groups first would cost more than the search.
-    if recording.is_small and not recording.could_be_graph:
-        plain = models.ask(plain_groups)
+    if not recording.could_be_graph:
+        groups = models.ask(separated_groups)
+        if groups and groups.separated:
+            return Decision(groups, "clear")
+        # With many nodes and many factors, the groups would cost more than the search.
+        plain = models.ask(plain_groups) if groups or recording.is_small else None
         if plain and plain.is_convincing:
             return Decision(plain, "approximate")
 
@@ -174,12 +203,22 @@ def _route(models: _Models, spectral: Model[LeadingProposal]) -> Decision | None
     searched = models.ask(search_covariance)
     if searched and searched.is_near_eep and recording.could_be_graph:
         return Decision(searched, "approximate")
-    groups = _other_groups(models)
-    if groups:
-        return Decision(groups, "approximate")
+    others = _other_groups(models)
+    if others:
+        return Decision(others, "approximate")
     if searched and (searched.is_near_eep or searched.is_strong):
         return Decision(searched, "approximate")
     return None
+
+
+def _look_inside(recording: Recording, leading: LeadingProposal) -> LeadingProposal:
+    """Declare separated classes the finest, if a graph's covariance shows no sign of finer ones."""
+    if not recording.could_be_graph or recording.rows_cause_each_other:
+        return leading
+    covariance = recording.square_covariance
+    if covariance is None or may_hold_finer_classes(covariance, leading.labels):
+        return leading
+    return replace(leading, finest=Check(True, "no class shows a sign of finer ones"))
 
 
 def _find_eep(models: _Models, search: Model[SearchProposal | None]) -> EEPProposal | None:

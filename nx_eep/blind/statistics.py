@@ -29,6 +29,32 @@ def noise_edge(n: int, samples: float) -> float:
     return float(roots.sum() ** 2 / samples * (1 + _TRACY_WIDOM_UNITS * tracy_widom_unit))
 
 
+def lower_noise_edge(n: int, samples: float) -> float:
+    """Return what their lowest eigenvalue stays above, in the same way. It may be negative."""
+    if samples <= n:
+        return -np.inf
+    difference = np.sqrt(samples) - np.sqrt(n)
+    tracy_widom_unit = (n**-0.5 - samples**-0.5) ** (1 / 3) / difference
+    return float(difference**2 / samples * (1 - _TRACY_WIDOM_UNITS * tracy_widom_unit))
+
+
+def is_spherical(covariance: Array, samples: float) -> bool:
+    """Return whether the nodes' deviations from their mean could be white noise (John's test).
+
+    Sampling alone spreads the eigenvalues by a known amount, and twice that is allowed.
+    """
+    n = len(covariance)
+    block = doubly_centred(covariance)
+    return bool((n - 1) * np.vdot(block, block) <= (1 + 2 * n / samples) * block.trace() ** 2)
+
+
+def doubly_centred(matrix: Array) -> Array:
+    """Return a copy of `matrix` whose rows and columns sum to zero."""
+    centred = matrix - matrix.mean(axis=0)
+    centred -= centred.mean(axis=1, keepdims=True)
+    return centred
+
+
 def count_readings(values: Array) -> Array:
     return np.count_nonzero(~np.isnan(values), axis=0)
 

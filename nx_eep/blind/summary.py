@@ -26,6 +26,8 @@ _VERDICTS = {
 }
 _MODELS = {
     "spectral": "k-means on the leading eigenvectors",
+    "independence": "testing whether the nodes are independent",
+    "directions": "the directions of the nodes' loadings",
     "edges": "recovering the edges",
     "symmetry": "refinement by tests",
     "dynamics": "the search of the dynamics",
@@ -186,6 +188,8 @@ def _count(fit: Fit, record: dict[str, Any]) -> str:
         return "The number of classes was given."
     others = dict(fit.evidence_)
     own = others.pop(fit.n_clusters_, 0.0)
+    if record.get("model") == "independence":
+        return "No other number of classes was worth a search."
     if not others:
         return "No other number of classes was possible."
     second = max(others, key=others.__getitem__)

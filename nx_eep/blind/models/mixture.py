@@ -12,6 +12,9 @@ from nx_eep.blind.models.proposal import Check, Proposal
 from nx_eep.blind.statistics import row_products
 
 NO_SPREAD = 1e-8  # share of the variance within classes, if classmates differ only by rounding
+NODES_PER_CLASS = 10  # fewer can look tight by chance, and twice as many in the last eigenvectors
+_SMALLEST_CLASS = 4  # nodes; a localized eigenvector sits on fewer
+_SMALLEST_SHARE = 1 / 25  # of an average class
 _EM_STEPS = 20  # at most; only classes that overlap too much to be believed would take more
 _EM_TOLERANCE = 2e-3  # change in a node's probabilities, on average, at which they stop
 
@@ -82,3 +85,19 @@ def fit_mixture(points: Array, labels: Array) -> Mixture:
     distances = inner.diagonal() + inner.diagonal()[:, None] - 2 * inner
     borderline = (logits[labels, np.arange(n)] - logits < distances[:, labels] / 8).any(axis=0)
     return Mixture(memberships.T, float(gain - penalty), 1 - within.max(), borderline.mean())
+
+
+def borderline_nodes(points: Array, labels: Array) -> Array:
+    """Return the mask of the nodes that are not twice as near to one class mean as to any other."""
+    from scipy.spatial.distance import cdist
+
+    indicator = one_hot(labels)
+    distances = cdist(points, indicator.T @ points / indicator.sum(axis=0)[:, None])
+    two_nearest = np.partition(distances, 1, axis=1)
+    return 2 * two_nearest[:, 0] >= two_nearest[:, 1]
+
+
+def has_tiny_class(labels: Array, count: int) -> bool:
+    """An eigenvector that sits on a few nodes also splits cleanly, into a giant class and them."""
+    sizes = np.bincount(labels, minlength=count)
+    return bool(sizes.min() < max(_SMALLEST_CLASS, _SMALLEST_SHARE * sizes.mean()))

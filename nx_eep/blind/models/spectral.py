@@ -5,10 +5,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nx_eep._search.eigenpairs import Eigenpairs
-from nx_eep._search.rounding import kmeans, one_hot, without_empty_classes
-from nx_eep._typing import Array
+from nx_eep._search.rounding import kmeans, without_empty_classes
 from nx_eep.blind.models.counts import MOST_CLASSES, most_classes
-from nx_eep.blind.models.mixture import NO_SPREAD, MixtureProposal, fit_mixture, mixture_proposal
+from nx_eep.blind.models.mixture import (
+    NO_SPREAD,
+    NODES_PER_CLASS,
+    MixtureProposal,
+    borderline_nodes,
+    fit_mixture,
+    has_tiny_class,
+    mixture_proposal,
+)
 from nx_eep.blind.models.proposal import Check, Proposal, check_beyond_noise
 from nx_eep.blind.moments.eigenpairs import (
     counts_at_eigengaps,
@@ -20,10 +27,7 @@ from nx_eep.blind.statistics import EIGENGAP, noise_edge
 
 _TIGHT_SHARE = 0.85  # of the variance between classes; cutting one Gaussian in two explains 0.64
 _BORDERLINE_SHARE = 5e-3  # of the nodes; ten times as many where no search could place them better
-_NODES_PER_CLASS = 10  # fewer can look tight by chance, and twice as many in the last eigenvectors
 _WIDE_EIGENGAP = EIGENGAP**4  # the sparse spectrum of a small graph has many narrower ones
-_SMALLEST_CLASS = 4  # nodes; a localized eigenvector sits on fewer
-_SMALLEST_SHARE = 1 / 25  # of an average class
 _OUTWARD_EVIDENCE = 1 / 8  # for each node: what classes four standard deviations apart earn
 _RESTARTS = 3  # of k-means, where no search follows to mend it
 
@@ -74,8 +78,8 @@ def _cluster_leading(
     most_borderline = _BORDERLINE_SHARE if recording.is_searchable else 10 * _BORDERLINE_SHARE
     tight = mixture.explained > _TIGHT_SHARE and mixture.borderline < most_borderline
     # Small classes can look tight by chance, and one odd member can pull their mean its way.
-    beyond_chance = not _has_tiny_class(labels, r) and (
-        n >= _NODES_PER_CLASS * r or (has_eigengap and _every_node_is_close(points, labels))
+    beyond_chance = not has_tiny_class(labels, r) and (
+        n >= NODES_PER_CLASS * r or (has_eigengap and not borderline_nodes(points, labels).any())
     )
     separated = Check(
         noise_free or (tight and beyond_chance and not recording.observations.is_mostly_redundant),
@@ -108,7 +112,7 @@ def streamed_groups(
         points = pairs.largest(r - 1).vectors
         labels = kmeans(points, r, rng, _RESTARTS)
         mixture = fit_mixture(points, labels)
-        favoured = mixture.evidence > 0 and not _has_tiny_class(labels, r)
+        favoured = mixture.evidence > 0 and not has_tiny_class(labels, r)
         proposals.append(mixture_proposal("streamed", labels, mixture, favoured))
     best = max(proposals, key=lambda each: (bool(each.favoured), each.scores[each.count]))
 
@@ -133,27 +137,11 @@ def outward_groups(
     if count is None or covariance is None:
         return None
     n = covariance.size
-    if not 2 * _NODES_PER_CLASS * count <= n < covariance.samples:
+    if not 2 * NODES_PER_CLASS * count <= n < covariance.samples:
         return None
     points = covariance.correlation_contrasts.lowest(count - 1).vectors
     labels = without_empty_classes(kmeans(points, count, rng, _RESTARTS), count)
     mixture = fit_mixture(points, labels)
-    favoured = mixture.evidence > _OUTWARD_EVIDENCE * n and not _has_tiny_class(labels, count)
+    favoured = mixture.evidence > _OUTWARD_EVIDENCE * n and not has_tiny_class(labels, count)
     proposal = mixture_proposal("outward", labels, mixture, favoured)
     return replace(proposal, favoured=proposal.favoured & check_beyond_noise(covariance, labels))
-
-
-def _every_node_is_close(points: Array, labels: Array) -> bool:
-    """Return whether each node is at least twice as near to its class mean as to any other."""
-    from scipy.spatial.distance import cdist
-
-    indicator = one_hot(labels)
-    distances = cdist(points, indicator.T @ points / indicator.sum(axis=0)[:, None])
-    two_nearest = np.partition(distances, 1, axis=1)
-    return bool(np.all(2 * two_nearest[:, 0] < two_nearest[:, 1]))
-
-
-def _has_tiny_class(labels: Array, count: int) -> bool:
-    """An eigenvector that sits on a few nodes also splits cleanly, into a giant class and them."""
-    sizes = np.bincount(labels, minlength=count)
-    return bool(sizes.min() < max(_SMALLEST_CLASS, _SMALLEST_SHARE * sizes.mean()))

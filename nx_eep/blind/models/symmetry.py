@@ -23,8 +23,8 @@ from nx_eep.blind.models.proposal import (
     check_beyond_noise,
     check_fit,
 )
-from nx_eep.blind.moments.eigenpairs import doubly_centred
 from nx_eep.blind.recording import Recording
+from nx_eep.blind.statistics import is_spherical
 
 # A wrong split would cost the whole result, so the second level is used only where the first has
 # stopped at classes that are too few, or are no EEP.
@@ -102,13 +102,9 @@ def _proposal(
 
 
 def _has_structure(tests: PairTests, members: Array) -> bool:
-    """Return whether a large class has structure inside, by John's test of sphericity."""
-    size = np.count_nonzero(members)
-    if size <= LARGEST_ORBIT:
-        return False
-    block = doubly_centred(tests.matrix[np.ix_(members, members)])
-    twice_chance = 2 * size / tests.freedom
-    return bool((size - 1) * np.vdot(block, block) > (1 + twice_chance) * block.trace() ** 2)
+    """Return whether a large class has structure inside."""
+    block = tests.matrix[np.ix_(members, members)]
+    return len(block) > LARGEST_ORBIT and not is_spherical(block, tests.freedom)
 
 
 def refine(tests: list[PairTests], initial: Array | None, alpha: float, runner: Runner) -> Array:

@@ -62,6 +62,10 @@ class Covariance:
             vectors = vectors @ self.stored.T
         return (vectors @ self.stored).astype(np.float64, copy=False)
 
+    def correlation_times(self, vectors: Array) -> Array:
+        """Return `vectors` @ R, for the correlation matrix R."""
+        return self.times(vectors / self.deviations) / self.deviations
+
     def row_sums(self) -> Array:
         return self.times(np.ones((1, self.size)))[0]
 
@@ -76,6 +80,13 @@ class Covariance:
     def correlation(self) -> Array:
         """Return the (n, n) correlation matrix R."""
         return self.matrix() / np.outer(self.deviations, self.deviations)
+
+    def correlation_rows(self, rows: slice) -> Array:
+        """Return these rows of R, which must be held, without forming the others."""
+        assert not callable(self.stored)
+        is_factor = len(self.stored) < self.size
+        strip = self.stored[:, rows].T @ self.stored if is_factor else self.stored[rows]
+        return strip / np.outer(self.deviations[rows], self.deviations)
 
     def eigenpairs(self, scale: Array, without: Array | None = None) -> Eigenpairs:
         """Return the positive eigenpairs of diag(scale) S diag(scale); at least one.

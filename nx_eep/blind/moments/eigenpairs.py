@@ -9,7 +9,7 @@ from nx_eep.blind import budget
 from nx_eep.blind.moments.covariance import Covariance
 from nx_eep.blind.moments.estimates import estimate_covariance
 from nx_eep.blind.moments.observations import Observations
-from nx_eep.blind.statistics import EIGENGAP, row_products
+from nx_eep.blind.statistics import EIGENGAP, doubly_centred, row_products
 
 _ANGLE = 3e-3  # the error allowed in the leading subspace, far below what moves a node
 _LEAST_RESIDUAL = 1e-5  # a relative residual that suffices even without an eigengap
@@ -48,14 +48,20 @@ def leading_eigenpairs(
     return largest_eigenpairs(estimate_covariance(observations, hold=True).matrix(), count + 1)
 
 
+def leading_correlations(
+    covariance: Covariance, count: int, rng: np.random.Generator
+) -> Eigenpairs:
+    """Return the `count` largest eigenpairs of the correlations, roughly unless they stand out."""
+    return block_krylov(covariance.correlation_times, covariance.size, count, rng, _ROUGH_PASSES)
+
+
 def leading_correlation_contrasts(
     observations: Observations, covariance: Covariance, count: int, rng: np.random.Generator
 ) -> Eigenpairs:
     """Return the `count` largest eigenpairs of the correlations without the constant vector."""
-    scale = 1 / covariance.deviations
 
     def times(vectors: Array) -> Array:
-        product = covariance.times((vectors - vectors.mean(axis=1, keepdims=True)) * scale) * scale
+        product = covariance.correlation_times(vectors - vectors.mean(axis=1, keepdims=True))
         return product - product.mean(axis=1, keepdims=True)
 
     passes = _PASSES // 2 if observations.source.is_costly else _PASSES
@@ -175,13 +181,6 @@ def without_diagonal(pairs: Eigenpairs) -> Eigenpairs:
     matrix = doubly_centred(pairs.matrix() - np.diag(diagonal))
     matrix -= 4 * pairs.values.max() / n  # sends the constant vector below all the others
     return Eigenpairs(*np.linalg.eigh(matrix)).largest(n - 1)
-
-
-def doubly_centred(matrix: Array) -> Array:
-    """Return a copy of `matrix` whose rows and columns sum to zero."""
-    centred = matrix - matrix.mean(axis=0)
-    centred -= centred.mean(axis=1, keepdims=True)
-    return centred
 
 
 def counts_at_eigengaps(values: Array, least_ratio: float = EIGENGAP) -> list[int]:

@@ -15,6 +15,7 @@ from scipy.special import chdtrc
 
 from nx_eep._floats import ROUNDING, TINY
 from nx_eep._search.eigenpairs import Eigenpairs
+from nx_eep._search.rounding import two_levels
 from nx_eep._typing import Array
 from nx_eep.blind.moments.transition import Transition
 
@@ -197,26 +198,17 @@ def are_equal(values: Array, errors: Array) -> bool:
 
 
 def _likely_links(values: Array, errors: Array, equal: bool) -> Array:
-    """Return the upper cluster, and with unequal links more of them if the rest is mostly not 0."""
-    is_link = _upper_cluster(values)
+    """Return the upper cluster, and with unequal links more of them if the rest is mostly not 0.
+
+    In a dense graph, paths lift the pairs without a link far above 0, so that is no fixed centre.
+    """
+    is_link = two_levels(values)
     while not equal and np.median((values / errors)[~is_link]) > _OUTLYING:
         rest = ~is_link
         if are_equal(values[rest], errors[rest]):
             break
-        is_link[rest] = _upper_cluster(values[rest])
+        is_link[rest] = two_levels(values[rest])
     return is_link
-
-
-def _upper_cluster(values: Array) -> Array:
-    """Split the `values` in two by Otsu's method.
-
-    In a dense graph, paths lift the pairs without a link far above 0, so that is no fixed centre.
-    """
-    ordered = np.sort(values)
-    below = np.arange(1, len(values))
-    sums = np.cumsum(ordered - ordered.mean())[:-1]
-    is_upper = values > ordered[np.argmax(sums**2 / (below * (len(values) - below)))]
-    return is_upper if is_upper.any() else np.arange(len(values)) == 0
 
 
 def _sparsest(entries: Array, errors: Array, coefficients: Array, equal: bool) -> Array:

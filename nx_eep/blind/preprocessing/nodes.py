@@ -89,9 +89,7 @@ class CorrelationOperator:
 
     def times(self, vector: Array) -> Array:
         """Multiply one vector, or several row vectors, by R."""
-        deviations = self.covariance.deviations
-        product = self.covariance.times(np.atleast_2d(vector) / deviations) / deviations
-        return product.reshape(vector.shape)
+        return self.covariance.correlation_times(np.atleast_2d(vector)).reshape(vector.shape)
 
     def squared_sums(self) -> Array:
         """Return each node's sum of squared correlations with the other nodes."""

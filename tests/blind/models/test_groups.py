@@ -12,7 +12,7 @@ from sklearn.preprocessing import normalize
 
 import nx_eep
 from nx_eep.blind.hierarchy import coarser_levels
-from nx_eep.blind.models import mixture, spectral
+from nx_eep.blind.models import mixture
 from nx_eep.blind.models.groups import voting
 from nx_eep.blind.models.groups.factors import (
     cluster_variables,
@@ -160,7 +160,7 @@ def test_counts_are_suggested_by_every_eigengap_or_else_the_widest():
     ("sizes", "spread"), [([4, 50], True), ([3, 50], False), ([9, 500], False), ([11, 500], True)]
 )
 def test_a_class_is_tiny_below_four_nodes_or_a_small_share(sizes, spread):
-    assert spectral._has_tiny_class(np.repeat([0, 1], sizes), 2) != spread
+    assert mixture.has_tiny_class(np.repeat([0, 1], sizes), 2) != spread
 
 
 def test_blocks_differ_by_covariances_and_not_by_variances():

@@ -37,12 +37,18 @@ _REVERSAL_GAIN = 1.05
 
 
 def count_factors(covariance: Covariance) -> int:
-    """Count the eigenvalues of R that lie beyond noise, or that an eigengap sets apart."""
-    descending = covariance.factors.values[::-1]
-    beyond_noise = np.count_nonzero(descending > noise_edge(covariance.size, covariance.samples))
+    """Count the factors of R, from all its eigenvalues."""
+    return count_leading_factors(covariance.factors, covariance.samples)
+
+
+def count_leading_factors(pairs: Eigenpairs, samples: float) -> int:
+    """Count those of these eigenvalues of R that lie beyond noise, or before an eigengap."""
+    n = len(pairs.vectors)
+    descending = pairs.values[::-1]
+    beyond_noise = np.count_nonzero(descending > noise_edge(n, samples))
     if beyond_noise == 0:
         return 0
-    top = descending[: covariance.size // 2 + 1]
+    top = descending[: n // 2 + 1]
     before_a_gap = np.flatnonzero(top[:-1] > np.maximum(EIGENGAP * top[1:], 1)) + 1
     return int(max([beyond_noise, *before_a_gap]))
 

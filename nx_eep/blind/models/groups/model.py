@@ -14,10 +14,10 @@ from nx_eep.blind.models.groups.flags import flag_rates, without_difficulty
 from nx_eep.blind.models.groups.voting import VOTERS, Vote, Voters
 from nx_eep.blind.models.proposal import Check, Proposal
 from nx_eep.blind.moments.covariance import Covariance
-from nx_eep.blind.moments.eigenpairs import doubly_centred
 from nx_eep.blind.moments.estimates import half_covariances
 from nx_eep.blind.moments.wishart import fit_prior
 from nx_eep.blind.recording import Recording
+from nx_eep.blind.statistics import doubly_centred
 
 _SPARE_COUNTS = 5  # beyond the factors, which miss small classes; or as many again, if that is more
 # What the best cuts of random graphs mostly stay under.

@@ -15,7 +15,7 @@ from nx_eep._search.eigenpairs import Eigenpairs, largest_eigenpairs
 from nx_eep._search.rounding import agreement, one_hot, unit_rows, ward_kmeans
 from nx_eep._typing import Array
 from nx_eep.blind.models.groups.factors import cluster_variables, principal_loadings, varimax
-from nx_eep.blind.moments.eigenpairs import doubly_centred
+from nx_eep.blind.statistics import doubly_centred
 
 VOTERS = 5
 _NEIGHBOUR_SHARE = 0.25  # of an average class: the rank at which a link has fallen to 1 / e

@@ -1,0 +1,68 @@
+"""A quick look for finer classes inside classes that lie plainly apart.
+
+A finer EEP shows in one of two ways. The covariance inside a class may have an EEP of its own. Or
+the given classes are no EEP, because some members are linked to the outside unlike the others.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from nx_eep._floats import TINY
+from nx_eep._search.local import descend, mean_field
+from nx_eep._search.rounding import one_hot, two_levels
+from nx_eep._search.starts import step_embeddings
+from nx_eep._typing import Array
+from nx_eep.blind.models.exact.background import SpectralBackground
+from nx_eep.blind.models.exact.posterior import Posterior
+from nx_eep.blind.models.exact.search import examine
+from nx_eep.blind.moments.covariance import Covariance
+from nx_eep.blind.statistics import is_spherical
+
+# Of a vector's variance, that rounding it to two levels keeps. A Gaussian vector keeps 0.64, and
+# one of 30 entries passes this about once in 300 times.
+_STEP_SHARE = 0.82
+_DESCENTS = 2  # from the best of the starts
+_SCORINGS = 10  # for each; they are enough from a start that has four nodes in five right
+
+
+def may_hold_finer_classes(covariance: Covariance, labels: Array) -> bool:
+    """Return whether some class shows a sign of finer ones, so that a search is worth its time."""
+    matrix = covariance.matrix()
+    with_means = matrix @ one_hot(labels)  # (n, r); in an EEP classmates are equal
+    for k in range(labels.max() + 1):
+        members = labels == k
+        if _has_two_kinds(with_means[members]):
+            return True
+        inside = Covariance.of(matrix[np.ix_(members, members)], covariance.samples)
+        if not is_spherical(inside.matrix(), inside.samples) and _has_an_eep(inside):
+            return True
+    return False
+
+
+def _has_two_kinds(points: Array) -> bool:
+    """Return whether the rows of `points` lie near two places, and do not form one cloud."""
+    widest = np.linalg.svd(points - points.mean(axis=0), full_matrices=False)[0][:, 0]
+    upper = two_levels(widest)
+    step = upper - upper.mean()
+    return bool((widest @ step) ** 2 > _STEP_SHARE * max(step @ step, TINY))
+
+
+def _has_an_eep(covariance: Covariance) -> bool:
+    """Return whether a brief search finds a decisive EEP with two classes."""
+    background = SpectralBackground(covariance)
+    posterior = Posterior(background, 2)
+    starts = [posterior(two_levels(vector).astype(np.intp)) for vector in _guesses(background)]
+    for start in sorted(starts, key=lambda state: state.energy)[:_DESCENTS]:
+        peak = descend(posterior, start.labels, budget=_SCORINGS)
+        if mean_field(peak).evidence > 0 and examine(posterior, peak.labels).is_decisive:
+            return True
+    return False
+
+
+def _guesses(background: SpectralBackground) -> Iterator[Array]:
+    """Yield vectors that may part two classes: inward, outward, or from inside the spectrum."""
+    yield background.adjacency.vectors[:, -1]
+    yield background.adjacency.vectors[:, 0]
+    for points in step_embeddings(background.covariance.contrasts.vectors, 1):
+        yield points[:, 0]
