@@ -14,6 +14,7 @@ from nx_eep._runner import serial_scikit_learn
 from nx_eep._typing import Array
 
 _TIGHT = 0.5  # of one dimension's spread; merging two real classes would cost about all of it
+_SAMPLED_ROWS = 10_000  # a class that holds one row in a thousand has ten of them
 
 
 def pivot_rows(points: Array, count: int) -> Array:
@@ -27,6 +28,15 @@ def pivot_rows(points: Array, count: int) -> Array:
 def kmeans(points: Array, count: int, rng: np.random.Generator, restarts: int) -> Array:
     """Return labels for `count` classes, or for fewer if there are fewer distinct rows."""
     return fit_kmeans(points, count, rng, restarts).labels_.astype(np.intp)
+
+
+def quick_kmeans(points: Array, count: int, rng: np.random.Generator) -> Array:
+    """Return labels from one start. Of very many rows, only a sample places the centres."""
+    if len(points) <= _SAMPLED_ROWS:
+        return kmeans(points, count, rng, restarts=0)
+    sample = points[rng.choice(len(points), _SAMPLED_ROWS, replace=False)]
+    centres = fit_kmeans(sample, count, rng, restarts=0).cluster_centers_ + sample.mean(axis=0)
+    return np.argmax(points @ centres.T - np.sum(centres**2, axis=1) / 2, axis=1)
 
 
 def fit_kmeans(points: Array, count: int, rng: np.random.Generator, restarts: int) -> Any:

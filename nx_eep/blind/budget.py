@@ -12,6 +12,8 @@ _SMALL_NODES = 600  # their matrix costs as much as a few passes
 _SMALL_NODES_IF_COSTLY = 1500  # decomposing it takes about as long as fetching the rows again
 _FEWEST_FACTORIZED = 200  # below this, eigendecompositions take no longer
 _THIN_RATIO = 8  # the side of a problem that is this many times shorter is the one to work on
+_GRAM_ROWS = 256  # the products of so many rows cost as much as three passes with a few vectors
+_GRAM_ROWS_PER_VECTOR = 16  # and of so many more, for each further vector
 
 _COPY_ENTRIES = 25_000_000  # 200 MB
 _HELD_ENTRIES = 2**22  # 32 MB: rows that can be held and copied without a thought
@@ -32,6 +34,11 @@ def is_small(n: int, *, costly: bool = False) -> bool:
 def should_iterate(n: int, count: int, *, costly: bool) -> bool:
     """Whether products with the table find `count` eigenpairs sooner than the matrix would."""
     return not is_small(n, costly=costly) and _THIN_RATIO * count < n
+
+
+def should_multiply_rows(n: int, m: int, count: int) -> bool:
+    """Whether the m x m products of the rows give `count` eigenpairs sooner than passes would."""
+    return not is_small(n) and m < min(n, _GRAM_ROWS + _GRAM_ROWS_PER_VECTOR * count)
 
 
 def should_stay_in_span(n: int, rank: int) -> bool:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nx_eep._search.eigenpairs import Eigenpairs
-from nx_eep._search.rounding import kmeans, without_empty_classes
+from nx_eep._search.rounding import kmeans, quick_kmeans, without_empty_classes
 from nx_eep.blind.models.counts import MOST_CLASSES, most_classes
 from nx_eep.blind.models.mixture import (
     NO_SPREAD,
@@ -72,7 +72,7 @@ def _cluster_leading(
     """Run k-means for `r` classes on the leading `contrasts`, and check how well they separate."""
     n = recording.covariance.size
     points = contrasts.largest(r - 1).vectors if len(contrasts.values) else np.zeros((n, 1))
-    labels = kmeans(points, r, rng, restarts=0)
+    labels = quick_kmeans(points, r, rng)
     mixture = fit_mixture(points, labels)
     noise_free = mixture.explained > 1 - NO_SPREAD
     most_borderline = _BORDERLINE_SHARE if recording.is_searchable else 10 * _BORDERLINE_SHARE

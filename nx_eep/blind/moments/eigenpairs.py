@@ -9,6 +9,7 @@ from nx_eep.blind import budget
 from nx_eep.blind.moments.covariance import Covariance
 from nx_eep.blind.moments.estimates import estimate_covariance
 from nx_eep.blind.moments.observations import Observations
+from nx_eep.blind.moments.thin import has_columns_at_hand, thin_eigenpairs
 from nx_eep.blind.statistics import EIGENGAP, doubly_centred, row_products
 
 _ANGLE = 3e-3  # the error allowed in the leading subspace, far below what moves a node
@@ -35,6 +36,9 @@ def leading_eigenpairs(
     """
     n = covariance.size
     costly = observations.source.is_costly
+    rows = observations.survey.rows
+    if budget.should_multiply_rows(n, rows, count) and has_columns_at_hand(observations):
+        return thin_eigenpairs(observations, count)
     if budget.should_iterate(n, count, costly=costly):
         if rough:
             return block_krylov(covariance.times, n, count, rng, _ROUGH_PASSES)
@@ -45,7 +49,9 @@ def leading_eigenpairs(
         found = block_krylov(covariance.times, n, count, rng, _PASSES // 2)
         if found.converged:  # otherwise the matrix is the surer way
             return found
-    return largest_eigenpairs(estimate_covariance(observations, hold=True).matrix(), count + 1)
+    if not covariance.is_held:
+        covariance = estimate_covariance(observations, hold=True)
+    return largest_eigenpairs(covariance.matrix(), count + 1)
 
 
 def leading_correlations(

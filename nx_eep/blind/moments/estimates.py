@@ -47,7 +47,7 @@ def full_covariance(observations: Observations) -> Covariance | None:
     m = observations.survey.rows
     table = observations.rows if budget.can_copy(n, m) else None
     if observations.survey.has_gaps and observations.is_decomposable:
-        predicted = gaps.predicted_covariance(observations, None if table is None else table.copy())
+        predicted = gaps.predicted_covariance(observations, None if table is None else table.copy)
         return _with_noise_floor(predicted.matrix(), predicted.samples)
     if table is not None and m < n and budget.can_decompose(m):
         factor = np.nan_to_num(table.copy(), copy=False)

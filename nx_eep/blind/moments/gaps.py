@@ -4,6 +4,8 @@ The predictions are by expectation-maximization (Dempster, Laird and Rubin). doc
 the formulas, under "Gaps". Rows and masks of gaps have shape (m, n), and matrices (n, n).
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from nx_eep._floats import ROUNDING, TINY
@@ -17,6 +19,9 @@ _THIN_OVERLAP = 1 / 8  # of the typical number of shared rows: about three times
 _QUIET_QUANTILE = 0.05  # stands for the quietest nodes, past a few oddities
 _MOST_RAISE = 1.5  # the factor by which making the noise equal may multiply theirs
 _PREDICTABLE_SHARE = 0.02  # of a node's variance, that the others must explain for a gain
+# Of the lower quartile of the eigenvalues. If the gaps add less noise than that to every node, they
+# widen hardly any error by more than a tenth.
+_HARMLESS_NOISE = 0.1
 _OPERATIONS = 3e9  # for all rounds: about half a second
 _ROUNDS = (5, 25)  # the fewest leave under 1% of the error, with three readings in ten missing
 _GRADIENT_STEPS = 4  # each round starts from the last one's predictions
@@ -50,10 +55,12 @@ def even_noise(noise: Array) -> float:
     return float(min(noise.mean(), _MOST_RAISE * np.quantile(noise, _QUIET_QUANTILE)))
 
 
-def predicted_covariance(observations: Observations, values: Array | None) -> Covariance:
+def predicted_covariance(
+    observations: Observations, copy_rows: Callable[[], Array] | None
+) -> Covariance:
     """Return the covariance with the gaps predicted from the other nodes, where that can help.
 
-    `values` are the rows with NaN for gaps. Without them, nothing can be predicted.
+    `copy_rows` gives the rows with NaN for gaps. Without it, nothing can be predicted.
     """
     n = observations.size
     m = observations.survey.rows
@@ -67,17 +74,20 @@ def predicted_covariance(observations: Observations, values: Array | None) -> Co
         # The most negative eigenvalue measures the errors; as much white noise hides them.
         powers, modes = np.linalg.eigh(matrix)
         matrix = (modes * (np.maximum(powers, 0) + max(-powers[0], 0))) @ modes.T
-    if values is None:
+    if copy_rows is None:
         return Covariance.of(matrix, samples)
 
-    prior = _fit_prior(m * matrix, samples)
+    powers = np.linalg.eigvalsh(m * matrix)
+    prior = _prior_of(powers, samples)
     if observations.shared_rows is not None:
-        scatter = _with_shared_gaps(observations, values, m * matrix, samples, prior)
+        scatter = _with_shared_gaps(observations, copy_rows(), m * matrix, samples, prior)
         return Covariance.of(scatter / m, samples)
     # Under the prior the others explain n / freedom of a node, and the rows learn part of that.
-    if n / prior.freedom * m / (m + prior.freedom) < _PREDICTABLE_SHARE:
+    is_predictable = n / prior.freedom * m / (m + prior.freedom) >= _PREDICTABLE_SHARE
+    is_harmless = m * observations.gap_noise.max() < _HARMLESS_NOISE * np.quantile(powers, 0.25)
+    if is_harmless or not is_predictable:
         return Covariance.of(matrix, samples)
-    scatter, samples = _with_independent_gaps(observations, values, prior)
+    scatter, samples = _with_independent_gaps(observations, copy_rows(), prior)
     return Covariance.of(scatter / m, samples)
 
 
@@ -129,8 +139,12 @@ def _rounds(m: int, n: int) -> int:
 
 
 def _fit_prior(scatter: Array, samples: float) -> Prior:
-    powers = np.linalg.eigvalsh(scatter)
-    return fit_prior(powers[powers > ROUNDING * powers[-1]], len(scatter), samples)
+    return _prior_of(np.linalg.eigvalsh(scatter), samples)
+
+
+def _prior_of(powers: Array, samples: float) -> Prior:
+    """Fit the prior to all the eigenvalues of a scatter."""
+    return fit_prior(powers[powers > ROUNDING * powers[-1]], len(powers), samples)
 
 
 def _predict(filled: Array, gaps: Array, scatter: Array, prior: Prior, center: bool) -> Array:
