@@ -6,15 +6,15 @@ depend on the number of threads.
 
 from collections.abc import Callable
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
-from nx_eep._runner import Runner
+from nx_eep._runner import Result, Runner
 from nx_eep._typing import Array
 
 _STRIP = 384  # rows: enough for matrix products to run at full speed
 _WORTH_THREADS = 5  # full strips; with less, handing them out takes longer than it saves
-_SLAB = 900_000  # multiplications: OpenBLAS copies its operands from a million on
 _FEWEST_STRIPS = 10  # the work beside the main products falls with their number
 
 
@@ -28,20 +28,22 @@ def is_worth_threads(n: int) -> bool:
     return n > _WORTH_THREADS * _STRIP
 
 
-def _each_strip(task: Callable[[slice], None], n: int, runner: Runner) -> None:
-    """Run `task` on each strip. The last is a triangle's longest, and so goes first."""
+def _each_strip(
+    task: Callable[[slice], Result], n: int, runner: Runner, first: int = 0
+) -> list[Result]:
+    """Run `task` on each strip from row `first` on, starting with a triangle's longest."""
     if not is_worth_threads(n):
         runner = Runner()
-    runner.each(task, strips(n)[::-1])
+    return list(runner.map(task, [rows for rows in reversed(strips(n)) if rows.start >= first]))
 
 
-def add_products(lower: Array, left: Array, right: Array, runner: Runner) -> None:
-    """Add left'right, which must be symmetric, to the lower triangle of `lower`."""
+def add_products(lower: Array, left: Array, right: Array, runner: Runner, first: int = 0) -> None:
+    """Add left'right, which must be symmetric, to the lower triangle from row `first` on."""
 
     def add(rows: slice) -> None:
         lower[rows, : rows.stop] += left[:, rows].T @ right[:, : rows.stop]
 
-    _each_strip(add, len(lower), runner)
+    _each_strip(add, len(lower), runner, first)
 
 
 def mirror(lower: Array) -> None:
@@ -61,21 +63,11 @@ def fill(matrix: Array, strip: Callable[[slice], Array], runner: Runner) -> None
 
 def product(vectors: Array, symmetric: Array, runner: Runner) -> Array:
     """Return `vectors` @ `symmetric`, in the matrix's precision, for a few row vectors."""
-    n = len(symmetric)
-    columns = np.ascontiguousarray(vectors.T, dtype=symmetric.dtype)
-    if n <= _STRIP:
-        return (symmetric @ columns).T.astype(np.float64)
-    # BLAS multiplies a slab that fits the cache as it lies, and a larger one only after a copy.
-    rows = max(1, _SLAB // (n * columns.shape[1]))
-    result = np.empty(columns.shape, dtype=symmetric.dtype)
-
-    def multiply(strip: slice) -> None:
-        for start in range(strip.start, strip.stop, rows):
-            slab = slice(start, min(start + rows, strip.stop))
-            np.matmul(symmetric[slab], columns, out=result[slab])
-
-    _each_strip(multiply, n, runner)
-    return result.T.astype(np.float64)
+    vectors = vectors.astype(symmetric.dtype)
+    if not is_worth_threads(len(symmetric)):
+        return (vectors @ symmetric).astype(np.float64)
+    parts = _each_strip(lambda rows: vectors[:, rows] @ symmetric[rows], len(symmetric), runner)
+    return sum(parts, np.zeros(vectors.shape))
 
 
 def scale_in_place(matrix: Array, scale: Array) -> Array:
@@ -101,26 +93,61 @@ def invert(matrix: Array, runner: Runner) -> float:
     This is the sweep operator on blocks (Gauss-Jordan elimination), with a Cholesky factorization
     of each pivot block. It takes n^3 operations, as does inverting by Cholesky throughout.
     """
-    from scipy.linalg import lapack
-
     log_determinant = 0.0
     pivots = strips(len(matrix))
     for pivot in runner.track(pivots, len(pivots), "inverting"):
         root = np.linalg.cholesky(matrix[pivot, pivot].astype(np.float64))
         log_determinant += 2 * np.log(root.diagonal()).sum()
-        whitener = lapack.dtrtri(root, lower=True)[0].astype(matrix.dtype)
-        white = _swept_rows(matrix, pivot, whitener, runner)
+        white = _swept_rows(matrix, pivot, root, runner)
         add_products(matrix, white, -white, runner)
     np.negative(matrix, out=matrix)
     mirror(matrix)
     return float(log_determinant)
 
 
-def _swept_rows(lower: Array, pivot: slice, whitener: Array, runner: Runner) -> Array:
-    """Take the pivot's rows out of the lower triangle, and return `whitener` times them.
+class InverseRoot(NamedTuple):
+    """An inverse as W'W, for a lower triangular W. That takes two thirds of the work of `invert`."""
+
+    lower: Array  # W, with stale numbers above its diagonal blocks
+    diagonal: Array  # of the inverse
+    runner: Runner
+
+    @classmethod
+    def of(cls, matrix: Array, runner: Runner) -> "InverseRoot":
+        """Sweep a positive definite `matrix` as `invert` does, but leave W in the swept rows."""
+        diagonal = np.zeros(len(matrix))
+        pivots = strips(len(matrix))
+        for pivot in runner.track(pivots, len(pivots), "inverting"):
+            root = np.linalg.cholesky(matrix[pivot, pivot].astype(np.float64))
+            white = _swept_rows(matrix, pivot, root, runner)
+            add_products(matrix, white, -white, runner, first=pivot.stop)
+            swept = white[:, : pivot.stop]
+            matrix[pivot, : pivot.stop] = swept
+            diagonal[: pivot.stop] += np.einsum("ij,ij->j", swept, swept)
+        return cls(matrix, diagonal, runner)
+
+    def times(self, vectors: Array) -> Array:
+        """Return the row `vectors` times the inverse."""
+        single = vectors.astype(self.lower.dtype)
+
+        def through(rows: slice) -> Array:
+            strip = self.lower[rows, : rows.stop]
+            return (strip @ single[:, : rows.stop].T).T @ strip
+
+        result = np.zeros(vectors.shape)
+        for part in _each_strip(through, len(self.lower), self.runner):
+            result[:, : part.shape[1]] += part
+        return result
+
+
+def _swept_rows(lower: Array, pivot: slice, root: Array, runner: Runner) -> Array:
+    """Take the pivot's rows out of the lower triangle, and return inv(`root`) times them.
 
     With minus the identity in their own columns, one update writes the swept blocks as well.
     """
+    from scipy.linalg import lapack
+
+    whitener = lapack.dtrtri(root, lower=True)[0].astype(lower.dtype)
     white = np.empty((len(whitener), len(lower)), dtype=lower.dtype)
 
     def take(columns: slice) -> None:

@@ -224,17 +224,18 @@ class FactoredBackground(Background):
         values = np.maximum(self.plain.values, 0)
         ridge = max(fit_prior(values, n - 1, m, weights).ridge, _LEAST_RIDGE * values[-1])
         inverse = np.empty_like(covariance.matrix())
-        self._invert(self.contrasts, ridge, out=inverse)
-        diagonal = inverse.diagonal().astype(np.float64)
-        self._fit_residuals(1 - diagonal)
+        self._add_identity(self.contrasts, ridge, out=inverse)
+        root = tiles.InverseRoot.of(inverse, runner)
+        self._fit_residuals(1 - root.diagonal)
         # Minus the inverse, without its diagonal, resembles the adjacency matrix.
         self.adjacency, _ = self._ritz(
-            lambda rows: rows * diagonal - tiles.product(rows, inverse, runner), self._steps
+            lambda rows: rows * root.diagonal - root.times(rows), self._steps
         )
 
         # The scales average to 1, so the same ridge serves.
         equalized = self._matrix.scaled(self.scale).without(self.scale)
-        log_determinant = self._invert(equalized, ridge, out=inverse)
+        self._add_identity(equalized, ridge, out=inverse)
+        log_determinant = tiles.invert(inverse, runner)
         explained = n - inverse.diagonal().sum(dtype=np.float64)
         self.prior = prior_at(ridge, explained, log_determinant, n - 1, m)
         squares = sum(float(np.vdot(inverse[rows], inverse[rows])) for rows in tiles.strips(n))
@@ -268,8 +269,8 @@ class FactoredBackground(Background):
         steps = min(steps, (n - 1) // _LANCZOS_WIDTH)
         return ritz_pairs(times, n, _LANCZOS_WIDTH, steps, self._rng)
 
-    def _invert(self, matrix: Symmetric, ridge: float, out: Array) -> float:
-        """Write inv(I + matrix / ridge) to `out`, and return the log determinant before that."""
+    def _add_identity(self, matrix: Symmetric, ridge: float, out: Array) -> None:
+        """Write I + matrix / ridge to `out`."""
         core = self.covariance.matrix()
         scale = (matrix.scale / np.sqrt(ridge)).astype(out.dtype)
         left = (matrix.vectors * matrix.weights / ridge).astype(out.dtype)
@@ -280,4 +281,3 @@ class FactoredBackground(Background):
 
         tiles.fill(out, strip, self._runner)
         out[np.diag_indices(len(out))] += 1
-        return tiles.invert(out, self._runner)
