@@ -6,11 +6,12 @@ rounds differently for each thread count, and its spinning threads stall on a bu
 
 import sys
 import threading
+import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from typing import Any, TypeVar
 
@@ -18,6 +19,8 @@ from nx_eep._machine import usable_cores
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+
+_LONGEST_SILENCE = 3.0  # seconds, after which a report of progress says that the work goes on
 
 
 class _BlasLimit:
@@ -97,32 +100,57 @@ def available_threads() -> int:
     return min(usable_cores(), _BLAS_LIMIT.callers())
 
 
+@dataclass
+class _LastReport:
+    stage: str = "working"
+    time: float = 0.0
+
+    def note(self, stage: str) -> None:
+        self.stage = stage
+        self.time = time.monotonic()
+
+
 @dataclass(frozen=True)
 class Runner:
     """Runs independent tasks. Results come in order, so sums do not depend on the thread count."""
 
     threads: int = 1
     progress: bool = False
+    _last: _LastReport = field(default_factory=_LastReport, compare=False, repr=False)
+
+    @contextmanager
+    def working(self) -> Iterator[None]:
+        """The context of a computation: BLAS uses one thread, and progress is never long silent."""
+        finished = threading.Event()
+        reminder = threading.Thread(target=self._remind, args=(finished,), daemon=True)
+        if self.progress:
+            self._last.note(self._last.stage)
+            reminder.start()
+        try:
+            with serial_blas():
+                yield
+        finally:
+            finished.set()
 
     def report(self, message: str) -> None:
         if self.progress:
-            bar = _progress_bar()
-            write = print if bar is None else bar.write
-            write(f"nx_eep: {message}", file=sys.stderr)
+            self._last.note(message)
+            _write(message)
 
     def track(self, items: Iterable[Item], total: int, stage: str) -> Iterator[Item]:
         """The `items`, under a progress bar, or with a line after each quarter of them."""
         if not (self.progress and stage):
             yield from items
             return
+        self._last.stage = stage
         bar = _progress_bar()
         if bar is not None:
             yield from bar(items, total=total, desc=f"nx_eep: {stage}", leave=False)
-        else:
-            for done, item in enumerate(items, start=1):
-                yield item
-                if done % max(1, total // 4) == 0:
-                    self.report(f"{stage}, {done}/{total}")
+            return
+        for done, item in enumerate(items, start=1):
+            yield item
+            if done % max(1, total // 4) == 0:
+                self.report(f"{stage}, {done}/{total}")
 
     def map(
         self, task: Callable[[Item], Result], items: Sequence[Item], stage: str = ""
@@ -144,6 +172,19 @@ class Runner:
             pool.shutdown(wait=False, cancel_futures=True)
             raise
         pool.shutdown()
+
+    def _remind(self, finished: threading.Event) -> None:
+        """Repeat the last stage whenever it falls silent, as it does inside one call of LAPACK."""
+        while not finished.wait(_LONGEST_SILENCE / 6):
+            if time.monotonic() - self._last.time > _LONGEST_SILENCE:
+                self._last.time = time.monotonic()
+                _write(f"{self._last.stage} (still at work)")
+
+
+def _write(message: str) -> None:
+    bar = _progress_bar()
+    write = print if bar is None else bar.write
+    write(f"nx_eep: {message}", file=sys.stderr)
 
 
 def _progress_bar() -> Any:

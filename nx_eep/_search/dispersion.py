@@ -57,6 +57,13 @@ class DispersionEnergy:
         return Scored(labels, energy, changes)
 
 
+def product(matrix: sparse.csr_array | Array, columns: Array) -> Array:
+    """Return `matrix` @ `columns`, without a copy of a matrix that is in single precision."""
+    if matrix.dtype != np.float32:
+        return matrix @ columns
+    return (columns.T.astype(np.float32) @ matrix.T).T.astype(np.float64)
+
+
 def external_scatter(
     backward: sparse.csr_array | Array,
     indicator: Array,
@@ -73,7 +80,7 @@ def external_scatter(
     own = (np.arange(len(labels)), labels)
     external = sent * (1 - indicator)
     # A move changes each in-neighbour's count c by a weight w, and so c**2 by w**2 +- 2cw.
-    cross_terms = 2 * (backward @ external)
+    cross_terms = 2 * product(backward, external)
     square_terms = squared_in @ (1 - np.eye(indicator.shape[1]))
     change = square_terms + cross_terms - sent**2
     change += (square_terms[own] - cross_terms[own] + sent[own] ** 2)[:, None]

@@ -11,10 +11,11 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from nx_eep._floats import TINY
+from nx_eep._floats import ROUNDING, TINY
 from nx_eep._runner import without_warnings
 from nx_eep._typing import Array
 
+_WELL_CONDITIONED = 0.1  # least eigenvalue of a block's correlations, for one pass to orthogonalize
 _SPARE_VECTORS = 8  # the fewest further vectors in the block, which speed up the wanted ones
 _LEAST_RESIDUAL = 1e-14  # the least that doubles can show, on a spectrum in [0, 1]
 # A spectrum is stretched if it reaches this many times the median diagonal entry. The degree that
@@ -66,6 +67,21 @@ def largest_eigenpairs(matrix: Array, count: int) -> Eigenpairs:
     if len(values) < min(count, n):  # LAPACK can lose eigenvalues that repeat (SciPy issue 13913)
         values, vectors = np.linalg.eigh(matrix)
     return Eigenpairs(np.maximum(values, 0), vectors).largest(count)
+
+
+def orthonormal_rows(block: Array, basis: Array) -> Array:
+    """Return orthonormal rows for the part of `block` outside `basis`. QR would be far slower."""
+    for _ in range(2):
+        if len(basis):
+            block = block - (block @ basis.T) @ basis
+        gram = block @ block.T
+        scale = np.maximum(gram.diagonal(), TINY) ** -0.5
+        values, rotation = np.linalg.eigh(gram * np.outer(scale, scale))
+        keep = values > ROUNDING
+        block = (rotation[:, keep] * scale[:, None] / np.sqrt(values[keep])).T @ block
+        if len(block) == 0 or (len(basis) == 0 and values[0] > _WELL_CONDITIONED):
+            break
+    return block
 
 
 def lowest_eigenpairs(

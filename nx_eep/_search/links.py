@@ -8,12 +8,12 @@ import numpy as np
 from scipy import sparse
 from scipy.special import xlogy
 
-from nx_eep._search.dispersion import external_scatter
+from nx_eep._search.dispersion import external_scatter, product
 from nx_eep._search.local import Scored, descend
 from nx_eep._search.rounding import kmeans, one_hot, without_empty_classes
+from nx_eep._search.spectra import WHOLE_SPECTRUM_NODES, LinkSpectra
 from nx_eep._search.starts import (
     THOROUGH_NODES,
-    LinkSpectra,
     invariant_partitions,
     window_partitions,
 )
@@ -57,8 +57,10 @@ class LinkEnergy:
     """
 
     def __init__(self, links: Array | sparse.csr_array, error_share: float = 0.0) -> None:
-        self.links = links
-        self.squares = links * links
+        # On a large dense matrix the time goes into reading it, which single precision halves.
+        is_large = not sparse.issparse(links) and links.shape[0] > WHOLE_SPECTRUM_NODES
+        self.links = links.astype(np.float32) if is_large else links
+        self.squares = self.links * self.links
         self.error_share = error_share
         self.symmetric = (links != links.T).sum() == 0
         degrees = links.sum(axis=1)
@@ -85,8 +87,8 @@ class LinkEnergy:
     def _count(self, labels: Array) -> _Blocks:
         indicator = one_hot(labels)
         sizes = indicator.sum(axis=0)
-        sent = self.links @ indicator
-        received = sent if self.symmetric else self.links.T @ indicator
+        sent = product(self.links, indicator)
+        received = sent if self.symmetric else product(self.links.T, indicator)
         totals = indicator.T @ sent
         pairs = np.outer(sizes, sizes) - np.diag(sizes)
         rates = (totals + _PRIOR_LINKS) / np.maximum(pairs, 1)
@@ -120,7 +122,7 @@ class LinkEnergy:
             blocks.labels,
             blocks.sent,
             blocks.received,
-            self.squares.T @ blocks.indicator,
+            product(self.squares.T, blocks.indicator),
         )
         floor = _COUNT_VARIANCE * informative + self.error_share * blocks.random_scatter
         found = scatter + floor

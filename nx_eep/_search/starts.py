@@ -10,7 +10,7 @@ import numpy as np
 
 from nx_eep._floats import TINY_LENGTH
 from nx_eep._search.eigenpairs import Eigenpairs
-from nx_eep._search.rounding import one_hot, unit_rows, ward_clusters, without_empty_classes
+from nx_eep._search.rounding import one_hot, ward_clusters, without_empty_classes
 from nx_eep._typing import Array
 
 # On more nodes, classes inside the spectrum are out of reach, and the starts for them are slow.
@@ -43,45 +43,6 @@ def end_embeddings(pairs: Eigenpairs, width: int) -> Iterator[Array]:
     from_the_bottom = np.count_nonzero(outlying < len(pairs.values) / 2)
     if 0 < from_the_bottom < width:
         yield pairs.vectors[:, outlying]
-
-
-class LinkSpectra:
-    """The spectra of a dense (n, n) matrix of links, which may be directed.
-
-    The matrix is not made symmetric, since that would lose a cycle of classes.
-    """
-
-    def __init__(self, links: Array) -> None:
-        centring = np.eye(len(links)) - 1 / len(links)
-        centred = centring @ links @ centring
-        laplacian = centring @ (np.diag(links.sum(axis=1)) - links)
-        symmetric = np.array_equal(links, links.T)
-        self.adjacency = _real_eigenvectors(centred, symmetric)
-        self.laplacian = _real_eigenvectors(laplacian, symmetric)
-        # Layers of classes have no eigenvalue but 0, and show in the singular vectors.
-        powers, self.sources = np.linalg.eigh(centred.T @ centred)
-        self.listeners = centred @ self.sources / np.sqrt(np.maximum(powers, TINY_LENGTH))
-
-    def embeddings(self, width: int) -> Iterator[Array]:
-        yield np.hstack([self.sources[:, -width:], self.listeners[:, -width:]])
-        yield self.listeners[:, -width:]
-        for pairs in self.adjacency, self.laplacian:
-            yield from end_embeddings(Eigenpairs(pairs.values.real, pairs.vectors), width)
-            from_the_centre = np.abs(pairs.values - pairs.values.real.mean())
-            yield pairs.vectors[:, np.argsort(-from_the_centre, kind="stable")[:width]]
-        yield from step_embeddings(self.laplacian.vectors, width)
-
-
-def _real_eigenvectors(matrix: Array, symmetric: bool) -> Eigenpairs:
-    """Return all eigenpairs but the constant one, by ascending real part.
-
-    A complex pair of eigenvectors is replaced by its real and its imaginary part.
-    """
-    values, vectors = np.linalg.eigh(matrix) if symmetric else np.linalg.eig(matrix)
-    order = np.argsort(values.real, kind="stable")
-    order = order[order != np.abs(values).argmin()]
-    vectors = np.where(values.imag < 0, vectors.imag, vectors.real)[:, order]
-    return Eigenpairs(values[order], unit_rows(vectors.T).T)
 
 
 def step_embeddings(vectors: Array, width: int) -> Iterator[Array]:

@@ -22,7 +22,6 @@ from nx_eep._inputs.survey import (
 )
 from nx_eep._inputs.tables import Block, LocalTable, Table, dense
 from nx_eep._inputs.times import in_time_order
-from nx_eep._runner import serial_blas
 from nx_eep._typing import Array, Node
 from nx_eep.blind import budget
 from nx_eep.blind.means import node_totals
@@ -112,7 +111,7 @@ class Accumulator:
             return found, None
 
         summed = copy(self)  # here the waiting rows go on waiting for the next batch
-        with serial_blas():
+        with request.runner.working():
             summed._sum_waiting_rows(request)
             observations = summed._observations(request.center)
             recording = record_observations(observations, summed.report, request.preprocess)

@@ -10,7 +10,6 @@ import numpy as np
 from nx_eep._errors import warn
 from nx_eep._inputs.options import read_flag, read_preprocess, read_runner, read_seed, read_switch
 from nx_eep._inputs.signals import read_signals
-from nx_eep._runner import serial_blas
 from nx_eep._typing import Node, Seed, Signals
 from nx_eep.blind import budget
 from nx_eep.blind.moments.edges import (
@@ -96,7 +95,7 @@ def estimate_graph(
             f"{len(table.nodes):,} nodes are too many to estimate the edges of, since that takes "
             "all eigenvectors of an n x n matrix; pass at most 3,000, or as many as memory allows"
         )
-    with serial_blas():
+    with runner.working():
         plan = (
             Plan(equal_rows=True, nodes_alike=True, keep_common_mode=True) if preprocess else None
         )
@@ -131,7 +130,7 @@ def _best_graph(recording: Recording) -> HiddenGraph:
         if transition.links_dominate or recording.preferred_transition() is not None:
             return replace(graph, obstacle=HIDDEN_STATES) if transition.has_hidden_states else graph
     recording.runner.report("estimating the edges")
-    return graph_of_covariance(invertible_covariance(recording.all_nodes))
+    return graph_of_covariance(invertible_covariance(recording.all_nodes), recording.runner)
 
 
 def _as_networkx(found: HiddenGraph, nodes: list[Node]) -> nx.Graph:

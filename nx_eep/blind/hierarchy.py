@@ -7,7 +7,6 @@ from scipy import sparse
 
 from nx_eep._inputs.partitions import write_partition
 from nx_eep._inputs.signals import read_signals
-from nx_eep._runner import serial_blas
 from nx_eep._search.levels import DRAWS, recurring_cuts
 from nx_eep._typing import Array, Node, Seed, Signals
 from nx_eep.blind.moments.covariance import Covariance
@@ -93,7 +92,7 @@ def blind_eep_hierarchy(
     if proposal.signs is not None and proposal.model in ("groups", "directions"):
         weights *= proposal.signs[recording.members] / recording.covariance.deviations
     averaging = sparse.csr_array((weights, labels, np.arange(len(labels) + 1)))
-    with serial_blas():
+    with request.runner.working():
         merges = coarser_levels(class_covariance(recording.observations, averaging), request.rng)
     levels = [*(merge[proposal.labels] for merge in merges), proposal.labels, *proposal.finer]
     by_count = {level.max(): level for level in levels}  # a finer level may have split nothing

@@ -10,7 +10,7 @@ from nx_eep._inputs.columns import PIVOT
 from nx_eep._inputs.partitions import by_first_appearance
 from nx_eep._inputs.survey import count_distinct
 from nx_eep._inputs.tables import Table
-from nx_eep._runner import Runner, serial_blas
+from nx_eep._runner import Runner
 from nx_eep._search.eigenpairs import Eigenpairs
 from nx_eep._search.rounding import one_hot
 from nx_eep._typing import Array, Node, Seed
@@ -127,7 +127,7 @@ class Extraction:
 
 def extract_from_table(table: Table, request: Request) -> Extraction:
     plan = EXTRACTION_PLAN if request.preprocess else None
-    with serial_blas():
+    with request.runner.working():
         recording = record_table(table, request.center, plan, request.runner, request.dynamics)
     return extract(recording, request)
 
@@ -135,7 +135,7 @@ def extract_from_table(table: Table, request: Request) -> Extraction:
 def extract(recording: Recording, request: Request) -> Extraction:
     if request.count is not None and request.count > len(recording.members):
         recording = recording.with_all_nodes()  # the uncorrelated nodes must fill the classes
-    with serial_blas():
+    with request.runner.working():
         _check_feasible(recording, request)
         decision, leading = _decide(recording, request)
         count = len(np.unique(decision.proposal.labels))

@@ -6,7 +6,6 @@ import numpy as np
 
 from nx_eep._inputs.options import read_flag, read_runner, require_memory
 from nx_eep._inputs.signals import read_signals
-from nx_eep._runner import serial_blas
 from nx_eep._typing import Array, Node, Signals
 from nx_eep.blind.preprocessing.plan import EXTRACTION_PLAN
 from nx_eep.blind.recording import record_table
@@ -52,7 +51,7 @@ def preprocess_signals(
     center = read_flag(center, "center")
     runner = read_runner(n_jobs, progress)
     table = read_signals(signals, nodelist, signal)
-    with serial_blas():
+    with runner.working():
         recording = record_table(table, center, EXTRACTION_PLAN, runner)
         recording.warn_of_doubts()
         observations = recording.with_all_nodes().observations

@@ -163,7 +163,7 @@ class Recording:
         """What the transition matrix, which must exist, says about each link."""
         assert self.transition is not None
         self.runner.report("estimating the links")
-        return transition_links(self.transition)
+        return transition_links(self.transition, self.runner)
 
     @cached_property
     def resolved_graph(self) -> HiddenGraph | None:
@@ -179,7 +179,7 @@ class Recording:
         if self.square_covariance is None or not could_show_edges(self.square_covariance):
             return None
         self.runner.report("estimating the edges")
-        graph = graph_of_covariance(self.square_covariance)
+        graph = graph_of_covariance(self.square_covariance, self.runner)
         return graph if graph.is_resolved else None
 
     def preferred_transition(self, *, unless_covariance_holds: bool = False) -> Transition | None:

@@ -18,7 +18,6 @@ from nx_eep._inputs.options import (
 )
 from nx_eep._inputs.partitions import read_assignment, write_partition
 from nx_eep._inputs.signals import read_signals
-from nx_eep._runner import serial_blas
 from nx_eep._search.splitting import stable_colouring
 from nx_eep._typing import Array, Node, Partition, Seed, Signals
 from nx_eep.blind.inference.given import classes_of
@@ -117,7 +116,7 @@ def blind_eep_refinement(
     assignment = None if initial is None else read_assignment(initial, G)
     size = _MATRICES * 8 * len(table.nodes) ** 2
     require_memory(size, f"refining {len(table.nodes):,} nodes", "pass fewer nodes")
-    with serial_blas():
+    with runner.working():
         recording = record_table(table, center, plan, runner, read_switch(dynamics, "dynamics"))
         nodes = recording.all_nodes.nodes
         start = None if assignment is None else classes_of(table, assignment, nodes).labels

@@ -10,13 +10,14 @@ from scipy import sparse
 from nx_eep._inputs.graphs import read_graph
 from nx_eep._inputs.options import read_choice, read_count, read_runner, read_seed, require_memory
 from nx_eep._inputs.partitions import write_partition
-from nx_eep._runner import Runner, serial_blas
+from nx_eep._runner import Runner
 from nx_eep._search.dispersion import DispersionEnergy
 from nx_eep._search.eigenpairs import Eigenpairs, lowest_eigenpairs
 from nx_eep._search.links import LinkEnergy, search_links
 from nx_eep._search.local import Scored, descend
 from nx_eep._search.rounding import kmeans, one_hot, unit_rows, without_empty_classes
-from nx_eep._search.starts import LinkSpectra, end_embeddings, invariant_partitions, step_embeddings
+from nx_eep._search.spectra import LinkSpectra
+from nx_eep._search.starts import end_embeddings, invariant_partitions, step_embeddings
 from nx_eep._typing import Array, Node, Seed, Weight
 
 _PROPORTIONS = 4  # of top and bottom eigenvectors; a descent mends one that is slightly off
@@ -103,7 +104,7 @@ def approximate_external_equitable_partition(
     adjacency.data = adjacency.data.clip(-_HEAVIEST, _HEAVIEST)
     # Rounding makes the search follow the same path whatever the unit of the weights.
     adjacency.data = adjacency.data.astype(np.float32).astype(np.float64)
-    with serial_blas():
+    with runner.working():
         return write_partition(
             graph.nodes, _search(DispersionEnergy(adjacency, r, both=both), least, rng, runner)
         )

@@ -11,7 +11,6 @@ from nx_eep._floats import ROUNDING
 from nx_eep._inputs.graphs import read_graph, read_one_direction
 from nx_eep._inputs.options import read_runner, read_seed
 from nx_eep._inputs.partitions import write_partition
-from nx_eep._runner import serial_blas
 from nx_eep._search.eigenpairs import lowest_eigenpairs
 from nx_eep._search.levels import DRAWS, recurring_cuts
 from nx_eep._search.links import LinkEnergy
@@ -104,7 +103,7 @@ def eep_hierarchy(
     links *= links.data.sum() / np.sum(links.data**2)
     n = len(graph.nodes)
 
-    with serial_blas():
+    with runner.working():
         runner.report("counting the finest classes")
         finest = _block_model_classes(links, rng)
         equitable = stable_colouring(graph, np.zeros(n, dtype=np.intp), external=False)

@@ -9,7 +9,7 @@ from nx_eep._inputs.filters import evaluate_filter, read_filter
 from nx_eep._inputs.options import DENSE_LIMIT, read_count, read_runner
 from nx_eep._inputs.quotients import SymmetricForm, read_symmetric_form
 from nx_eep._inputs.signals import read_complete_signals
-from nx_eep._runner import Runner, serial_blas
+from nx_eep._runner import Runner
 from nx_eep._typing import Array, Node, Response, Signals, Weight
 from nx_eep.signals.operator import filter_operator, restore_zeros
 
@@ -156,7 +156,7 @@ def fill_signals(
         columns = slice(start, min(start + width, count))
         result[:, columns] = make(apply, columns)
 
-    with serial_blas():
+    with runner.working():
         symmetric = filter_operator(graph.laplacian, response)
         runner.each(fill, range(0, count, width), "filtering")
     return dict(zip(graph.nodes, result, strict=True))

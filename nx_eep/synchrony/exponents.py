@@ -17,7 +17,6 @@ from nx_eep._errors import listing, warn
 from nx_eep._floats import TINY, TINY_LENGTH
 from nx_eep._inputs.options import read_flag, read_number, read_runner, read_seed
 from nx_eep._inputs.states import read_dynamics, read_initial_states, read_strength
-from nx_eep._runner import serial_blas
 from nx_eep._typing import Array, Partition, Seed, Weight
 from nx_eep.synchrony.blocks import Block, blocks_of, read_network
 
@@ -142,7 +141,7 @@ def transverse_exponents(
     rng = read_seed(seed)
     runner = read_runner(1, progress)
 
-    with serial_blas():
+    with runner.working():
         blocks = _different_blocks(blocks_of(network))
         if not blocks:
             return {}

@@ -23,7 +23,7 @@ from reference import blocks, class_table, recording_of, with_gaps
 import nx_eep
 from nx_eep._search.links import LinkEnergy, search_links
 from nx_eep._search.rounding import agreement
-from nx_eep._search.starts import LinkSpectra
+from nx_eep._search.spectra import LinkSpectra
 from nx_eep.blind import budget
 from nx_eep.blind.inference.partition_tests import transition_misfit
 from nx_eep.blind.models.dynamics import _counts_are_equal, search_dynamics
@@ -89,7 +89,7 @@ def test_other_processes(name):
 def test_averaging_over_neighbours_is_undone_in_the_links():
     G = nx_eep.planted_eep_graph([10, 40], [[0, 8], [2, 0]], internal_degree=[7, 2], seed=0)
     transition = recording_of(voters(G, np.random.default_rng(0)), True).transition
-    links, A = transition_links(transition).weights, nx.to_numpy_array(G)
+    links, A = transition_links(transition, Runner()).weights, nx.to_numpy_array(G)
     assert np.corrcoef(transition.matrix.ravel(), A.ravel())[0, 1] < 0.9
     assert np.corrcoef(links.ravel(), A.ravel())[0, 1] > 0.95
 

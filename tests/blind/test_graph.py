@@ -169,7 +169,7 @@ def test_probabilities_are_calibrated():
     errors = rng.uniform(0.2, 0.5, is_edge.shape)
     values = is_edge * rng.lognormal(0, 0.3, is_edge.shape) + errors * rng.normal(size=errors.shape)
     for claimed in errors, errors / 2:  # errors that are too small must be noticed
-        p = denoised_links(paths.Estimate(values, claimed)).probabilities
+        p = denoised_links(paths.Estimate(values, claimed), Runner()).probabilities
         for low, high in (0.05, 0.3), (0.3, 0.7), (0.7, 0.95):
             band = (low < p) & (p < high)
             assert is_edge[band].mean() == pytest.approx(p[band].mean(), abs=0.08)

@@ -17,7 +17,6 @@ from nx_eep._inputs.options import (
     require_memory,
 )
 from nx_eep._inputs.partitions import Classes, class_graph
-from nx_eep._runner import serial_blas
 from nx_eep._typing import Array, Node, Partition, Response, Signals
 from nx_eep.blind.inference.given import classes_of, members_with_classes, read_table_and_partition
 from nx_eep.blind.inference.inversion import DRAWS, estimate_couplings
@@ -116,7 +115,7 @@ def estimate_quotient_graph(
         use_dynamics = False
     table, assignment = read_table_and_partition(signals, partition, nodelist, signal)
 
-    with serial_blas():
+    with runner.working():
         recording = record_table(table, center, plan, runner, use_dynamics)
         if response is not None and recording.steps.find(Frequencies):
             plan = Plan(filter_in_time=False, keep_common_mode=True)

@@ -11,7 +11,7 @@ from nx_eep._floats import TINY
 from nx_eep._inputs.options import read_flag, read_preprocess, read_runner, read_seed, read_switch
 from nx_eep._inputs.partitions import Classes
 from nx_eep._inputs.tables import Block
-from nx_eep._runner import serial_blas, without_warnings
+from nx_eep._runner import without_warnings
 from nx_eep._search.counts import dispersion
 from nx_eep._typing import Array, Node, Partition, Seed, Signals
 from nx_eep.blind import budget
@@ -105,7 +105,7 @@ def eep_goodness_of_fit(
     center = read_flag(center, "center")
     plan = Plan(equal_rows=True) if read_preprocess(preprocess) else None
     table, assignment = read_table_and_partition(signals, partition, nodelist, signal)
-    with serial_blas():
+    with runner.working():
         recording = record_table(table, center, plan, runner, read_switch(dynamics, "dynamics"))
         classes = classes_of(table, assignment, recording.all_nodes.nodes)
         if recording.preferred_transition(unless_covariance_holds=True) is None:

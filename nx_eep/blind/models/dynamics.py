@@ -7,7 +7,7 @@ import numpy as np
 from nx_eep._search.links import LinkEnergy, search_links
 from nx_eep._search.local import Sample, mean_field, sample
 from nx_eep._search.rounding import largest_entries
-from nx_eep._search.starts import LinkSpectra
+from nx_eep._search.spectra import LinkSpectra
 from nx_eep._typing import Array
 from nx_eep.blind.inference.partition_tests import Misfit, strongest_link, transition_misfit
 from nx_eep.blind.models.counts import CLASS_MARGIN, CountSearch, most_classes, supported_classes

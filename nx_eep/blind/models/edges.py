@@ -5,8 +5,8 @@ import numpy as np
 from nx_eep._search.counts import class_counts
 from nx_eep._search.links import LinkEnergy, search_links
 from nx_eep._search.rounding import refines
+from nx_eep._search.spectra import LinkSpectra
 from nx_eep._search.splitting import stable_colouring
-from nx_eep._search.starts import LinkSpectra
 from nx_eep._typing import Array
 from nx_eep.blind.models.counts import most_classes
 from nx_eep.blind.models.proposal import LARGEST_ORBIT, Check, RefinedProposal

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import betainc, chdtrc, ndtr, ndtri
 
 from nx_eep._arcs import Arcs
+from nx_eep._runner import Runner
 from nx_eep._search.eigenpairs import Eigenpairs
 from nx_eep._typing import Array, Node
 from nx_eep.blind.moments.covariance import Covariance
@@ -103,14 +104,14 @@ def could_show_edges(covariance: Covariance) -> bool:
     return bool(typical_link(values) / 2 > largest_error)
 
 
-def graph_of_covariance(covariance: Covariance) -> HiddenGraph:
+def graph_of_covariance(covariance: Covariance, runner: Runner) -> HiddenGraph:
     """Return the graph behind independent rows that have passed through an unknown filter."""
     pairs = _eigenpairs(covariance)
     samples = _freedom(covariance)
     estimate = first_links_of_covariance(pairs, samples)
     if are_clear(estimate):
         estimate = links_of_covariance(pairs, samples)
-    links = denoised_links(estimate)
+    links = denoised_links(estimate, runner)
     graph = _graph(links, _obstacle(links))
     if graph.obstacle not in (None, INHIBITION):
         return graph

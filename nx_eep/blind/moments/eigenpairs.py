@@ -3,7 +3,7 @@
 import numpy as np
 
 from nx_eep._floats import ROUNDING, TINY
-from nx_eep._search.eigenpairs import Eigenpairs, largest_eigenpairs
+from nx_eep._search.eigenpairs import Eigenpairs, largest_eigenpairs, orthonormal_rows
 from nx_eep._typing import Array, Operator
 from nx_eep.blind import budget
 from nx_eep.blind.moments.covariance import Covariance
@@ -14,7 +14,6 @@ from nx_eep.blind.statistics import EIGENGAP, doubly_centred, row_products
 
 _ANGLE = 3e-3  # the error allowed in the leading subspace, far below what moves a node
 _LEAST_RESIDUAL = 1e-5  # a relative residual that suffices even without an eigengap
-_WELL_CONDITIONED = 0.1  # least eigenvalue of a block's correlations, for one pass to orthogonalize
 _SPARE_VECTORS = 3  # further vectors in a block, which speed up the wanted ones
 _MOST_BLOCKS = 5  # in the basis, of which a restart keeps two
 _ROUGH_PASSES = 4  # clear classes converge in two or three
@@ -83,7 +82,7 @@ def block_krylov(
     basis = np.empty((0, n))
     images = np.empty((0, n))
     for done in range(passes):
-        block = _orthonormal(block, basis)
+        block = orthonormal_rows(block, basis)
         if len(block) == 0:  # the basis is invariant
             converged = True
             break
@@ -132,7 +131,7 @@ def ritz_pairs(
     block = rng.standard_normal((width, n))
     done = 0
     for _ in range(steps):
-        block = _orthonormal(block - block.mean(axis=1, keepdims=True), basis[:done])
+        block = orthonormal_rows(block - block.mean(axis=1, keepdims=True), basis[:done])
         if len(block) == 0:
             break
         new = slice(done, done + len(block))
@@ -143,21 +142,6 @@ def ritz_pairs(
     values, rotation = np.linalg.eigh(projected[:done, :done])  # reads the lower triangle
     weights = (n - 1) * np.mean(rotation[:width] ** 2, axis=0)
     return Eigenpairs(values, basis[:done].T @ rotation), weights
-
-
-def _orthonormal(block: Array, basis: Array) -> Array:
-    """Return orthonormal rows for the part of `block` outside `basis`. QR would be far slower."""
-    for _ in range(2):
-        if len(basis):
-            block = block - (block @ basis.T) @ basis
-        gram = block @ block.T
-        scale = np.maximum(gram.diagonal(), TINY) ** -0.5
-        values, rotation = np.linalg.eigh(gram * np.outer(scale, scale))
-        keep = values > ROUNDING
-        block = (rotation[:, keep] * scale[:, None] / np.sqrt(values[keep])).T @ block
-        if len(block) == 0 or (len(basis) == 0 and values[0] > _WELL_CONDITIONED):
-            break
-    return block
 
 
 def without_constant(pairs: Eigenpairs) -> Eigenpairs:

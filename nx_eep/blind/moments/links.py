@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import chdtrc, expit, logit, ndtri
 
 from nx_eep._floats import LEAST_LOG_ODDS, TINY
+from nx_eep._runner import Runner
 from nx_eep._typing import Array
 from nx_eep.blind.moments.paths import Estimate, links_of_transition, typical_link
 from nx_eep.blind.moments.transition import Transition
@@ -59,18 +60,18 @@ class _Prior(NamedTuple):
         return np.log(shares) - (np.log(totals) + (values[:, None] - means) ** 2 / totals) / 2
 
 
-def transition_links(transition: Transition) -> Links:
+def transition_links(transition: Transition, runner: Runner) -> Links:
     """Return the links of a transition matrix."""
     values, errors = _without_shared_innovations(transition)
     sign = -1 if np.sum((values / errors) ** 3) < 0 else 1  # all links may inhibit
-    direct = links_of_transition(transition, Estimate(sign * values, errors), sign)
+    direct = links_of_transition(transition, Estimate(sign * values, errors), sign, runner)
     values, errors = _with_equal_links(*direct)
     is_mutual = not transition.is_directed and are_mutual(_widened(Estimate(values, errors)))
     if is_mutual:
         precisions = errors**-2
         values = (values * precisions + (values * precisions).T) / (precisions + precisions.T)
         errors = (precisions + precisions.T) ** -0.5
-    return denoised_links(Estimate(values, errors))._replace(estimate=_widened(direct))
+    return denoised_links(Estimate(values, errors), runner)._replace(estimate=_widened(direct))
 
 
 def are_mutual(estimate: Estimate) -> bool:
@@ -80,7 +81,7 @@ def are_mutual(estimate: Estimate) -> bool:
     return bool(squares.size / 2 * chdtrc(1, squares.max()) > _ONE_WAY_LEVEL)
 
 
-def denoised_links(estimate: Estimate) -> Links:
+def denoised_links(estimate: Estimate, runner: Runner) -> Links:
     """Find the posterior of each link, by empirical Bayes. Most come out as nearly 0 or 1."""
     estimate = _widened(estimate)
     n = len(estimate.values)
@@ -96,7 +97,8 @@ def denoised_links(estimate: Estimate) -> Links:
     probabilities = np.empty((n, n))
     weights = np.empty((n, n))
     squares = np.empty((n, n))
-    for row in range(n):
+
+    def denoise(row: int) -> None:
         logs = prior.log_joint(values[row], errors[row])
         shares = np.exp(np.maximum(logs - logs.max(axis=1, keepdims=True), LEAST_LOG_ODDS))
         shares /= shares.sum(axis=1, keepdims=True)
@@ -106,6 +108,7 @@ def denoised_links(estimate: Estimate) -> Links:
         weights[row] = np.sum(shares * posterior_means, axis=1)
         squares[row] = np.sum(shares * (posterior_means**2 + (1 - trust) * variances), axis=1)
 
+    runner.each(denoise, range(n), "links")
     entries = np.maximum(weights[between], 0)
     unknown = np.mean(squares[between] - weights[between] ** 2)
     error_share = float(unknown / max(unknown + entries.var(), TINY))

@@ -10,17 +10,23 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial.legendre import leggauss
 from numpy.polynomial.polynomial import polyder, polyval, polyvander
 from scipy.special import chdtrc
 
 from nx_eep._floats import ROUNDING, TINY
+from nx_eep._runner import Runner
 from nx_eep._search.eigenpairs import Eigenpairs
 from nx_eep._search.rounding import two_levels
+from nx_eep._search.spectra import rim_eigenvalues
 from nx_eep._typing import Array
 from nx_eep.blind.moments.transition import Transition
+from nx_eep.blind.statistics import evenly_spaced
 
 _FASTEST_MODE = 0.02  # of the top eigenvalue; the logarithm of a smaller one would be all noise
 _MOST_LOGARITHM = 1.5  # noisy sensors and implicit steps call for a little more than it removes
+_PADE_TERMS = 6  # they give the logarithm of a real spectrum within that range to four digits
+_FITTED_PAIRS = 250_000  # they hold thousands of links, for at most four coefficients
 _COVARIANCE_DEGREE = 4  # in the logarithm of the eigenvalues
 _ROUNDS = 5  # of choosing the links and refitting; they then no longer change
 # In standard errors. Weaker links would draw the fit toward their noise, and a free polynomial more
@@ -40,7 +46,9 @@ class Estimate(NamedTuple):
     errors: Array
 
 
-def links_of_transition(transition: Transition, first: Estimate, sign: int) -> Estimate:
+def links_of_transition(
+    transition: Transition, first: Estimate, sign: int, runner: Runner
+) -> Estimate:
     """Take the longer paths out of the `first` estimate of the entries of F, times the `sign`.
 
     A process that moves in discrete steps has none. For a flow, the logarithm removes them. The
@@ -49,25 +57,27 @@ def links_of_transition(transition: Transition, first: Estimate, sign: int) -> E
     if not are_clear(first, _CLEAR_STEP_LINK):
         return first
     step = sign * first.values + np.diag(transition.matrix.diagonal())
-    values, vectors = np.linalg.eig(step)
+    identity = np.eye(len(step))
+    values = rim_eigenvalues(step)
     shift = max(_FASTEST_MODE * np.abs(values).max() - values.real.min(), 0)
-    centre = values.real.mean() + shift
+    centre = step.diagonal().mean() + shift
     try:
-        logarithm = np.linalg.solve(vectors.T, (vectors * np.log(values + shift)).T).T.real
-        inverse = np.linalg.inv(step + shift * np.eye(len(step)))
+        logarithm = _logarithm(step + shift * identity, np.abs(values + shift), runner)
+        bend = centre * np.linalg.inv(step + shift * identity) - identity
     except np.linalg.LinAlgError:
         return first
     residual = transition.residual
     precision = transition.precision
+    bent_rows, bent_columns = runner.map(np.linalg.multi_dot, [(bend, residual), (precision, bend)])
 
     def errors(coefficients: Array) -> Array:
         """An error dF moves f(F) by about (D dF + dF D) / 2, for the derivative D = f'(F)."""
         if len(coefficients) == 1:
             return first.errors
         plain, beyond = coefficients
-        slope = (plain - beyond) * np.eye(len(step)) + beyond * centre * inverse
-        rows = slope @ residual / residual.diagonal()[:, None]
-        columns = precision @ slope / precision.diagonal()
+        slope = plain * identity + beyond * bend
+        rows = (plain * residual + beyond * bent_rows) / residual.diagonal()[:, None]
+        columns = (plain * precision + beyond * bent_columns) / precision.diagonal()
         by_row = np.sum(rows * slope, axis=1)
         by_column = np.sum(columns * slope, axis=0)
         both = np.outer(rows.diagonal(), columns.diagonal())
@@ -76,6 +86,23 @@ def links_of_transition(transition: Transition, first: Estimate, sign: int) -> E
 
     terms = sign * np.array([step, centre * logarithm - step])
     return _direct_links(terms, errors, np.ones(2), bounds=(0, _MOST_LOGARITHM))
+
+
+def _logarithm(matrix: Array, sizes: Array, runner: Runner) -> Array:
+    """Return the logarithm of a `matrix` whose eigenvalues have these `sizes`, up to its diagonal.
+
+    This is Pade's approximant in partial fractions (Higham, 2001). Unlike eigenvectors, which a
+    directed graph may even lack, it needs only a few inverses.
+    """
+    identity = np.eye(len(matrix))
+    excess = matrix / np.sqrt(sizes.min() * sizes.max()) - identity
+    nodes, weights = leggauss(_PADE_TERMS)
+    shares = ((nodes + 1) / 2).tolist()
+    inverses = runner.map(lambda t: np.linalg.inv(identity + t * excess), shares, "longer paths")
+    logarithm = np.zeros(matrix.shape)
+    for weight, share, inverse in zip(weights / 2, shares, inverses, strict=True):
+        logarithm += weight / share * (identity - inverse)
+    return logarithm
 
 
 def first_links_of_covariance(pairs: Eigenpairs, samples: float) -> Estimate:
@@ -155,17 +182,19 @@ def _direct_links(
     at them. Equal links settle the mixture best, above all in a dense graph, but are assumed only
     if they fit. The `bounds` are on the ratio of each further coefficient to the first.
     """
-    between = ~np.eye(terms.shape[1], dtype=bool)
-    entries = terms[:, between]
+    n = terms.shape[1]
+    is_pair = ~np.eye(n, dtype=bool)
+    fitted_pairs = is_pair & np.isin(np.arange(n), evenly_spaced(n, _FITTED_PAIRS // n))[:, None]
+    entries = terms[:, fitted_pairs]
     first_errors = errors_of(np.ones(1))
-    if are_equal(entries[0], first_errors[between]):  # a complete graph has no longer paths
-        return Estimate(terms[0] * between, first_errors)
+    if are_equal(entries[0], first_errors[fitted_pairs]):  # a complete graph has no longer paths
+        return Estimate(terms[0] * is_pair, first_errors)
 
     def mixture(coefficients: Array, errors: Array, equal: bool) -> _Mixture:
         values = coefficients @ entries[: len(coefficients)]
-        is_link = _likely_links(values, errors[between], equal)
+        is_link = _likely_links(values, errors[fitted_pairs], equal)
         residuals = np.where(is_link, (values - values[is_link].mean()) * equal, values)
-        loss = _OUTLYING**2 * np.log1p((residuals / errors[between] / _OUTLYING) ** 2).sum()
+        loss = _OUTLYING**2 * np.log1p((residuals / errors[fitted_pairs] / _OUTLYING) ** 2).sum()
         return _Mixture(
             coefficients, values, errors, is_link, loss + _TERM_COST * len(coefficients)
         )
@@ -175,16 +204,15 @@ def _direct_links(
         for degree in range(2, len(terms) + 1):
             so_far = np.pad(best.coefficients, (0, degree - len(best.coefficients)))
             for start in so_far, series[:degree]:
-                fitted = _sparsest(entries[:degree], best.errors[between], start, equal)
+                fitted = _sparsest(entries[:degree], best.errors[fitted_pairs], start, equal)
                 if fitted[0] > 0:
                     fitted[1:] = np.clip(fitted[1:] / fitted[0], *bounds) * fitted[0]
                     trial = mixture(fitted, errors_of(fitted), equal)
                     best = min(best, trial, key=lambda each: each.loss)
-        if equal and are_equal(best.values[best.is_link], best.errors[between][best.is_link]):
+        if equal and are_equal(best.values[best.is_link], best.errors[fitted_pairs][best.is_link]):
             break
-    links = np.zeros(between.shape)
-    links[between] = best.values
-    return Estimate(links, best.errors)
+    links = np.tensordot(best.coefficients, terms[: len(best.coefficients)], axes=1)
+    return Estimate(links * is_pair, best.errors)
 
 
 def are_equal(values: Array, errors: Array) -> bool:

@@ -106,7 +106,7 @@ def invert(matrix: Array, runner: Runner) -> float:
 
 
 class InverseRoot(NamedTuple):
-    """An inverse as W'W, for a lower triangular W. That takes two thirds of the work of `invert`."""
+    """An inverse as W'W, for a lower triangular W, from two thirds of the work of `invert`."""
 
     lower: Array  # W, with stale numbers above its diagonal blocks
     diagonal: Array  # of the inverse

@@ -99,8 +99,10 @@ class Transition:
     @cached_property
     def shared_innovations(self) -> Eigenpairs:
         """The eigenpairs of the innovations' correlations that no links could explain."""
-        powers, modes = np.linalg.eigh(self.innovation_correlation)
-        return Eigenpairs(powers[powers > _SHARED_POWER], modes[:, powers > _SHARED_POWER])
+        from scipy.linalg import eigh
+
+        correlation = self.innovation_correlation
+        return Eigenpairs(*eigh(correlation, subset_by_value=(_SHARED_POWER, np.inf)))
 
     @cached_property
     def earlier_share(self) -> float:
