@@ -55,7 +55,10 @@ class Eigenpairs:
         """Return the (n, n) matrix with these eigenvectors, and these or the given `values`."""
         if values is None:
             values = self.values
-        return (self.vectors * values) @ self.vectors.T
+        if values.min() < 0 < values.max():
+            return (self.vectors * values) @ self.vectors.T
+        root = self.vectors * np.sqrt(np.abs(values))  # BLAS then computes only one triangle
+        return root @ root.T if values.max() > 0 else -(root @ root.T)
 
 
 def largest_eigenpairs(matrix: Array, count: int) -> Eigenpairs:

@@ -18,8 +18,8 @@ from nx_eep.blind.models.dynamics import search_dynamics
 from nx_eep.blind.models.edges import classes_of_edges
 from nx_eep.blind.models.exact.finer import may_hold_finer_classes
 from nx_eep.blind.models.exact.model import search_covariance
+from nx_eep.blind.models.groups.directions import groups_by_direction
 from nx_eep.blind.models.groups.model import plain_groups, voted_groups
-from nx_eep.blind.models.groups.separated import separated_groups
 from nx_eep.blind.models.independence import independent_nodes
 from nx_eep.blind.models.proposal import (
     Check,
@@ -63,19 +63,43 @@ class Decision:
 class _Models:
     """Runs each model on one recording when it is first asked, and keeps its answer.
 
-    A model that the user has `ruled_out` has no answer.
+    A model that the user's options rule out has no answer.
     """
 
     def __init__(
         self,
         recording: Recording,
+        leading: Eigenpairs,
         count: int | None,
+        method: str,
         rng: np.random.Generator,
-        ruled_out: list[Model],
     ) -> None:
         self.recording = recording
         self.count = count
         self.rng = rng
+        self.spectral = partial(leading_classes, leading)
+        self.independence = partial(independent_nodes, leading)
+
+        of_groups: list[Model] = [
+            groups_by_direction,
+            plain_groups,
+            voted_groups,
+            streamed_groups,
+            outward_groups,
+        ]
+        ruled_out: list[Model] = []
+        if recording.dynamics:
+            ruled_out = [self.spectral, *of_groups, self.independence, search_covariance]
+        elif method == "exact":
+            ruled_out = [self.spectral, *of_groups]
+        elif method == "groups":
+            ruled_out = [
+                self.spectral,
+                groups_by_direction,
+                classes_of_edges,
+                symmetric_classes,
+                search_covariance,
+            ]
         self.answers: dict[Model, Proposal | None] = dict.fromkeys(ruled_out)
 
     def ask(self, model: Model[Answer]) -> Answer | None:
@@ -106,33 +130,10 @@ def decide(
 
     `leading` are the largest eigenpairs of the recording's covariance.
     """
-    spectral = partial(leading_classes, leading)
-    independence = partial(independent_nodes, leading)
-    of_groups: list[Model] = [
-        separated_groups,
-        plain_groups,
-        voted_groups,
-        streamed_groups,
-        outward_groups,
-    ]
-    ruled_out: list[Model] = []
-    if recording.dynamics:
-        ruled_out = [spectral, independence, search_covariance, *of_groups]
-    elif method == "exact":
-        ruled_out = [spectral, *of_groups]
-    elif method == "groups":
-        ruled_out = [
-            spectral,
-            separated_groups,
-            classes_of_edges,
-            symmetric_classes,
-            search_covariance,
-        ]
-
-    models = _Models(recording, count, rng, ruled_out)
-    found = _route(models, spectral, independence)
+    models = _Models(recording, leading, count, method, rng)
+    found = _route(models)
     if found is None:
-        best = _best_guess(models) or models.ask(spectral) or spectral(recording, count, rng)
+        best = _best_guess(models)
         found = Decision(doubted(best) if count else _single_class(best), "none")
     else:
         best = found.proposal
@@ -142,16 +143,12 @@ def decide(
     return replace(found, rejected=rejected)
 
 
-def _route(
-    models: _Models, spectral: Model[LeadingProposal], independence: Model[Proposal | None]
-) -> Decision | None:
+def _route(models: _Models) -> Decision | None:
     """Return the strongest claim that the recording supports, or None if it shows no classes."""
     recording = models.recording
 
     # Classes that lie plainly apart need no search.
-    leading = models.ask(spectral)
-    if leading and leading.separated and not leading.finest:
-        leading = models.answers[spectral] = _look_inside(recording, leading)
+    leading = _leading_classes(models)
     if leading and leading.separated and leading.finest:
         return Decision(leading, "clear")
 
@@ -170,19 +167,15 @@ def _route(
             return Decision(from_links, "approximate")
 
     # Noise needs no search either.
-    independent = models.ask(independence)
+    independent = models.ask(models.independence)
     if independent:
         return Decision(independent, "none")
 
-    # A table of plain groups that is no graph's has EEPs that nobody wants: two groups joined.
-    if not recording.could_be_graph:
-        groups = models.ask(separated_groups)
-        if groups and groups.separated:
-            return Decision(groups, "clear")
-        # With many nodes and many factors, the groups would cost more than the search.
-        plain = models.ask(plain_groups) if groups or recording.is_small else None
-        if plain and plain.is_convincing:
-            return Decision(plain, "approximate")
+    # A table of groups that is no graph's has EEPs that nobody wants, such as two groups joined.
+    if not recording.could_be_graph or _has_unequal_loadings(models):
+        of_groups = _evident_groups(models)
+        if of_groups:
+            return of_groups
 
     # In a graph's signals, an EEP shows in the covariance. It must respect classes that lie apart.
     eep = _find_eep(models, search_covariance)
@@ -211,14 +204,43 @@ def _route(
     return None
 
 
-def _look_inside(recording: Recording, leading: LeadingProposal) -> LeadingProposal:
-    """Declare separated classes the finest, if a graph's covariance shows no sign of finer ones."""
+def _leading_classes(models: _Models) -> LeadingProposal | None:
+    """Ask the spectral model. Its classes are the finest if nothing inside them hints at more."""
+    recording = models.recording
+    leading = models.ask(models.spectral)
+    if not leading or not leading.separated or leading.finest:
+        return leading
+    # Only the covariance of a graph's independent rows can show that there is nothing to find.
     if not recording.could_be_graph or recording.rows_cause_each_other:
         return leading
     covariance = recording.square_covariance
     if covariance is None or may_hold_finer_classes(covariance, leading.labels):
         return leading
-    return replace(leading, finest=Check(True, "no class shows a sign of finer ones"))
+    finest = Check(True, "no class shows a sign of finer ones")
+    models.answers[models.spectral] = replace(leading, finest=finest)
+    return models.ask(models.spectral)
+
+
+def _has_unequal_loadings(models: _Models) -> bool:
+    """Return whether a search for the count would only sort each group's nodes by their loadings.
+
+    Faint loadings can differ widely before the row sums give the table away.
+    """
+    groups = models.ask(groups_by_direction) if models.count is None else None
+    return bool(groups and groups.simple and groups.has_unequal_loadings)
+
+
+def _evident_groups(models: _Models) -> Decision | None:
+    """Return groups that need no vote. On a large table, plain ones cost more than the search."""
+    by_direction = models.ask(groups_by_direction)
+    if by_direction and by_direction.separated:
+        return Decision(by_direction, "clear")
+    plain = models.ask(plain_groups) if models.recording.is_small else None
+    if plain and plain.is_convincing:
+        return Decision(plain, "approximate")
+    if by_direction and by_direction.simple:
+        return Decision(by_direction, "approximate")
+    return None
 
 
 def _find_eep(models: _Models, search: Model[SearchProposal | None]) -> EEPProposal | None:
@@ -272,7 +294,7 @@ def _other_groups(models: _Models) -> Proposal | None:
     return outward if outward and outward.favoured else None
 
 
-def _best_guess(models: _Models) -> Proposal | None:
+def _best_guess(models: _Models) -> Proposal:
     """Return the answer of the model that suits the table best, among those that gave one."""
     recording = models.recording
     order: list[Model] = [plain_groups, voted_groups, search_covariance, streamed_groups]
@@ -280,7 +302,8 @@ def _best_guess(models: _Models) -> Proposal | None:
         order.insert(0, search_covariance)
     if recording.dynamics or (recording.transition and recording.transition.links_dominate):
         order.insert(0, search_dynamics)
-    return next(filter(None, map(models.answers.get, order)), None)
+    answers = filter(None, map(models.answers.get, [*order, models.spectral]))
+    return next(answers, None) or models.spectral(recording, models.count, models.rng)
 
 
 def doubted(proposal: Proposal) -> Proposal:

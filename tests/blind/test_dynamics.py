@@ -21,6 +21,7 @@ from directed import (
 from reference import blocks, class_table, recording_of, with_gaps
 
 import nx_eep
+from nx_eep._runner import Runner
 from nx_eep._search.links import LinkEnergy, search_links
 from nx_eep._search.rounding import agreement
 from nx_eep._search.spectra import LinkSpectra
@@ -322,7 +323,7 @@ def test_infections_do_not_reject_their_true_classes():
 
 def test_the_error_share_is_the_share_of_the_links_that_the_rows_leave_unknown():
     _, _, links, error_share = transition_links(
-        recording_of(consensus(RING, 1500), True).transition
+        recording_of(consensus(RING, 1500), True).transition, Runner()
     )
     known = np.corrcoef(links.ravel(), nx.to_numpy_array(RING).ravel())[0, 1] ** 2
     assert error_share == pytest.approx(1 - known, abs=0.12)

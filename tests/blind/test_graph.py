@@ -13,6 +13,7 @@ from reference import blocks, recording_of
 from simulated import filtered, flow, laplacian_of, maps, pecora_graph, springs, wells
 
 import nx_eep
+from nx_eep._runner import Runner
 from nx_eep._search.eigenpairs import Eigenpairs
 from nx_eep.blind import budget, recording
 from nx_eep.blind.moments import paths

@@ -1,0 +1,140 @@
+"""Groups read from the directions of the nodes' loadings, whatever each node's own scale.
+
+In the space of the factors, a node's loadings point in the direction of its group, however large
+they are and whatever their sign. A few products with the correlations give those directions, so
+this works on a table of any size.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import logsumexp, softmax
+
+from nx_eep._floats import ROUNDING, TINY
+from nx_eep._search.rounding import one_hot, pivot_rows, unit_rows, without_empty_classes
+from nx_eep._typing import Array
+from nx_eep.blind.models.counts import MOST_CLASSES
+from nx_eep.blind.models.groups.factors import count_leading_factors, principal_loadings
+from nx_eep.blind.models.mixture import (
+    NODES_PER_CLASS,
+    borderline_nodes,
+    has_tiny_class,
+)
+from nx_eep.blind.models.proposal import Check, Proposal
+from nx_eep.blind.moments.eigenpairs import leading_correlations
+from nx_eep.blind.recording import Recording
+
+_ROUNDS = 10  # of reassignment at most; groups that lie apart settle in two or three
+# The share of any one group that may lie between two. Cutting a Gaussian cloud in two leaves a
+# fifth of it there, and cutting up a gradient a third.
+_BORDERLINE_NODES = 0.02
+_BORDERLINE_VARIANCE = 0.1
+# The most that the groups may differ in their variance along a factor that all of them share. Two
+# groups that only just lie apart have five times the variance of one.
+_UNEVEN_SPREAD = 4.0
+# The coefficient of variation of a group's loadings, beyond their errors. In a graph's signals,
+# only the members with extra edges to other classes load less, and by less than this.
+_UNEQUAL_LOADINGS = 0.25
+
+
+@dataclass(frozen=True, kw_only=True)
+class DirectionsProposal(Proposal):
+    simple: Check  # only faint nodes lie between two groups (Thurstone's simple structure)
+    separated: Check  # and hardly any of those
+    has_unequal_loadings: bool  # as the classes of a graph never have
+
+
+def groups_by_direction(
+    recording: Recording, count: int | None, rng: np.random.Generator
+) -> DirectionsProposal | None:
+    """Propose a group for each factor, or for each but one that all groups share, as a market is.
+
+    Returns None if the factors are too few, or too many for groups of a fair size.
+    """
+    observations = recording.observations
+    n = observations.size
+    most = min(count or MOST_CLASSES, n // NODES_PER_CLASS)
+    if most < (count or 2) or observations.is_mostly_redundant:
+        return None
+    recording.runner.report("looking for groups among the leading factors")
+    # Two more eigenvalues show whether the factors end there. The start is fixed, since groups do
+    # not depend on the seed.
+    pairs = leading_correlations(recording.covariance, most + 2, np.random.default_rng(0))
+    factors = count_leading_factors(pairs, observations.samples)
+    counts = [r for r in (factors - 1, factors) if 2 <= r <= most and count in (None, r)]
+    if not counts:
+        return None
+
+    loadings = principal_loadings(pairs, factors)
+    for r in counts:
+        proposal = _proposal(recording, loadings, r)
+        if proposal.simple:
+            break
+    return proposal
+
+
+def _proposal(recording: Recording, loadings: Array, count: int) -> DirectionsProposal:
+    """Cluster the directions of the (n, factors) `loadings`, and check the groups."""
+    labels, signs, axes = _cluster_axes(loadings, count)
+    points = unit_rows(loadings) * signs[:, None]
+    communalities = np.sum(loadings**2, axis=1)
+    borderline = borderline_nodes(points, labels)
+    of_nodes = np.max(np.bincount(labels, borderline) / np.bincount(labels))
+    totals = np.maximum(np.bincount(labels, communalities), TINY)
+    of_variance = np.max(np.bincount(labels, borderline * communalities) / totals)
+    simple = Check(
+        of_variance < _BORDERLINE_VARIANCE and not has_tiny_class(labels, count),
+        f"nodes between two groups hold up to {of_variance:.0%} of a group's shared variance, and "
+        f"the smallest group has {np.bincount(labels).min():,} nodes",
+    )
+    if simple and count < loadings.shape[1]:
+        simple &= _check_spare_factor(points, labels)
+    few = Check(of_nodes <= _BORDERLINE_NODES, f"they are up to {of_nodes:.0%} of a group's nodes")
+
+    # A node's loadings lie on its group's axis, up to errors of variance uniqueness / readings.
+    precisions = recording.observations.effective_readings / np.maximum(1 - communalities, ROUNDING)
+    log_likelihoods = (loadings @ axes.T) ** 2 * precisions[:, None] / 2
+    of_one_group = loadings[:, -1] ** 2 * precisions / 2
+    evidence = np.sum(logsumexp(log_likelihoods, axis=1) - np.log(count) - of_one_group)
+
+    deviations = recording.covariance.deviations
+    lengths = np.abs(np.sum(loadings * axes[labels], axis=1)) * deviations
+    means = (np.bincount(labels, lengths) / np.bincount(labels))[labels]
+    excess = np.sum((lengths - means) ** 2 - deviations**2 / precisions)
+    return DirectionsProposal(
+        model="directions",
+        labels=labels,
+        memberships=softmax(log_likelihoods, axis=1),
+        scores={count: float(evidence)},
+        signs=signs,
+        simple=simple,
+        separated=few if simple else simple,
+        has_unequal_loadings=bool(excess > _UNEQUAL_LOADINGS**2 * means @ means),
+    )
+
+
+def _cluster_axes(loadings: Array, count: int) -> tuple[Array, Array, Array]:
+    """Run spherical k-means, in which opposite directions are the same and long rows count more.
+
+    Returns the labels, the signs, and the (count, factors) axes.
+    """
+    nodes = np.arange(len(loadings))
+    axes = unit_rows(loadings[pivot_rows(loadings, count)])
+    labels = np.full(len(loadings), -1)
+    for _ in range(_ROUNDS):
+        previous = labels
+        along = loadings @ axes.T
+        labels = without_empty_classes(np.abs(along).argmax(axis=1), count)
+        signs = np.where(along[nodes, labels] < 0, -1, 1)
+        axes = unit_rows(one_hot(labels).T * signs @ loadings)
+        if np.array_equal(labels, previous):
+            break
+    return labels, signs, axes
+
+
+def _check_spare_factor(points: Array, labels: Array) -> Check:
+    """Check that a factor without a group stretches all groups, and does not divide one of them."""
+    classes = (points[labels == k] for k in range(labels.max() + 1))
+    spreads = [np.linalg.eigvalsh(np.cov(members.T))[-1] for members in classes]
+    ratio = max(spreads) / max(min(spreads), TINY)
+    return Check(ratio < _UNEVEN_SPREAD, f"the groups differ {ratio:.1f} times in their spread")
