@@ -9,7 +9,7 @@ import threading
 import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from functools import cache
@@ -93,6 +93,20 @@ def serial_scikit_learn() -> Iterator[None]:
         unchecked,
     ):
         yield
+
+
+def interruptibly(task: Callable[[Item], Result], item: Item) -> Result:
+    """Return ``task(item)``. It runs in a thread, so Ctrl-C need not wait for a call of LAPACK."""
+    outcome: Future[Result] = Future()
+
+    def run() -> None:
+        try:
+            outcome.set_result(task(item))
+        except Exception as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    return outcome.result()
 
 
 def available_threads() -> int:

@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import nx_eep
 from nx_eep._inputs.options import read_runner
 from nx_eep._inputs.signals import read_signals
-from nx_eep._runner import Runner, serial_blas
+from nx_eep._runner import Runner, interruptibly, serial_blas
 from nx_eep.partitions import approximate
 
 
@@ -97,3 +97,25 @@ def test_progress_is_a_bar_if_tqdm_is_there(has_tqdm, capsys, monkeypatch):
     nx_eep.blind_eep_extraction(table, 3, progress=True)
     out, err = capsys.readouterr()
     assert (out, "%|" in err, "nx_eep: survey, 1/1" in err) == ("", has_tqdm, not has_tqdm)
+
+
+@pytest.mark.parametrize("progress", [True, False])
+def test_a_silent_stage_is_repeated_until_the_work_ends(progress, monkeypatch):
+    lines, reminded = [], threading.Event()
+    monkeypatch.setattr("nx_eep._runner._LONGEST_SILENCE", 0.01)
+    monkeypatch.setattr(
+        "nx_eep._runner._write", lambda line: lines.append(line) or len(lines) < 2 or reminded.set()
+    )
+    runner, before = Runner(progress=progress), set(threading.enumerate())
+    with runner.working():
+        runner.report("solving")
+        reminded.wait(30 if progress else 0.1)
+    for thread in set(threading.enumerate()) - before:
+        thread.join()
+    assert ("solving (still at work)" in lines, bool(lines)) == (progress, progress)
+
+
+def test_a_long_call_leaves_the_main_thread_free_and_passes_on_its_error():
+    assert interruptibly(lambda _: threading.current_thread(), None) is not threading.main_thread()
+    with pytest.raises(np.linalg.LinAlgError):
+        interruptibly(np.linalg.inv, np.zeros((2, 2)))

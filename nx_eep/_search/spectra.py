@@ -6,13 +6,14 @@ from functools import reduce
 import numpy as np
 
 from nx_eep._floats import TINY_LENGTH
+from nx_eep._runner import interruptibly
 from nx_eep._search.eigenpairs import Eigenpairs, orthonormal_rows
 from nx_eep._search.rounding import unit_rows
 from nx_eep._search.starts import end_embeddings, step_embeddings
 from nx_eep._typing import Array
 
-# All eigenvectors of a directed matrix take three seconds at this size, in a call that Ctrl-C
-# cannot break. Beyond it only the rim of the spectrum is found.
+# All eigenvectors of a directed matrix take three seconds at this size, and twenty at twice that.
+# Beyond it only the rim of a spectrum is found, unless the inside can be of use.
 WHOLE_SPECTRUM_NODES = 1500
 _KRYLOV_WIDTH = 8  # vectors in a block; a product with them costs about as much as with one
 _KRYLOV_STEPS = 48  # enough for 40 eigenvalues that lie a few percent beyond the bulk
@@ -21,17 +22,23 @@ _KRYLOV_STEPS = 48  # enough for 40 eigenvalues that lie a few percent beyond th
 class LinkSpectra:
     """Eigenvectors and singular vectors from which a search for classes can start.
 
-    The matrix is not made symmetric, since that would lose a cycle of classes.
+    The matrix is not made symmetric, since that would lose a cycle of classes. If the links are
+    `noisy`, their errors have mixed the eigenvectors inside a large spectrum beyond any use.
     """
 
-    def __init__(self, links: Array) -> None:
+    def __init__(self, links: Array, *, noisy: bool = False) -> None:
         centred = links - links.mean(axis=0)
         centred -= centred.mean(axis=1, keepdims=True)
         laplacian = np.diag(links.sum(axis=1)) - links
         laplacian -= laplacian.mean(axis=0)
         symmetric = np.array_equal(links, links.T)
-        self.adjacency = _real_eigenvectors(centred, symmetric)
-        self.laplacian = _real_eigenvectors(laplacian, symmetric)
+        solve = np.linalg.eigh if symmetric else np.linalg.eig
+        self.adjacency = _real_eigenvectors(*_ritz_pairs([centred], solve))
+        self.has_inside = len(links) <= WHOLE_SPECTRUM_NODES or not noisy
+        if self.has_inside:
+            self.laplacian = _real_eigenvectors(*interruptibly(solve, laplacian))
+        else:
+            self.laplacian = _real_eigenvectors(*_ritz_pairs([laplacian], solve))
         # Layers of classes have no eigenvalue but 0, and show in the singular vectors.
         powers, self.sources = _ritz_pairs([centred.T, centred], np.linalg.eigh)
         self.listeners = centred @ self.sources / np.sqrt(np.maximum(powers, TINY_LENGTH))
@@ -43,7 +50,7 @@ class LinkSpectra:
             yield from end_embeddings(Eigenpairs(pairs.values.real, pairs.vectors), width)
             from_the_centre = np.abs(pairs.values - pairs.values.real.mean())
             yield pairs.vectors[:, np.argsort(-from_the_centre, kind="stable")[:width]]
-        if len(self.sources) <= WHOLE_SPECTRUM_NODES:
+        if self.has_inside:
             yield from step_embeddings(self.laplacian.vectors, width)
 
 
@@ -52,12 +59,11 @@ def rim_eigenvalues(matrix: Array) -> Array:
     return _ritz_pairs([matrix], np.linalg.eig)[0]
 
 
-def _real_eigenvectors(matrix: Array, symmetric: bool) -> Eigenpairs:
+def _real_eigenvectors(values: Array, vectors: Array) -> Eigenpairs:
     """Return the eigenpairs but the constant one, by ascending real part.
 
     A complex pair of eigenvectors is replaced by its real and its imaginary part.
     """
-    values, vectors = _ritz_pairs([matrix], np.linalg.eigh if symmetric else np.linalg.eig)
     order = np.argsort(values.real, kind="stable")
     order = order[order != np.abs(values).argmin()]
     vectors = np.where(values.imag < 0, vectors.imag, vectors.real)[:, order]

@@ -1,7 +1,6 @@
 """The edges of an unseen graph, from signals on its nodes."""
 
 from collections.abc import Iterable
-from contextlib import suppress
 from dataclasses import replace
 
 import networkx as nx
@@ -19,6 +18,7 @@ from nx_eep.blind.moments.edges import (
     graph_of_trajectory,
 )
 from nx_eep.blind.moments.estimates import invertible_covariance
+from nx_eep.blind.moments.links import transition_links
 from nx_eep.blind.preprocessing.plan import Plan
 from nx_eep.blind.recording import Recording, record_table
 
@@ -116,15 +116,12 @@ def estimate_graph(
 
 def _best_graph(recording: Recording) -> HiddenGraph:
     """Read the rows as a trajectory where they can be one, and otherwise as independent."""
-    trajectory = recording
     transition = recording.transition
     if transition is None and recording.dynamics is None and recording.steps.dependent:
         # The quick test for dynamics misses faint links, which the whole fit may still show.
-        trajectory = replace(recording, dynamics=True)
-        with suppress(ValueError):
-            transition = trajectory.transition
+        transition = recording.trajectory.fit()
     if transition is not None:
-        graph = graph_of_trajectory(transition, trajectory.links)
+        graph = graph_of_trajectory(transition, transition_links(transition, recording.runner))
         if graph.is_resolved:
             return graph
         if transition.links_dominate or recording.preferred_transition() is not None:

@@ -302,7 +302,8 @@ def _best_guess(models: _Models) -> Proposal:
         order.insert(0, search_covariance)
     if recording.dynamics or (recording.transition and recording.transition.links_dominate):
         order.insert(0, search_dynamics)
-    answers = filter(None, map(models.answers.get, [*order, models.spectral]))
+    order.append(models.spectral)
+    answers = filter(None, map(models.answers.get, order))
     return next(answers, None) or models.spectral(recording, models.count, models.rng)
 
 

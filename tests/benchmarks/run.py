@@ -18,6 +18,7 @@ PARTS = [
     "symmetry",
     "trajectories",
     "hidden_graph",
+    "default_call",
     "speed",
     "defects",
     "edges",

@@ -135,6 +135,7 @@ def test_the_search_needs_no_eigendecomposition(external, internal, h, rows, sto
 def test_a_narrowed_search_that_finds_nothing_says_what_it_may_have_missed(monkeypatch):
     monkeypatch.setattr(budget, "_DECOMPOSED_NODES", 0)
     table = np.random.default_rng(0).normal(size=(300, 240))
+    table[:, 1:] += 0.2 * table[:, :-1]  # pure noise would get no search
     with pytest.warns(nx_eep.EEPWarning, match="no class structure.*inside the spectrum may have"):
         assert set(nx_eep.blind_eep_extraction(table, seed=0).values()) == {0}
 

@@ -70,6 +70,7 @@ TABLES = {
     "graph": lambda: clean_table(SPARSE, 2000, seed=0),
     "trajectory": lambda: consensus(directed_graph(CYCLE), 5000),
     "groups": lambda: groups_of_unequal_size()[0],
+    "small groups": lambda: groups_of_unequal_size()[0][:, :34],
     "gradient": gradient,
     "noise": lambda: np.random.default_rng(0).normal(size=(300, 30)),
 }
@@ -81,7 +82,9 @@ TABLES = {
         ("clear", 3, "clear", "leading"),
         ("graph", 3, "eep", "leading symmetric search_covariance"),
         ("trajectory", 3, "eep", "leading symmetric search_dynamics"),
-        ("groups", None, "approximate", "leading plain"),
+        ("groups", None, "clear", "leading"),
+        ("small groups", None, "approximate", "leading plain"),
+        ("noise", None, "none", "leading"),
         ("gradient", 3, "approximate", "leading symmetric search_covariance plain voted"),
         ("noise", 3, "none", "leading symmetric search_covariance plain voted outward"),
     ],

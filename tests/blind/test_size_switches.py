@@ -7,16 +7,18 @@ import dask.array as da
 import networkx as nx
 import numpy as np
 import pytest
+from directed import CYCLE, INWARD, LAYERS, consensus, directed_graph, laplacian, step_matrix
 from recorded import clean_table, record, totals
 from reference import blocks, class_table, with_gaps
 
 import nx_eep
 from nx_eep._inputs.signals import read_signals
 from nx_eep._runner import Runner
+from nx_eep._search import links, spectra
 from nx_eep.blind import budget
 from nx_eep.blind.models.exact import model as exact
 from nx_eep.blind.models.spectral import streamed_groups
-from nx_eep.blind.moments import eigenpairs, sums
+from nx_eep.blind.moments import eigenpairs, paths, sums, tiles
 from nx_eep.blind.recording import record_table
 
 G = nx_eep.planted_eep_graph([25] * 3, 1, internal_degree=7, seed=0)
@@ -113,3 +115,57 @@ def test_an_iteration_that_does_not_converge_says_so(monkeypatch):
     with pytest.warns(nx_eep.EEPWarning) as caught:
         fit(np.random.default_rng(0).normal(size=(200, 100)), method="kmeans")
     assert any("eigenvectors did not converge" in str(each.message) for each in caught)
+
+
+@pytest.mark.parametrize("external", [CYCLE, LAYERS, INWARD], ids=["cycle", "layers", "inward"])
+def test_the_rim_of_the_links_spectrum_is_enough_to_start_from(external, monkeypatch):
+    monkeypatch.setattr(spectra, "WHOLE_SPECTRUM_NODES", 0)
+    monkeypatch.setattr(links, "WHOLE_SPECTRUM_NODES", 0)
+    monkeypatch.setattr(spectra, "_KRYLOV_STEPS", 20)
+    H = directed_graph(external, 120, 2 if external is LAYERS else 8)
+    A = nx.to_numpy_array(H)
+    rim, whole = spectra.rim_eigenvalues(A), np.linalg.eigvals(A)
+    assert np.abs(rim).max() == pytest.approx(np.abs(whole).max(), rel=0.02)
+    energy = links.LinkEnergy(A)
+    found = links.search_links(
+        energy, spectra.LinkSpectra(A, noisy=True), 3, np.random.default_rng(0)
+    )
+    assert energy.links.dtype == np.float32
+    assert nx_eep.matched_accuracy(blocks(H), dict(enumerate(found.labels))) == 1
+
+
+def test_exact_links_keep_the_inside_of_their_spectrum(monkeypatch):
+    monkeypatch.setattr(spectra, "WHOLE_SPECTRUM_NODES", 0)
+    monkeypatch.setattr(spectra, "_KRYLOV_STEPS", 10)
+    H = directed_graph(CYCLE, 120)
+    A = nx.to_numpy_array(H)
+    rng = np.random.default_rng(0)
+    found = links.search_links(links.LinkEnergy(A), spectra.LinkSpectra(A), 3, rng)
+    assert nx_eep.matched_accuracy(blocks(H), dict(enumerate(found.labels))) == 1
+
+
+def test_longer_paths_are_fitted_on_some_rows_and_removed_from_all(monkeypatch):
+    monkeypatch.setattr(paths, "_FITTED_PAIRS", 300)
+    H = directed_graph(CYCLE, 10)
+    found = nx_eep.estimate_graph(consensus(H, 30_000))
+    assert (found.graph["resolved"], set(found.edges)) == (True, set(H.edges))
+
+
+@pytest.mark.parametrize("external", [CYCLE, LAYERS], ids=["complex", "defective"])
+def test_the_logarithm_of_a_step_is_the_laplacian(external):
+    H = directed_graph(external, 10, internal=0)
+    step = step_matrix(H, 1.0)
+    found = paths._logarithm(step, np.abs(np.linalg.eigvals(step)), Runner())
+    pairs = ~np.eye(30, dtype=bool)
+    assert found[pairs] == pytest.approx(-laplacian(H)[pairs], abs=1e-4)
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_an_inverse_as_a_triangular_root(threads, monkeypatch):
+    monkeypatch.setattr(tiles, "_WORTH_THREADS", 0)
+    rows = np.random.default_rng(0).normal(size=(400, 300))
+    matrix, inverse = rows.T @ rows, np.linalg.inv(rows.T @ rows)
+    assert tiles.product(rows[:3], matrix, Runner(threads)) == pytest.approx(rows[:3] @ matrix)
+    root = tiles.InverseRoot.of(matrix, Runner(threads))
+    assert root.diagonal == pytest.approx(inverse.diagonal())
+    assert root.times(rows[:3]) == pytest.approx(rows[:3] @ inverse)

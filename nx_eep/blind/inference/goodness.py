@@ -134,9 +134,9 @@ def pvalue_of_found_classes(
         all_labels = np.zeros(recording.all_nodes.size, dtype=np.intp)
         all_labels[recording.members] = labels
     classes = Classes(recording.all_nodes.nodes, all_labels, list(range(labels.max() + 1)))
-    graph = recording.resolved_graph
-    if graph is not None and graph.is_countable:  # its doubt may be over the verdict's level
-        return float(dispersion(graph.arcs, all_labels) == 0)
+    on_edges = _test_on_edges(recording, all_labels)
+    if on_edges is not None:  # an EEP of other edges is no reason for the verdict
+        return float(on_edges.statistic == 0)
     with without_warnings(EEPWarning):  # the extraction has given them already
         # The extraction weights the rows by what they hold, and a test needs them of one size.
         if any(isinstance(step, Frequencies | Volatility) for step in recording.steps.on_rows):
@@ -152,10 +152,9 @@ def goodness_of_fit(
     recording: Recording, classes: Classes, rng: np.random.Generator
 ) -> GoodnessOfFit:
     """Test the `classes` of all the recording's nodes."""
-    graph = recording.resolved_graph
-    if graph is not None and graph.is_countable:  # only a wrong edge could reject a true EEP
-        error = dispersion(graph.arcs, classes.labels)
-        return GoodnessOfFit(error, graph.doubt if error > 0 else 1.0)
+    on_edges = _test_on_edges(recording, classes.labels)
+    if on_edges is not None:
+        return on_edges
     # Where the covariance holds, its test has more power.
     transition = recording.preferred_transition(unless_covariance_holds=True)
     if transition is None:
@@ -164,6 +163,15 @@ def goodness_of_fit(
         return GoodnessOfFit(0.0, 1.0)
     misfit = transition_misfit(transition, classes.labels)
     return GoodnessOfFit(misfit.statistic, misfit.pvalue)
+
+
+def _test_on_edges(recording: Recording, labels: Array) -> GoodnessOfFit | None:
+    """Count the neighbours, if the edges are resolved and equal. Only a wrong edge can mislead."""
+    graph = recording.resolved_graph
+    if graph is None or not graph.is_countable:
+        return None
+    error = dispersion(graph.arcs, labels)
+    return GoodnessOfFit(error, graph.doubt if error > 0 else 1.0)
 
 
 def _is_trivial(classes: Classes) -> bool:

@@ -9,7 +9,7 @@ from nx_eep._search.spectra import LinkSpectra
 from nx_eep._search.splitting import stable_colouring
 from nx_eep._typing import Array
 from nx_eep.blind.models.counts import most_classes
-from nx_eep.blind.models.proposal import LARGEST_ORBIT, Check, RefinedProposal
+from nx_eep.blind.models.proposal import LARGEST_ORBIT, Check, RefinedProposal, check_finest
 from nx_eep.blind.moments.edges import HiddenGraph
 from nx_eep.blind.recording import Recording
 
@@ -39,10 +39,8 @@ def classes_of_edges(
     if r not in ([count] if count else range(2, most_classes(n) + 1)):
         return None
 
-    if count or not any(_has_structure(graph, labels == k) for k in range(r)):
-        finest = Check(True, "no finer classes need be sought")
-    else:
-        finest = Check(False, "a search may find finer classes")
+    structured = (_has_structure(graph, labels == k) for k in range(r))
+    finest = check_finest(count is not None or not any(structured))
     edges = np.count_nonzero(graph.weights) // (1 if graph.directed else 2)
     return RefinedProposal(
         model="edges",

@@ -83,7 +83,8 @@ def _check_spectrum(covariance: Covariance) -> Check:
     n = covariance.size
     # A fixed start, which leaves the random numbers of the other models as they are.
     rng = np.random.default_rng(0)
-    pairs, _ = ritz_pairs(covariance.correlation_times, n, 1, min(_LANCZOS_STEPS, n - 1), rng)
+    steps = int(min(_LANCZOS_STEPS, n - 1, covariance.samples))  # no more than the rank
+    pairs, _ = ritz_pairs(covariance.correlation_times, n, 1, steps, rng)
     low = lower_noise_edge(n, covariance.samples)
     high = noise_edge(n, covariance.samples)
     return Check(

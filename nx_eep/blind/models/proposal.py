@@ -103,6 +103,12 @@ def check_fit(pvalue: float, level: float = FIT_LEVEL) -> Check:
     return Check(pvalue > level, f"the test of an exact EEP gives p = {pvalue:.2g}")
 
 
+def check_finest(passed: bool) -> Check:
+    if passed:
+        return Check(True, "no finer classes need be sought")
+    return Check(False, "a search may find finer classes")
+
+
 def check_settled(labels: Array, memberships: Array, supported: int) -> Check:
     """Check that the evidence has `supported` all the classes, and that the nodes are placed."""
     confidence = memberships[np.arange(len(labels)), labels].mean()

@@ -16,7 +16,7 @@ from nx_eep.blind.models.mixture import (
     has_tiny_class,
     mixture_proposal,
 )
-from nx_eep.blind.models.proposal import Check, Proposal, check_beyond_noise
+from nx_eep.blind.models.proposal import Check, Proposal, check_beyond_noise, check_finest
 from nx_eep.blind.moments.eigenpairs import (
     counts_at_eigengaps,
     leading_correlation_contrasts,
@@ -86,10 +86,7 @@ def _cluster_leading(
         f"they explain {mixture.explained:.0%}, {mixture.borderline:.0%} of nodes lie between two, "
         f"the smallest holds {np.bincount(labels).min():,}",
     )
-    if given or noise_free or not recording.is_small:
-        finest = Check(True, "no finer classes need be sought")
-    else:
-        finest = Check(False, "a search may find finer classes")
+    finest = check_finest(given or noise_free or not recording.is_small)
     return LeadingProposal(
         model="spectral",
         labels=labels,

@@ -21,6 +21,7 @@ from nx_eep.blind.models.proposal import (
     Check,
     RefinedProposal,
     check_beyond_noise,
+    check_finest,
     check_fit,
 )
 from nx_eep.blind.recording import Recording
@@ -83,10 +84,8 @@ def _proposal(
         misfit = wilks_test(loss, r, n - r, tests[0].freedom)
         favoured = check_beyond_noise(recording.full_covariance, labels)
 
-    if is_count_given or not any(_has_structure(tests[0], labels == k) for k in range(r)):
-        finest = Check(True, "no finer classes need be sought")
-    else:
-        finest = Check(False, "a search may find finer classes")
+    structured = (_has_structure(tests[0], labels == k) for k in range(r))
+    finest = check_finest(is_count_given or not any(structured))
     # Schwarz's approximation, for the parameters that an EEP sets to zero.
     evidence = (r - 1) * (n - r) * (np.log(rows) - misfit.statistic) / 2
     return RefinedProposal(

@@ -84,7 +84,9 @@ def predicted_covariance(
         return Covariance.of(scatter / m, samples)
     # Under the prior the others explain n / freedom of a node, and the rows learn part of that.
     is_predictable = n / prior.freedom * m / (m + prior.freedom) >= _PREDICTABLE_SHARE
-    is_harmless = m * observations.gap_noise.max() < _HARMLESS_NOISE * np.quantile(powers, 0.25)
+    odds_of_a_gap = m / np.maximum(observations.survey.readings, 1) - 1
+    noise = np.max(observations.variances * odds_of_a_gap)
+    is_harmless = noise < _HARMLESS_NOISE * np.quantile(powers, 0.25) / m
     if is_harmless or not is_predictable:
         return Covariance.of(matrix, samples)
     scatter, samples = _with_independent_gaps(observations, copy_rows(), prior)

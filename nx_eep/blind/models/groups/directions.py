@@ -79,9 +79,9 @@ def _proposal(recording: Recording, loadings: Array, count: int) -> DirectionsPr
     points = unit_rows(loadings) * signs[:, None]
     communalities = np.sum(loadings**2, axis=1)
     borderline = borderline_nodes(points, labels)
-    of_nodes = np.max(np.bincount(labels, borderline) / np.bincount(labels))
+    of_nodes = float(np.max(np.bincount(labels, borderline) / np.bincount(labels)))
     totals = np.maximum(np.bincount(labels, communalities), TINY)
-    of_variance = np.max(np.bincount(labels, borderline * communalities) / totals)
+    of_variance = float(np.max(np.bincount(labels, borderline * communalities) / totals))
     simple = Check(
         of_variance < _BORDERLINE_VARIANCE and not has_tiny_class(labels, count),
         f"nodes between two groups hold up to {of_variance:.0%} of a group's shared variance, and "
@@ -89,7 +89,7 @@ def _proposal(recording: Recording, loadings: Array, count: int) -> DirectionsPr
     )
     if simple and count < loadings.shape[1]:
         simple &= _check_spare_factor(points, labels)
-    few = Check(of_nodes <= _BORDERLINE_NODES, f"they are up to {of_nodes:.0%} of a group's nodes")
+    few = Check(of_nodes <= _BORDERLINE_NODES, f"up to {of_nodes:.0%} of a group lie between two")
 
     # A node's loadings lie on its group's axis, up to errors of variance uniqueness / readings.
     precisions = recording.observations.effective_readings / np.maximum(1 - communalities, ROUNDING)

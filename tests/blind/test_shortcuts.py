@@ -1,0 +1,179 @@
+"""Tables that need no search get none, and the shortcuts hide nothing that a search would find."""
+
+import networkx as nx
+import numpy as np
+import pytest
+from reference import as_table, blocks, class_table, with_gaps
+from sklearn.metrics import adjusted_rand_score
+
+import nx_eep
+from nx_eep.blind import budget, route
+from nx_eep.blind.moments.observations import TableSource
+
+pytestmark = pytest.mark.filterwarnings("ignore:the signals show no class structure")
+
+
+@pytest.fixture
+def no_search(monkeypatch):
+    for name in "search_covariance", "voted_groups":
+        monkeypatch.setattr(route, name, lambda *_: pytest.fail("searched"))
+
+
+def fit(table, count=None, **options):
+    return nx_eep.BlindEEP(count, random_state=0, **options).fit(table)
+
+
+def model_of(fitted):
+    return fitted._record["model"]
+
+
+def signals(G, rows=2000, noise=0.01):
+    return as_table(nx_eep.low_pass_signals(G, rows, noise=noise, seed=0))
+
+
+def groups(n=240, m=800, gains=(0.5, 1.5), count=4):
+    rng = np.random.default_rng(0)
+    truth = np.arange(n) % count
+    shared = rng.normal(size=(m, count))[:, truth] * rng.uniform(*gains, n)
+    return shared + rng.normal(size=(m, n)), truth
+
+
+@pytest.mark.usefixtures("no_search")
+@pytest.mark.parametrize(
+    "G",
+    [
+        nx_eep.planted_eep_graph([50] * 3, 1, internal_degree=15, seed=0),
+        nx.stochastic_block_model([40, 60, 50], 0.5 * np.eye(3) + 0.03, seed=0),
+    ],
+    ids=["planted", "block model"],
+)
+def test_a_graphs_clear_classes_need_no_search(G):
+    model = fit(signals(G))
+    assert (model.verdict_, model.partition_) == ("clear", blocks(G))
+
+
+@pytest.mark.parametrize(
+    ("external", "internal"), [([1, 8], 20), ([1, 16], 3)], ids=["inward", "outward"]
+)
+def test_finer_classes_inside_clear_ones_are_still_found(external, internal):
+    G = nx_eep.hierarchical_eep_graph(160, [2, 2], external, internal_degree=internal, seed=0)
+    assert fit(signals(G, 3000, noise=0)).partition_ == blocks(G)
+
+
+def test_a_bridge_shows_only_in_its_links_to_the_outside():
+    G = nx.barbell_graph(40, 0)
+    model = fit(signals(G, 3000))
+    assert nx_eep.is_external_equitable_partition(G, model.partition_)
+
+
+@pytest.mark.usefixtures("no_search")
+@pytest.mark.parametrize("n", [240, 700])
+@pytest.mark.parametrize("market", [0, 1])
+def test_groups_with_unequal_gains_and_reversed_nodes_need_no_search(n, market):
+    table, truth = groups(n)
+    rng = np.random.default_rng(1)
+    table += market * rng.normal(size=(len(table), 1)) * rng.uniform(0.5, 1.5, n)
+    signs = np.where(np.arange(n) % 7 == 1, -1, 1)
+    model = fit(table * signs)
+    assert (model_of(model), model.labels_.tolist()) == ("directions", truth.tolist())
+    assert market or model.verdict_ == "clear"
+    assert list(model.signs_.values()) == signs.tolist()
+
+
+def test_two_similar_groups_are_not_taken_for_one_with_a_spare_factor():
+    rng = np.random.default_rng(0)
+    truth = np.arange(200) % 4
+    factors = rng.normal(size=(1500, 4))
+    factors[:, 3] = 0.85 * factors[:, 2] + 0.53 * factors[:, 3]
+    table = factors[:, truth] * rng.uniform(0.6, 1.5, 200) + rng.normal(size=(1500, 200))
+    assert fit(table).labels_.tolist() == truth.tolist()
+
+
+@pytest.mark.usefixtures("no_search")
+def test_faint_groups_are_not_sorted_by_their_loadings_and_know_their_doubt():
+    table, truth = groups(630, 1000, gains=(0.02, 0.4), count=6)
+    model = fit(table)
+    accuracy = nx_eep.matched_accuracy(dict(enumerate(truth)), model.partition_)
+    assert (model.verdict_, model.n_clusters_) == ("approximate", 6)
+    assert accuracy > 0.85
+    assert np.mean([*model.confidence_.values()]) == pytest.approx(accuracy, abs=0.04)
+
+
+@pytest.mark.usefixtures("short_search")
+def test_a_gradient_is_not_cut_into_clear_groups():
+    rng = np.random.default_rng(0)
+    angles = rng.uniform(0, np.pi, 100)
+    loadings = np.array([np.cos(angles), np.sin(angles)]) * rng.uniform(0.5, 2, 100)
+    model = fit(rng.normal(size=(600, 2)) @ loadings + rng.normal(size=(600, 100)))
+    assert model_of(model) != "directions"
+
+
+@pytest.mark.usefixtures("no_search")
+@pytest.mark.parametrize(("n", "m"), [(12, 500), (150, 150), (250, 30), (100, 3000)])
+@pytest.mark.parametrize("gaps", [0, 0.2])
+def test_white_noise_needs_no_search(n, m, gaps):
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        table = with_gaps(rng.normal(size=(m, n)) * rng.uniform(1, 2, n), gaps, seed + 10)
+        with pytest.warns(nx_eep.EEPWarning, match="they form one class. More[^.]*$"):
+            assert fit(table).n_clusters_ == 1
+
+
+def test_wide_noise_is_tested_without_a_square_matrix(monkeypatch):
+    monkeypatch.setattr(budget, "_DECOMPOSED_NODES", 50)
+    monkeypatch.setattr(TableSource, "single_precision", lambda _: pytest.fail("n x n"))
+    assert model_of(fit(np.random.default_rng(0).normal(size=(40, 700)))) == "independence"
+
+
+def faint(kind, n=400, m=1600):
+    """Noise with one kind of structure, which is too faint for the other three tests."""
+    rng = np.random.default_rng(0)
+    table = rng.normal(size=(m, n))
+    contrast = np.resize([1, -1], n) / np.sqrt(n)
+    if kind == "a pair":
+        table[:, 0] += 0.2 * table[:, 1]
+    if kind == "many edges":
+        table += 0.03 * np.roll(table, 1, axis=1) + 0.03 * np.roll(table, 7, axis=1)
+        table += 0.03 * np.roll(table, 31, axis=1)
+    if kind == "inward":
+        table += np.outer(table @ contrast, contrast) * 0.36
+    if kind == "outward":
+        table -= np.outer(table @ contrast, contrast) * 0.55
+    return table
+
+
+@pytest.mark.parametrize("kind", ["a pair", "many edges", "inward", "outward"])
+def test_any_faint_structure_earns_a_search(kind, monkeypatch):
+    def stop(*_):
+        raise StopIteration
+
+    monkeypatch.setattr(route, "search_covariance", stop)
+    with pytest.raises(StopIteration):
+        fit(faint(kind))
+
+
+@pytest.mark.parametrize("center", [True, False])
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_a_thin_table_gets_its_eigenvalues_exactly(center, dtype):
+    table, truth = class_table(12_000, 40, 3)
+    table = (table + 0.5).astype(dtype)
+    table[:, 5] = 1
+    with pytest.warns(nx_eep.EEPWarning, match="constant"):
+        model = fit(table, 3, center=center, preprocess=False)
+    kept = np.delete(table, 5, axis=1).astype(float)
+    singular = np.linalg.svd(kept - center * kept.mean(axis=0), compute_uv=False)
+    assert model.eigenvalues_ == pytest.approx(singular[:3] ** 2 / 40, rel=1e-5)
+    assert model.partition_.items() < truth.items()
+
+
+def test_a_thin_table_keeps_its_gains_divided_out():
+    table, truth = class_table(900, 100, 3)
+    model = fit(table * np.random.default_rng(0).lognormal(0, 0.7, 900), 3)
+    assert (model_of(model), model.partition_) == ("spectral", truth)
+
+
+def test_one_gap_is_not_worth_a_copy_of_the_table(monkeypatch):
+    monkeypatch.setattr(TableSource, "copy", lambda _: pytest.fail("copied"))
+    table, truth = class_table(60, 1000, 3)
+    table[500, 7] = np.nan
+    assert adjusted_rand_score([*truth.values()], fit(table).labels_) == 1
