@@ -22,6 +22,8 @@ from nx_eep.blind.statistics import is_spherical
 # Of a vector's variance, that rounding it to two levels keeps. A Gaussian vector keeps 0.64, and
 # one of 30 entries passes this about once in 300 times.
 _STEP_SHARE = 0.82
+# Of the mean confidence. Finer classes win only if no node is in doubt, so a blurred cut is no use.
+_SURE = 0.95
 _DESCENTS = 2  # from the best of the starts
 _SCORINGS = 10  # for each; they are enough from a start that has four nodes in five right
 
@@ -49,13 +51,14 @@ def _has_two_kinds(points: Array) -> bool:
 
 
 def _has_an_eep(covariance: Covariance) -> bool:
-    """Return whether a brief search finds a decisive EEP with two classes."""
+    """Return whether a brief search finds a decisive and sharp EEP with two classes."""
     background = SpectralBackground(covariance)
     posterior = Posterior(background, 2)
     starts = [posterior(two_levels(vector).astype(np.intp)) for vector in _guesses(background)]
     for start in sorted(starts, key=lambda state: state.energy)[:_DESCENTS]:
         peak = descend(posterior, start.labels, budget=_SCORINGS)
-        if mean_field(peak).evidence > 0 and examine(posterior, peak.labels).is_decisive:
+        is_sure = mean_field(peak).marginals.max(axis=1).mean() > _SURE
+        if is_sure and examine(posterior, peak.labels).is_decisive:
             return True
     return False
 
