@@ -76,6 +76,7 @@ class _Models:
     ) -> None:
         self.recording = recording
         self.count = count
+        self.method = method
         self.rng = rng
         self.spectral = partial(leading_classes, leading)
         self.independence = partial(independent_nodes, leading)
@@ -93,13 +94,7 @@ class _Models:
         elif method == "exact":
             ruled_out = [self.spectral, *of_groups]
         elif method == "groups":
-            ruled_out = [
-                self.spectral,
-                groups_by_direction,
-                classes_of_edges,
-                symmetric_classes,
-                search_covariance,
-            ]
+            ruled_out = [self.spectral, classes_of_edges, symmetric_classes, search_covariance]
         self.answers: dict[Model, Proposal | None] = dict.fromkeys(ruled_out)
 
     def ask(self, model: Model[Answer]) -> Answer | None:
@@ -234,7 +229,7 @@ def _evident_groups(models: _Models) -> Decision | None:
     """Return groups that need no vote. On a large table, plain ones cost more than the search."""
     by_direction = models.ask(groups_by_direction)
     if by_direction and by_direction.separated:
-        return Decision(by_direction, "clear")
+        return Decision(by_direction, "approximate" if models.method == "groups" else "clear")
     plain = models.ask(plain_groups) if models.recording.is_small else None
     if plain and plain.is_convincing:
         return Decision(plain, "approximate")

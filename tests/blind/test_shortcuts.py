@@ -52,6 +52,12 @@ def test_a_graphs_clear_classes_need_no_search(G):
     assert (model.verdict_, model.partition_) == ("clear", blocks(G))
 
 
+@pytest.mark.usefixtures("no_search")
+def test_chance_does_not_part_one_of_many_small_classes():
+    table, truth = class_table(240, 1000, 30)
+    assert fit(table).partition_ == truth
+
+
 @pytest.mark.parametrize(
     ("external", "internal"), [([1, 8], 20), ([1, 16], 3)], ids=["inward", "outward"]
 )
@@ -78,6 +84,13 @@ def test_groups_with_unequal_gains_and_reversed_nodes_need_no_search(n, market):
     assert (model_of(model), model.labels_.tolist()) == ("directions", truth.tolist())
     assert market or model.verdict_ == "clear"
     assert list(model.signs_.values()) == signs.tolist()
+
+
+@pytest.mark.usefixtures("no_search")
+def test_method_groups_takes_the_shortcut_but_keeps_its_verdict():
+    table, truth = groups()
+    model = fit(table, method="groups")
+    assert (model.verdict_, model.labels_.tolist()) == ("approximate", truth.tolist())
 
 
 def test_two_similar_groups_are_not_taken_for_one_with_a_spare_factor():

@@ -19,6 +19,7 @@ from nx_eep.blind import budget
 from nx_eep.blind.moments import tiles
 
 _BLOCK_ROWS = 1024  # with fewer in a block, adding up n x n matrices costs more than making them
+_PIECE_ROWS = 64  # a few megabytes, at the widths for which a matrix is formed
 _SHARED_ERRORS = 6.0  # standard errors: chance gives that to one pair of nodes in 500 million
 _FEWEST_SAMPLES = 10  # with fewer, a correlation of 0.6 is no surprise
 
@@ -132,10 +133,21 @@ class TableSource:
         scatter: Array = np.zeros((n, n), dtype=dtype)
         blocks = self.table.blocks(rows, self.runner)
         for block in self.runner.track(blocks, -(-self.survey.rows // rows), "covariance"):
-            values: Array = self.reader.with_zeros(block).astype(dtype, copy=False)
+            values = self._read_in_pieces(block, dtype)
             tiles.add_products(scatter, values, values, self.runner)
         tiles.mirror(scatter)
         return scatter
+
+    def _read_in_pieces(self, block: Block, dtype: type) -> Array:
+        """Return a block's rows of Z, a few at a time so that each step finds them in cache."""
+        values: Array = np.empty((block.shape[0], len(self.reader.columns)), dtype=dtype)
+
+        def read(start: int) -> None:
+            rows = slice(start, start + _PIECE_ROWS)
+            values[rows] = self.reader.with_zeros(block[rows])
+
+        self.runner.each(read, range(0, len(values), _PIECE_ROWS))
+        return values
 
     def rescaled(self, chosen: Array, scale: Array) -> "TableSource":
         def products() -> Products:

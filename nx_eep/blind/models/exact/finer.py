@@ -8,7 +8,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from nx_eep._floats import TINY
 from nx_eep._search.local import descend, mean_field
 from nx_eep._search.rounding import one_hot, two_levels
 from nx_eep._search.starts import step_embeddings
@@ -17,13 +16,14 @@ from nx_eep.blind.models.exact.background import SpectralBackground
 from nx_eep.blind.models.exact.posterior import Posterior
 from nx_eep.blind.models.exact.search import examine
 from nx_eep.blind.moments.covariance import Covariance
-from nx_eep.blind.statistics import is_spherical
+from nx_eep.blind.statistics import doubly_centred, is_spherical
 
 # Of a vector's variance, that rounding it to two levels keeps. A Gaussian vector keeps 0.64, and
 # one of 30 entries passes this about once in 300 times.
 _STEP_SHARE = 0.82
 # Of the mean confidence. Finer classes win only if no node is in doubt, so a blurred cut is no use.
 _SURE = 0.95
+_CHANCE_ERRORS = 2.5  # beyond Gordon's bound: noise gets so far under once in a thousand times
 _DESCENTS = 2  # from the best of the starts
 _SCORINGS = 10  # for each; they are enough from a start that has four nodes in five right
 
@@ -31,23 +31,30 @@ _SCORINGS = 10  # for each; they are enough from a start that has four nodes in 
 def may_hold_finer_classes(covariance: Covariance, labels: Array) -> bool:
     """Return whether some class shows a sign of finer ones, so that a search is worth its time."""
     matrix = covariance.matrix()
-    with_means = matrix @ one_hot(labels)  # (n, r); in an EEP classmates are equal
+    indicator = one_hot(labels)
+    # The (n, r) covariances of the nodes with whitened class sums. Classmates of an EEP agree.
+    with_classes = matrix @ indicator
+    with_classes = with_classes @ np.linalg.inv(np.linalg.cholesky(indicator.T @ with_classes)).T
     for k in range(labels.max() + 1):
         members = labels == k
-        if _has_two_kinds(with_means[members]):
-            return True
         inside = Covariance.of(matrix[np.ix_(members, members)], covariance.samples)
+        deviation = np.sqrt(doubly_centred(inside.matrix()).diagonal().mean())
+        if _has_two_kinds(with_classes[members], deviation / np.sqrt(inside.samples)):
+            return True
         if not is_spherical(inside.matrix(), inside.samples) and _has_an_eep(inside):
             return True
     return False
 
 
-def _has_two_kinds(points: Array) -> bool:
-    """Return whether the rows of `points` lie near two places, and do not form one cloud."""
-    widest = np.linalg.svd(points - points.mean(axis=0), full_matrices=False)[0][:, 0]
-    upper = two_levels(widest)
+def _has_two_kinds(points: Array, error: float) -> bool:
+    """Return whether the rows of `points`, each entry with this `error`, lie near two places."""
+    shapes, sizes, _ = np.linalg.svd(points - points.mean(axis=0), full_matrices=False)
+    # Gordon's bound on the largest singular value of a Gaussian matrix.
+    if sizes[0] < error * (np.sqrt(points.shape).sum() + _CHANCE_ERRORS):
+        return False
+    upper = two_levels(shapes[:, 0])
     step = upper - upper.mean()
-    return bool((widest @ step) ** 2 > _STEP_SHARE * max(step @ step, TINY))
+    return bool((shapes[:, 0] @ step) ** 2 > _STEP_SHARE * (step @ step))
 
 
 def _has_an_eep(covariance: Covariance) -> bool:
