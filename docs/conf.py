@@ -12,4 +12,4 @@ numpydoc_show_class_members = False
 templates_path = ["_templates"]
 html_theme = "pydata_sphinx_theme"
 html_show_copyright = False
-html_sidebars = {"[!g]*": [], "gallery": []}
+html_sidebars = {"[!g]*": []}

@@ -1,6 +1,6 @@
 """How far the analysis of n nodes and m rows can go, given the work and the machine's memory.
 
-Every switch between algorithms by size is here. Work is counted in floating-point operations, of
+The switches between algorithms by size are here. Work is counted in floating-point operations, of
 which one core does about 1e11 a second in single precision.
 """
 
