@@ -10,6 +10,8 @@ _FACTORIZING_WORK = 1e13  # a minute or two: about 15,000 nodes
 _DECOMPOSED_NODES = 3000  # one call, which Ctrl-C cannot break, takes seconds
 _SMALL_NODES = 600  # their matrix costs as much as a few passes
 _SMALL_NODES_IF_COSTLY = 1500  # decomposing it takes about as long as fetching the rows again
+_CLUSTERED_NODES = 1000  # a vote on them takes seconds, and on three times as many minutes
+_CLUSTERED_PER_CLASS = 25  # as for 40 classes; a class a fifth as large as most still has five
 _FEWEST_FACTORIZED = 200  # below this, eigendecompositions take no longer
 _THIN_RATIO = 8  # the side of a problem that is this many times shorter is the one to work on
 _GRAM_ROWS = 256  # the products of so many rows cost as much as three passes with a few vectors
@@ -44,6 +46,11 @@ def should_multiply_rows(n: int, m: int, count: int) -> bool:
 def should_stay_in_span(n: int, rank: int) -> bool:
     """Whether to solve an eigenproblem on `rank` known vectors, and so form nothing n x n."""
     return n > max(rank + 1, _SMALL_NODES_IF_COSTLY)
+
+
+def clustered_nodes(count: int | None) -> int:
+    """The most nodes whose correlations are clustered, into `count` groups if that is known."""
+    return max(_CLUSTERED_NODES, _CLUSTERED_PER_CLASS * (count or 0))
 
 
 def can_copy(n: int, m: int) -> bool:

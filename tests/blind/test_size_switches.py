@@ -17,6 +17,7 @@ from nx_eep._runner import Runner
 from nx_eep._search import links, spectra
 from nx_eep.blind import budget
 from nx_eep.blind.models.exact import model as exact
+from nx_eep.blind.models.groups.model import plain_groups, voted_groups
 from nx_eep.blind.models.spectral import streamed_groups
 from nx_eep.blind.moments import eigenpairs, paths, sums, tiles
 from nx_eep.blind.recording import record_table
@@ -169,3 +170,35 @@ def test_an_inverse_as_a_triangular_root(threads, monkeypatch):
     root = tiles.InverseRoot.of(matrix, Runner(threads))
     assert root.diagonal == pytest.approx(inverse.diagonal())
     assert root.times(rows[:3]) == pytest.approx(rows[:3] @ inverse)
+
+
+@pytest.mark.parametrize("reversed_share", [0, 0.2])
+def test_groups_of_a_sample_extend_to_all_nodes(reversed_share, monkeypatch):
+    monkeypatch.setattr(budget, "_CLUSTERED_NODES", 50)
+    rng = np.random.default_rng(0)
+    table, truth = class_table(160, 500, 4, noise=1)
+    signs = np.where(rng.random(160) < reversed_share, -1, 1)
+    recording = record_table(read_signals(table * signs), True, None, Runner())
+    for model in plain_groups, voted_groups:
+        found = model(recording, None, rng)
+        assert nx_eep.matched_accuracy(truth, dict(enumerate(found.labels))) == 1
+        assert np.array_equal(found.signs, signs)
+        assert np.array_equal(found.memberships.argmax(axis=1), found.labels)
+
+
+@pytest.mark.filterwarnings("ignore::nx_eep.EEPWarning")
+@pytest.mark.parametrize("kind", ["blurred", "groups", "nothing"])
+def test_a_large_table_gets_the_thorough_search_only_if_nothing_was_found(kind, monkeypatch):
+    rng, decomposed = np.random.default_rng(0), []
+    monkeypatch.setattr(budget, "_SMALL_NODES", 0)
+    thorough = exact.SpectralBackground
+    monkeypatch.setattr(exact, "SpectralBackground", lambda c: decomposed.append(1) or thorough(c))
+    monkeypatch.setattr(exact, "further_search", lambda best, *_: best)
+    loadings = rng.uniform(0.5, 2, 240)
+    table = {
+        "blurred": class_table(240, 400, 3, noise=7)[0],
+        "groups": class_table(240, 400, 3, noise=0)[0] * loadings + rng.normal(size=(400, 240)),
+        "nothing": rng.normal(size=(400, 240)),
+    }[kind]
+    fit(table, method="exact")
+    assert bool(decomposed) == (kind == "nothing")

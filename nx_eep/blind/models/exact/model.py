@@ -37,6 +37,7 @@ from nx_eep.blind.moments.eigenpairs import counts_at_eigengaps
 from nx_eep.blind.recording import Recording
 
 _STRONG_EVIDENCE = 0.25  # for each node; naming a node's class costs about 1
+_GROUPS_EVIDENCE = 2.0  # for each node; the false peaks of a sparse graph have under half of it
 _FINAL_CONFIDENCE = 0.99  # on average; a thorough search has then nothing to gain
 _SOME_STRUCTURE = 0.25  # Kaufman and Rousseeuw's silhouette, under which clusters mean nothing
 _REACH = 4  # counts beyond an EEP that are grown; it leads from two classes to the six of a chain
@@ -59,9 +60,20 @@ def search_covariance(
     for background in _backgrounds(recording, count, rng):
         counts = _search_counts(recording, background, count, rng)
         proposal = _proposal(recording, counts, rng, check_count=count is not None)
-        if counts.best.is_decisive and proposal.confidence.mean() >= _FINAL_CONFIDENCE:
+        if _is_final(recording, counts.best, proposal):
             break
     return proposal
+
+
+def _is_final(recording: Recording, best: Candidate, proposal: ExactProposal) -> bool:
+    """Return whether a more thorough search has too little to gain.
+
+    On a large table it costs ten times as much, and is kept for when this one has found nothing.
+    """
+    if recording.is_small:
+        return best.is_decisive and proposal.confidence.mean() >= _FINAL_CONFIDENCE
+    has_groups = best.evidence > _GROUPS_EVIDENCE * len(best.labels)
+    return best.is_decisive or (has_groups and not recording.could_be_graph)
 
 
 def _backgrounds(

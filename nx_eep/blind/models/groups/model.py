@@ -11,6 +11,7 @@ from nx_eep._typing import Array
 from nx_eep.blind.models.counts import most_classes
 from nx_eep.blind.models.groups.factors import count_factors, node_signs, plain_partitions
 from nx_eep.blind.models.groups.flags import flag_rates, without_difficulty
+from nx_eep.blind.models.groups.sampled import on_a_sample
 from nx_eep.blind.models.groups.voting import VOTERS, Vote, Voters
 from nx_eep.blind.models.proposal import Check, Proposal
 from nx_eep.blind.moments.covariance import Covariance
@@ -40,6 +41,7 @@ class GroupsProposal(Proposal):
         return bool(self.stands_out and self.reproducible)
 
 
+@on_a_sample
 def plain_groups(
     recording: Recording, count: int | None, rng: np.random.Generator
 ) -> GroupsProposal | None:
@@ -71,6 +73,7 @@ def plain_groups(
     )
 
 
+@on_a_sample
 def voted_groups(
     recording: Recording, count: int | None, rng: np.random.Generator
 ) -> GroupsProposal | None:
