@@ -3,6 +3,7 @@
 import networkx as nx
 import numpy as np
 import pytest
+from directed import CYCLE, directed_graph, run_from
 from reference import as_table, blocks, class_table, with_gaps
 from sklearn.metrics import adjusted_rand_score
 
@@ -139,7 +140,7 @@ def test_wide_noise_is_tested_without_a_square_matrix(monkeypatch):
 
 
 def faint(kind, n=400, m=1600):
-    """Noise with one kind of structure, which is too faint for the other three tests."""
+    """Noise with one kind of structure, which is too faint for the other tests."""
     rng = np.random.default_rng(0)
     table = rng.normal(size=(m, n))
     contrast = np.resize([1, -1], n) / np.sqrt(n)
@@ -150,6 +151,7 @@ def faint(kind, n=400, m=1600):
         table += 0.03 * np.roll(table, 31, axis=1)
     if kind == "inward":
         table += np.outer(table @ contrast, contrast) * 0.36
+        table[:, 0] *= 3  # the top eigenvector of the covariance then tells nothing
     if kind == "outward":
         table -= np.outer(table @ contrast, contrast) * 0.55
     return table
@@ -190,3 +192,12 @@ def test_one_gap_is_not_worth_a_copy_of_the_table(monkeypatch):
     table, truth = class_table(60, 1000, 3)
     table[500, 7] = np.nan
     assert adjusted_rand_score([*truth.values()], fit(table).labels_) == 1
+
+
+def test_a_trajectorys_links_are_searched_although_its_innovations_form_clear_groups():
+    G, rng = directed_graph(CYCLE), np.random.default_rng(0)
+    innovations = 3 * rng.normal(size=(20_000, 3))[:, np.arange(45) % 3]
+    innovations += rng.normal(size=(20_000, 45))
+    step = 0.03 * nx.to_numpy_array(G) - np.diag([0.03 * d for _, d in G.out_degree])
+    model = fit(run_from(step, innovations))
+    assert "dynamics" in [model_of(model), *model._record["losers"]]
