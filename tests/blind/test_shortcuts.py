@@ -164,7 +164,7 @@ def test_any_faint_structure_earns_a_search(kind, monkeypatch):
 
     monkeypatch.setattr(route, "search_covariance", stop)
     with pytest.raises(StopIteration):
-        fit(faint(kind))
+        fit(faint(kind), preprocess=False)
 
 
 @pytest.mark.parametrize("center", [True, False])
