@@ -30,6 +30,9 @@ _RESPLITS = 3  # rounds at most; each can settle one more class
 # the EEP; with more, the graph has none.
 _EVEN = 0.015
 _HOPELESS = 0.4
+# With a higher share of errors in the links, the inside of a large spectrum gave no start that
+# helped. With a lower one, an EEP has under twice that unevenness.
+_NOISY_SHARE = 0.1
 
 
 class _Blocks(NamedTuple):
@@ -160,9 +163,17 @@ def search_links(
         peaks = [descend(energy, without_empty_classes(start, count), **limits) for start in starts]
         return min([*others, *peaks], key=lambda state: state.energy)
 
-    first = (kmeans(points, count, rng, restarts=0) for points in spectra.embeddings(count - 1))
+    def rounded(embeddings: Iterable[Array]) -> Iterator[Array]:
+        return (kmeans(points, count, rng, restarts=0) for points in embeddings)
+
+    first = rounded(spectra.embeddings(count - 1))
     if energy.links.shape[0] > THOROUGH_NODES:
-        return descend(energy, best_descent(first, budget=_FIRST_SCORINGS).labels)
+        best = best_descent(first, budget=_FIRST_SCORINGS)
+        has_more_starts = not spectra.is_whole and energy.error_share < _NOISY_SHARE
+        if has_more_starts and energy.unevenness(best.labels) > 2 * _NOISY_SHARE:
+            inside = rounded(spectra.inside_embeddings(count - 1))
+            best = best_descent(inside, best, budget=_FIRST_SCORINGS)
+        return descend(energy, best.labels)
     best = best_descent(first)
     if not thorough or not _EVEN < energy.unevenness(best.labels) < _HOPELESS:
         return best

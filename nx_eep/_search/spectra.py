@@ -1,7 +1,7 @@
 """The spectra of a dense (n, n) matrix of links, which may be directed."""
 
 from collections.abc import Callable, Iterator
-from functools import reduce
+from functools import cached_property, reduce
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from nx_eep._search.starts import end_embeddings, step_embeddings
 from nx_eep._typing import Array
 
 # All eigenvectors of a directed matrix take three seconds at this size, and twenty at twice that.
-# Beyond it only the rim of a spectrum is found, unless the inside can be of use.
+# Beyond it only the rim of a spectrum is found at first.
 WHOLE_SPECTRUM_NODES = 1500
 _KRYLOV_WIDTH = 8  # vectors in a block; a product with them costs about as much as with one
 _KRYLOV_STEPS = 48  # enough for 40 eigenvalues that lie a few percent beyond the bulk
@@ -22,23 +22,20 @@ _KRYLOV_STEPS = 48  # enough for 40 eigenvalues that lie a few percent beyond th
 class LinkSpectra:
     """Eigenvectors and singular vectors from which a search for classes can start.
 
-    The matrix is not made symmetric, since that would lose a cycle of classes. If the links are
-    `noisy`, their errors have mixed the eigenvectors inside a large spectrum beyond any use.
+    The matrix is not made symmetric, since that would lose a cycle of classes.
     """
 
-    def __init__(self, links: Array, *, noisy: bool = False) -> None:
+    def __init__(self, links: Array) -> None:
         centred = links - links.mean(axis=0)
         centred -= centred.mean(axis=1, keepdims=True)
         laplacian = np.diag(links.sum(axis=1)) - links
         laplacian -= laplacian.mean(axis=0)
         symmetric = np.array_equal(links, links.T)
-        solve = np.linalg.eigh if symmetric else np.linalg.eig
-        self.adjacency = _real_eigenvectors(*_ritz_pairs([centred], solve))
-        self.has_inside = len(links) <= WHOLE_SPECTRUM_NODES or not noisy
-        if self.has_inside:
-            self.laplacian = _real_eigenvectors(*interruptibly(solve, laplacian))
-        else:
-            self.laplacian = _real_eigenvectors(*_ritz_pairs([laplacian], solve))
+        self.is_whole = len(links) <= WHOLE_SPECTRUM_NODES
+        self._solve = np.linalg.eigh if symmetric else np.linalg.eig
+        self._laplacian = laplacian
+        self.adjacency = _real_eigenvectors(*_ritz_pairs([centred], self._solve))
+        self.laplacian = _real_eigenvectors(*_ritz_pairs([laplacian], self._solve))
         # Layers of classes have no eigenvalue but 0, and show in the singular vectors.
         powers, self.sources = _ritz_pairs([centred.T, centred], np.linalg.eigh)
         self.listeners = centred @ self.sources / np.sqrt(np.maximum(powers, TINY_LENGTH))
@@ -50,8 +47,18 @@ class LinkSpectra:
             yield from end_embeddings(Eigenpairs(pairs.values.real, pairs.vectors), width)
             from_the_centre = np.abs(pairs.values - pairs.values.real.mean())
             yield pairs.vectors[:, np.argsort(-from_the_centre, kind="stable")[:width]]
-        if self.has_inside:
-            yield from step_embeddings(self.laplacian.vectors, width)
+        if self.is_whole:
+            yield from self.inside_embeddings(width)
+
+    def inside_embeddings(self, width: int) -> Iterator[Array]:
+        """Yield embeddings from inside the Laplacian's spectrum, which is dear on a large graph."""
+        return step_embeddings(self._whole_laplacian.vectors, width)
+
+    @cached_property
+    def _whole_laplacian(self) -> Eigenpairs:
+        if self.is_whole:
+            return self.laplacian
+        return _real_eigenvectors(*interruptibly(self._solve, self._laplacian))
 
 
 def rim_eigenvalues(matrix: Array) -> Array:

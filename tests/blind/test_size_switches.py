@@ -123,14 +123,13 @@ def test_the_rim_of_the_links_spectrum_is_enough_to_start_from(external, monkeyp
     monkeypatch.setattr(spectra, "WHOLE_SPECTRUM_NODES", 0)
     monkeypatch.setattr(links, "WHOLE_SPECTRUM_NODES", 0)
     monkeypatch.setattr(spectra, "_KRYLOV_STEPS", 20)
+    monkeypatch.setattr(spectra, "interruptibly", lambda *_: pytest.fail("the whole spectrum"))
     H = directed_graph(external, 120, 2 if external is LAYERS else 8)
     A = nx.to_numpy_array(H)
     rim, whole = spectra.rim_eigenvalues(A), np.linalg.eigvals(A)
     assert np.abs(rim).max() == pytest.approx(np.abs(whole).max(), rel=0.02)
     energy = links.LinkEnergy(A)
-    found = links.search_links(
-        energy, spectra.LinkSpectra(A, noisy=True), 3, np.random.default_rng(0)
-    )
+    found = links.search_links(energy, spectra.LinkSpectra(A), 3, np.random.default_rng(0))
     assert energy.links.dtype == np.float32
     assert nx_eep.matched_accuracy(blocks(H), dict(enumerate(found.labels))) == 1
 

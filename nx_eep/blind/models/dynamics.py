@@ -31,7 +31,6 @@ _FEW_CLASSES = 3  # a thorough search for more is dear, and ordinary time series
 _LUCK = 0.5
 _MOST_UNEVEN = 0.5  # of the variance of Poisson counts, which is what a mere block model has
 _KNOWN_SHARE = 0.03  # of that variance; the errors of a count are then well under half a link
-_NOISY_SHARE = 0.1  # errors then move each eigenvector over hundreds of its neighbours
 
 
 class _Candidate(NamedTuple):
@@ -47,7 +46,7 @@ def search_dynamics(
     assert transition is not None
     links = recording.links
     energy = LinkEnergy(links.weights, links.error_share)
-    spectra = LinkSpectra(links.weights, noisy=links.error_share > _NOISY_SHARE)
+    spectra = LinkSpectra(links.weights)
     n = len(links.weights)
     links_dominate = transition.links_dominate
 

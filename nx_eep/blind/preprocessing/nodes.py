@@ -11,6 +11,7 @@ import numpy as np
 
 from nx_eep._floats import TINY
 from nx_eep._typing import Array
+from nx_eep.blind.moments import tiles
 from nx_eep.blind.moments.covariance import Covariance
 from nx_eep.blind.moments.estimates import estimate_covariance
 from nx_eep.blind.moments.observations import Observations
@@ -94,8 +95,10 @@ class CorrelationOperator:
     def squared_sums(self) -> Array:
         """Return each node's sum of squared correlations with the other nodes."""
         if self.covariance.is_held:
-            matrix = self.covariance.correlation()
-            return row_products(matrix, matrix) - matrix.diagonal() ** 2
+            covariance = self.covariance
+            strips = map(covariance.correlation_rows, tiles.strips(covariance.size))
+            squares = np.concatenate([row_products(strip, strip) for strip in strips])
+            return squares - (covariance.matrix().diagonal() / covariance.deviations**2) ** 2
         # Hutchinson's estimator, which is good to within 18% with this many vectors.
         shape = (FEW_COLUMNS, self.covariance.size)
         signs = np.random.default_rng(0).choice([-1.0, 1.0], size=shape)
