@@ -79,12 +79,12 @@ def hard_data_at_size():
     header("A sparse graph, beside PCA + KMeans", "n x m", *columns)
     for n, m in HARD_SHAPES:
         table, truth = Case("", planted([n // 3] * 3, 1, 6), "strong", 0.01, m).observe(0)
-        repeats = 5 if n < 2000 else 1
+        repeats = 4 if n < 5000 else 1
         peer = timed(partial(pca_and_kmeans, table, 3), max(repeats, 2))[0]
         seconds, found = timed(partial(extract, table, 3), repeats)
         further = ["", ""]
         if n < 10_000:
-            free = timed(partial(extract, table, None), repeats)[0]
+            free = timed(partial(extract, table, None), 2 if n < 2000 else 1)[0]
             matrices = peak_memory(partial(extract, table, 3)) / (4 * n * n)
             further = [f"{free / seconds:.1f}", f"{matrices:.1f}"]
         scores = f"{accuracy(truth, found):.3f}", f"{seconds:.2f}", f"{seconds / peer:.1f}"

@@ -145,7 +145,7 @@ def test_exact_links_keep_the_inside_of_their_spectrum(monkeypatch):
 
 
 def test_longer_paths_are_fitted_on_some_rows_and_removed_from_all(monkeypatch):
-    monkeypatch.setattr(paths, "_FITTED_PAIRS", 300)
+    monkeypatch.setattr(paths, "_FITTED_NODES", 10)
     H = directed_graph(CYCLE, 10)
     found = nx_eep.estimate_graph(consensus(H, 30_000))
     assert (found.graph["resolved"], set(found.edges)) == (True, set(H.edges))

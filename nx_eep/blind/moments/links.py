@@ -20,6 +20,7 @@ _COMPONENT_WIDTH = 0.5  # of the step between them, which makes their mixture sm
 _LEAST_SPREAD = 0.1  # of the log weights: what is left of longer paths spreads them so far
 _WIDEST_SPREAD = 1.0  # of the log weights; the weakest edges are then a twentieth of a typical one
 _FITTED_ENTRIES = 1000  # small ones, and as many large ones; they give the prior to a few percent
+_DENOISED_ENTRIES = 2**13  # at a time, so that their components stay in cache
 _LARGE_SCORE = 2.5  # standard errors; one in 160 entries without a link is larger
 _LEAST_EVIDENCE = 8.0  # log likelihood ratio; with three parameters, noise has it 1 in 1,000 times
 _ONE_WAY_LEVEL = 1e-3  # of the test that no pair of nodes differs in its two directions
@@ -54,10 +55,10 @@ class _Prior(NamedTuple):
         return all_shares, np.r_[0, means], np.r_[0, widths**2]
 
     def log_joint(self, values: Array, errors: Array) -> Array:
-        """Return the (k, components) log probabilities of k entries, less a constant."""
+        """Return the entries' log probabilities, less a constant, with a last axis of components."""
         shares, means, variances = self.components()
-        totals = errors[:, None] ** 2 + variances
-        return np.log(shares) - (np.log(totals) + (values[:, None] - means) ** 2 / totals) / 2
+        totals = errors[..., None] ** 2 + variances
+        return np.log(shares) - (np.log(totals) + (values[..., None] - means) ** 2 / totals) / 2
 
 
 def transition_links(transition: Transition, runner: Runner) -> Links:
@@ -98,17 +99,18 @@ def denoised_links(estimate: Estimate, runner: Runner) -> Links:
     weights = np.empty((n, n))
     squares = np.empty((n, n))
 
-    def denoise(row: int) -> None:
-        logs = prior.log_joint(values[row], errors[row])
-        shares = np.exp(np.maximum(logs - logs.max(axis=1, keepdims=True), LEAST_LOG_ODDS))
-        shares /= shares.sum(axis=1, keepdims=True)
-        trust = variances / (variances + errors[row, :, None] ** 2)
-        posterior_means = means + trust * (values[row, :, None] - means)
-        probabilities[row] = 1 - shares[:, 0]
-        weights[row] = np.sum(shares * posterior_means, axis=1)
-        squares[row] = np.sum(shares * (posterior_means**2 + (1 - trust) * variances), axis=1)
+    def denoise(rows: slice) -> None:
+        logs = prior.log_joint(values[rows], errors[rows])
+        shares = np.exp(np.maximum(logs - logs.max(axis=-1, keepdims=True), LEAST_LOG_ODDS))
+        shares /= shares.sum(axis=-1, keepdims=True)
+        trust = variances / (variances + errors[rows, :, None] ** 2)
+        posterior_means = means + trust * (values[rows, :, None] - means)
+        probabilities[rows] = 1 - shares[..., 0]
+        weights[rows] = np.sum(shares * posterior_means, axis=-1)
+        squares[rows] = np.sum(shares * (posterior_means**2 + (1 - trust) * variances), axis=-1)
 
-    runner.each(denoise, range(n), "links")
+    height = max(_DENOISED_ENTRIES // n, 1)
+    runner.each(denoise, [slice(top, top + height) for top in range(0, n, height)], "links")
     entries = np.maximum(weights[between], 0)
     unknown = np.mean(squares[between] - weights[between] ** 2)
     error_share = float(unknown / max(unknown + entries.var(), TINY))

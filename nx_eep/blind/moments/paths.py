@@ -26,7 +26,7 @@ from nx_eep.blind.statistics import evenly_spaced
 _FASTEST_MODE = 0.02  # of the top eigenvalue; the logarithm of a smaller one would be all noise
 _MOST_LOGARITHM = 1.5  # noisy sensors and implicit steps call for a little more than it removes
 _PADE_TERMS = 6  # they give the logarithm of a real spectrum within that range to four digits
-_FITTED_PAIRS = 250_000  # they hold thousands of links, for at most four coefficients
+_FITTED_NODES = 100  # their rows hold hundreds of links, for at most four coefficients
 _COVARIANCE_DEGREE = 4  # in the logarithm of the eigenvalues
 _ROUNDS = 5  # of choosing the links and refitting; they then no longer change
 # In standard errors. Weaker links would draw the fit toward their noise, and a free polynomial more
@@ -184,7 +184,7 @@ def _direct_links(
     """
     n = terms.shape[1]
     is_pair = ~np.eye(n, dtype=bool)
-    fitted_pairs = is_pair & np.isin(np.arange(n), evenly_spaced(n, _FITTED_PAIRS // n))[:, None]
+    fitted_pairs = is_pair & np.isin(np.arange(n), evenly_spaced(n, _FITTED_NODES))[:, None]
     entries = terms[:, fitted_pairs]
     first_errors = errors_of(np.ones(1))
     if are_equal(entries[0], first_errors[fitted_pairs]):  # a complete graph has no longer paths

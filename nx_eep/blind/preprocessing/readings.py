@@ -135,6 +135,9 @@ def _impossible_values(distinct: Array, times: Array) -> dict[float, int]:
 
     `distinct` holds one column's values in ascending order, and `times` how often each occurs.
     """
+    inner = distinct[_MOST_CODES:-_MOST_CODES]
+    if len(inner) and np.diff(distinct).max() <= _DETACHED_RANGES * (inner[-1] - inner[0]):
+        return {}
     for low, high in sorted(product(range(_MOST_CODES + 1), repeat=2), key=sum, reverse=True):
         rest = distinct[low : len(distinct) - high]
         ends = [*range(low), *range(-high, 0)]
