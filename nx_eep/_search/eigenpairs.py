@@ -55,10 +55,10 @@ class Eigenpairs:
         """Return the (n, n) matrix with these eigenvectors, and these or the given `values`."""
         if values is None:
             values = self.values
-        if values.min() < 0 < values.max():
+        if np.any(values < 0) and np.any(values > 0):
             return (self.vectors * values) @ self.vectors.T
         root = self.vectors * np.sqrt(np.abs(values))  # BLAS then computes only one triangle
-        return root @ root.T if values.max() > 0 else -(root @ root.T)
+        return -(root @ root.T) if np.any(values < 0) else root @ root.T
 
 
 def largest_eigenpairs(matrix: Array, count: int) -> Eigenpairs:

@@ -12,11 +12,7 @@ from nx_eep._search.dispersion import external_scatter, product
 from nx_eep._search.local import Scored, descend
 from nx_eep._search.rounding import kmeans, one_hot, without_empty_classes
 from nx_eep._search.spectra import WHOLE_SPECTRUM_NODES, LinkSpectra
-from nx_eep._search.starts import (
-    THOROUGH_NODES,
-    invariant_partitions,
-    window_partitions,
-)
+from nx_eep._search.starts import THOROUGH_NODES, invariant_partitions, window_partitions
 from nx_eep._typing import Array
 
 # The variance at which a Gaussian gives one whole count the density 1.

@@ -135,7 +135,7 @@ def pvalue_of_found_classes(
         all_labels[recording.members] = labels
     classes = Classes(recording.all_nodes.nodes, all_labels, list(range(labels.max() + 1)))
     on_edges = _test_on_edges(recording, all_labels)
-    if on_edges is not None:  # an EEP of other edges is no reason for the verdict
+    if on_edges is not None:  # the graph's own doubt may be over the verdict's level
         return float(on_edges.statistic == 0)
     with without_warnings(EEPWarning):  # the extraction has given them already
         # The extraction weights the rows by what they hold, and a test needs them of one size.

@@ -19,8 +19,8 @@ _THIN_OVERLAP = 1 / 8  # of the typical number of shared rows: about three times
 _QUIET_QUANTILE = 0.05  # stands for the quietest nodes, past a few oddities
 _MOST_RAISE = 1.5  # the factor by which making the noise equal may multiply theirs
 _PREDICTABLE_SHARE = 0.02  # of a node's variance, that the others must explain for a gain
-# Of the lower quartile of the eigenvalues. If the gaps add less noise than that to every node, they
-# widen hardly any error by more than a tenth.
+# Of the lowest eigenvalue. If the gaps add less noise than that to every node, they widen no error
+# by more than a tenth.
 _HARMLESS_NOISE = 0.1
 _OPERATIONS = 3e9  # for all rounds: about half a second
 _ROUNDS = (5, 25)  # the fewest leave under 1% of the error, with three readings in ten missing
@@ -86,7 +86,7 @@ def predicted_covariance(
     is_predictable = n / prior.freedom * m / (m + prior.freedom) >= _PREDICTABLE_SHARE
     odds_of_a_gap = m / np.maximum(observations.survey.readings, 1) - 1
     noise = np.max(observations.variances * odds_of_a_gap)
-    is_harmless = noise < _HARMLESS_NOISE * np.quantile(powers, 0.25) / m
+    is_harmless = noise < _HARMLESS_NOISE * powers[0] / m
     if is_harmless or not is_predictable:
         return Covariance.of(matrix, samples)
     scatter, samples = _with_independent_gaps(observations, copy_rows(), prior)

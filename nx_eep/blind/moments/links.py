@@ -55,7 +55,7 @@ class _Prior(NamedTuple):
         return all_shares, np.r_[0, means], np.r_[0, widths**2]
 
     def log_joint(self, values: Array, errors: Array) -> Array:
-        """Return the entries' log probabilities, less a constant, with a last axis of components."""
+        """Return the entries' log probabilities less a constant, by component on a last axis."""
         shares, means, variances = self.components()
         totals = errors[..., None] ** 2 + variances
         return np.log(shares) - (np.log(totals) + (values[..., None] - means) ** 2 / totals) / 2

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from nx_eep._floats import ROUNDING
 from nx_eep._search.local import descend, mean_field
 from nx_eep._search.rounding import one_hot, two_levels
 from nx_eep._search.starts import step_embeddings
@@ -34,7 +35,9 @@ def may_hold_finer_classes(covariance: Covariance, labels: Array) -> bool:
     indicator = one_hot(labels)
     # The (n, r) covariances of the nodes with whitened class sums. Classmates of an EEP agree.
     with_classes = matrix @ indicator
-    with_classes = with_classes @ np.linalg.inv(np.linalg.cholesky(indicator.T @ with_classes)).T
+    powers, axes = np.linalg.eigh(indicator.T @ with_classes)
+    varies = powers > ROUNDING * powers[-1]
+    with_classes = with_classes @ axes[:, varies] / np.sqrt(powers[varies])
     for k in range(labels.max() + 1):
         members = labels == k
         inside = Covariance.of(matrix[np.ix_(members, members)], covariance.samples)

@@ -15,11 +15,7 @@ from nx_eep._search.rounding import one_hot, pivot_rows, unit_rows, without_empt
 from nx_eep._typing import Array
 from nx_eep.blind.models.counts import MOST_CLASSES
 from nx_eep.blind.models.groups.factors import count_leading_factors, principal_loadings
-from nx_eep.blind.models.mixture import (
-    NODES_PER_CLASS,
-    borderline_nodes,
-    has_tiny_class,
-)
+from nx_eep.blind.models.mixture import NODES_PER_CLASS, borderline_nodes, has_tiny_class
 from nx_eep.blind.models.proposal import Check, Proposal
 from nx_eep.blind.moments.eigenpairs import leading_correlations
 from nx_eep.blind.recording import Recording
