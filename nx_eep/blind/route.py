@@ -45,6 +45,7 @@ Exact = TypeVar("Exact", bound=EEPProposal)
 Model = Callable[[Recording, int | None, np.random.Generator], Answer]
 
 _VERDICT_LEVEL = 1e-3  # of the test of fit; resampling gives no p-value under half of this
+_STRONG_GROUPS = 0.7  # Kaufman and Rousseeuw's silhouette; only such groups beat an arbitrary EEP
 _MOST_MISPLACED = 0.2  # nodes expected in the wrong class: all are then right four times in five
 # A model's probabilities assume that it fits. Where it does not, they go this far from a guess.
 _UNFITTED_TRUST = 0.85
@@ -184,10 +185,10 @@ def _route(models: _Models) -> Decision | None:
 
     # The data single out no EEP. The weaker claims follow, the best first.
     plain = models.ask(plain_groups)
+    if eep and not (plain and plain.is_convincing and plain.scores[plain.count] > _STRONG_GROUPS):
+        return _eep_decision(eep)
     if plain and plain.is_convincing:
         return Decision(plain, "approximate")
-    if eep:
-        return _eep_decision(eep)
     searched = models.ask(search_covariance)
     if searched and searched.is_near_eep and recording.could_be_graph:
         return Decision(searched, "approximate")

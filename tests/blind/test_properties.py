@@ -21,7 +21,7 @@ def test_plain_groups_come_back_whether_or_not_their_number_is_given(seed):
         assert model.n_clusters_ == max(model.evidence_, key=model.evidence_.get)
 
 
-@pytest.mark.parametrize("seed", [*range(12), 50, 82])
+@pytest.mark.parametrize("seed", [*range(12), 50, 82, 126, 241])
 def test_a_small_planted_graph_gives_an_eep_and_says_so(seed):
     rng = np.random.default_rng(seed)
     G = planted_graph(rng)

@@ -9,6 +9,8 @@ from sklearn.metrics import adjusted_rand_score
 
 import nx_eep
 from nx_eep.blind import budget, route
+from nx_eep.blind.models.exact.finer import may_hold_finer_classes
+from nx_eep.blind.moments.covariance import Covariance
 from nx_eep.blind.moments.observations import TableSource
 
 pytestmark = pytest.mark.filterwarnings("ignore:the signals show no class structure")
@@ -65,6 +67,13 @@ def test_chance_does_not_part_one_of_many_small_classes():
 def test_finer_classes_inside_clear_ones_are_still_found(external, internal):
     G = nx_eep.hierarchical_eep_graph(160, [2, 2], external, internal_degree=internal, seed=0)
     assert fit(signals(G, 3000, noise=0)).partition_ == blocks(G)
+
+
+def test_a_few_hubs_show_through_the_noise_of_a_large_class():
+    external = [[0, 10, 20], [1, 0, 2], [1, 1, 0]]
+    G = nx_eep.planted_eep_graph([10, 100, 200], external, internal_degree=[5, 15, 15], seed=0)
+    covariance = Covariance.of(np.cov(signals(G, 600).T), 599)
+    assert may_hold_finer_classes(covariance, np.repeat([0, 1, 0], [10, 100, 200]))
 
 
 def test_a_bridge_shows_only_in_its_links_to_the_outside():

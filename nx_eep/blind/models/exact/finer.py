@@ -19,9 +19,9 @@ from nx_eep.blind.models.exact.search import examine
 from nx_eep.blind.moments.covariance import Covariance
 from nx_eep.blind.statistics import doubly_centred, is_spherical
 
-# Of a vector's variance, that rounding it to two levels keeps. A Gaussian vector keeps 0.64, and
-# one of 30 entries passes this about once in 300 times.
-_STEP_SHARE = 0.82
+# Of a Gaussian vector's variance, that rounding it to two levels keeps. With k entries, chance adds
+# 1 / sqrt(k) to that about once in 500 times.
+_GAUSSIAN_STEP_SHARE = 2 / np.pi
 # Of the mean confidence. Finer classes win only if no node is in doubt, so a blurred cut is no use.
 _SURE = 0.95
 _CHANCE_ERRORS = 2.5  # beyond Gordon's bound: noise gets so far under once in a thousand times
@@ -57,7 +57,8 @@ def _has_two_kinds(points: Array, error: float) -> bool:
         return False
     upper = two_levels(shapes[:, 0])
     step = upper - upper.mean()
-    return bool((shapes[:, 0] @ step) ** 2 > _STEP_SHARE * (step @ step))
+    kept_share = (shapes[:, 0] @ step) ** 2 / (step @ step)
+    return bool(kept_share > _GAUSSIAN_STEP_SHARE + len(points) ** -0.5)
 
 
 def _has_an_eep(covariance: Covariance) -> bool:
