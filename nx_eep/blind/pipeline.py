@@ -282,8 +282,8 @@ def _warn_of_doubts(decision: Decision, recording: Recording, method: str) -> No
 
     needs_no_search = proposal.model in ("paper", "independence")
     unsure = decision.verdict in ("approximate", "none") and not needs_no_search
-    is_blurred_eep = isinstance(proposal, EEPProposal) and proposal.is_eep
-    if unsure and not is_blurred_eep and not recording.observations.is_decomposable:
+    is_eep = isinstance(proposal, EEPProposal) and proposal.is_eep
+    if unsure and not is_eep and not recording.observations.is_decomposable:
         missed = "classes that link sparsely or outward"
         if method == "groups":
             missed = "small or faint groups"

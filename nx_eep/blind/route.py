@@ -296,7 +296,8 @@ def _best_guess(models: _Models) -> Proposal:
     order: list[Model] = [plain_groups, voted_groups, search_covariance, streamed_groups]
     if recording.could_be_graph:
         order.insert(0, search_covariance)
-    if recording.dynamics or (recording.transition and recording.transition.links_dominate):
+    from_links = models.ask(search_dynamics) if recording.transition else None
+    if from_links and (recording.dynamics or from_links.nearly_fits or from_links.is_blurred_eep):
         order.insert(0, search_dynamics)
     order.append(models.spectral)
     answers = filter(None, map(models.answers.get, order))

@@ -8,7 +8,7 @@ from nx_eep._inputs.tables import Block, Table
 from nx_eep._runner import Runner
 from nx_eep._typing import Array
 from nx_eep.blind import budget
-from nx_eep.blind.moments.nonlinear import has_momentum, nonlinear_share
+from nx_eep.blind.moments.nonlinear import PROBED_NODES, has_momentum, nonlinear_share
 from nx_eep.blind.moments.transition import (
     Transition,
     first_triples,
@@ -18,7 +18,7 @@ from nx_eep.blind.moments.transition import (
 )
 from nx_eep.blind.preprocessing.plan import copy_rows, read_course
 from nx_eep.blind.preprocessing.step import Steps
-from nx_eep.blind.statistics import has_ties
+from nx_eep.blind.statistics import evenly_spaced, has_ties
 
 _MAP_SHARE = 0.25  # nodes that are so far from linear follow a law of their own
 _TIE_ROWS = 256  # they show whether a tenth of the readings are equal
@@ -92,5 +92,9 @@ class Trajectory:
         """How much of what a linear fit leaves is a curve in each node's own reading."""
         if not budget.can_decompose(len(self.columns)):
             return 0.0
-        share = nonlinear_share(first_triples(self.table, self._read, self.runner, wanted=0))
+        probed = evenly_spaced(len(self.columns), PROBED_NODES)
+        triples = first_triples(
+            self.table, lambda block: self._read(block)[:, probed], self.runner, wanted=0
+        )
+        share = nonlinear_share(triples)
         return 0.0 if share and self._is_discrete else share

@@ -1,5 +1,7 @@
 """The route: which model answers, with which verdict, and which models are asked at all."""
 
+from dataclasses import replace
+
 import networkx as nx
 import numpy as np
 import pytest
@@ -11,6 +13,7 @@ from sklearn.metrics import adjusted_rand_score
 
 import nx_eep
 from nx_eep.blind import budget, route
+from nx_eep.blind.models.proposal import Check
 
 pytestmark = pytest.mark.filterwarnings("ignore:the signals show no class structure")
 
@@ -321,3 +324,17 @@ def test_strong_correlations_with_gaps_are_no_copies():
     table[np.random.default_rng(0).random(table.shape) < 0.3] = np.nan
     classes = nx_eep.blind_eep_extraction(table, 3, seed=0)
     assert nx_eep.matched_accuracy(dict(G.nodes(data="block")), classes) > 0.97
+
+
+def test_a_blurred_eep_of_the_links_is_the_best_guess(monkeypatch):
+    search, failed = route.search_dynamics, Check(False, "")
+    monkeypatch.setattr(
+        route, "_route", lambda models: models.ask(route.search_covariance) and None
+    )
+    monkeypatch.setattr(
+        route,
+        "search_dynamics",
+        lambda *given: replace(search(*given), settled=failed, nearly_fits=failed),
+    )
+    model = fit(TABLES["trajectory"](), 3)
+    assert (model._record["model"], model.partition_) == ("dynamics", blocks(directed_graph(CYCLE)))

@@ -80,6 +80,11 @@ class EEPProposal(Proposal):
     def is_eep(self) -> bool:
         return bool(self.favoured and self.fits and self.settled)
 
+    @property
+    def is_blurred_eep(self) -> bool:
+        """Whether it would be an EEP if its nodes were placed with more confidence."""
+        return bool(self.favoured and self.fits and not self.settled)
+
 
 @dataclass(frozen=True, kw_only=True)
 class RefinedProposal(EEPProposal):

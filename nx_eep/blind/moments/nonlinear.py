@@ -21,7 +21,7 @@ _ROUNDS = 3  # of fitting the curves and the links in turn; more change no link 
 _READINGS_PER_KNOT = 150  # they give the shared curve to a tenth of the noise
 _MOST_KNOTS = 40  # enough to follow the kink of a tent map
 _CURVE_READINGS = 50_000  # the shared curves are fitted to no more
-_PROBED_NODES = 12
+PROBED_NODES = 12
 _PROBED_ROWS = 5000
 _LEVEL = 1e-3  # of each node's test; half of them must pass, so linear nodes hardly ever do
 _MOMENTUM = 0.4  # squared partial correlation across two rows; noisy sensors give at most 0.25
@@ -48,7 +48,7 @@ def nonlinear_share(triples: Triples) -> float:
     It is the median over a few nodes, and 0 for a node where chance could give as much.
     """
     m, n = triples.present.shape
-    sample = triples.select(slice(_PROBED_ROWS), evenly_spaced(n, _PROBED_NODES))
+    sample = triples.select(slice(_PROBED_ROWS), evenly_spaced(n, PROBED_NODES))
     linear = np.hstack([sample.earlier, sample.present])
     freedom = min(m, _PROBED_ROWS) - linear.shape[1] - _DEGREE
     if freedom < 1:
@@ -79,7 +79,7 @@ def has_momentum(triples: Triples) -> bool:
     if m <= 2 * n:
         return False
     earlier, present, following = triples.centred()
-    columns = evenly_spaced(n, _PROBED_NODES)
+    columns = evenly_spaced(n, PROBED_NODES)
     both = np.hstack([earlier[:, columns], following[:, columns]])
     both -= present @ np.linalg.lstsq(present.T @ present, present.T @ both, rcond=None)[0]
     before, after = np.split(both.T, 2)
