@@ -19,7 +19,7 @@ from nx_eep.blind.models.edges import classes_of_edges
 from nx_eep.blind.models.exact.finer import may_hold_finer_classes
 from nx_eep.blind.models.exact.model import search_covariance
 from nx_eep.blind.models.groups.directions import groups_by_direction
-from nx_eep.blind.models.groups.model import plain_groups, voted_groups
+from nx_eep.blind.models.groups.model import GroupsProposal, plain_groups, voted_groups
 from nx_eep.blind.models.independence import independent_nodes
 from nx_eep.blind.models.proposal import (
     Check,
@@ -45,7 +45,7 @@ Exact = TypeVar("Exact", bound=EEPProposal)
 Model = Callable[[Recording, int | None, np.random.Generator], Answer]
 
 _VERDICT_LEVEL = 1e-3  # of the test of fit; resampling gives no p-value under half of this
-_STRONG_GROUPS = 0.7  # Kaufman and Rousseeuw's silhouette; only such groups beat an arbitrary EEP
+_STRONG_GROUPS = 0.7  # Kaufman and Rousseeuw's silhouette for a strong structure
 _MOST_MISPLACED = 0.2  # nodes expected in the wrong class: all are then right four times in five
 # A model's probabilities assume that it fits. Where it does not, they go this far from a guess.
 _UNFITTED_TRUST = 0.85
@@ -185,7 +185,7 @@ def _route(models: _Models) -> Decision | None:
 
     # The data single out no EEP. The weaker claims follow, the best first.
     plain = models.ask(plain_groups)
-    if eep and not (plain and plain.is_convincing and plain.scores[plain.count] > _STRONG_GROUPS):
+    if eep and not (plain and _beat_an_arbitrary_eep(plain)):
         return _eep_decision(eep)
     if plain and plain.is_convincing:
         return Decision(plain, "approximate")
@@ -269,6 +269,13 @@ def _outranks(eep: EEPProposal, leading: LeadingProposal | None) -> bool:
     if eep.from_dynamics or not leading or not leading.separated:
         return True
     return refines(eep.labels, leading.labels)
+
+
+def _beat_an_arbitrary_eep(groups: GroupsProposal) -> bool:
+    """Return whether the groups are strong, or have reversed nodes, which an EEP would part."""
+    has_reversed_nodes = groups.signs is not None and groups.signs.min() < 0
+    is_strong = groups.scores[groups.count] > _STRONG_GROUPS
+    return groups.is_convincing and bool(is_strong or has_reversed_nodes)
 
 
 def _eep_decision(eep: EEPProposal) -> Decision:

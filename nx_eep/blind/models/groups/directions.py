@@ -52,6 +52,8 @@ def groups_by_direction(
     most = min(count or MOST_CLASSES, n // NODES_PER_CLASS)
     if most < (count or 2) or observations.is_mostly_redundant:
         return None
+    if observations.shared_rows is not None:  # correlations on different rows add false factors
+        return None
     recording.runner.report("looking for groups among the leading factors")
     # Two more eigenvalues show whether the factors end there. The start is fixed, since groups do
     # not depend on the seed.
