@@ -4,11 +4,11 @@ from typing import TYPE_CHECKING, Any
 
 from nx_eep._errors import EEPWarning
 from nx_eep.blind.extraction import blind_eep_extraction
+from nx_eep.blind.goodness import eep_goodness_of_fit
 from nx_eep.blind.graph import estimate_graph
 from nx_eep.blind.hierarchy import blind_eep_hierarchy
-from nx_eep.blind.inference.couplings import estimate_quotient_graph
-from nx_eep.blind.inference.goodness import eep_goodness_of_fit
 from nx_eep.blind.preprocess import preprocess_signals
+from nx_eep.blind.quotient import estimate_quotient_graph
 from nx_eep.blind.refinement import blind_eep_refinement
 from nx_eep.drawing import (
     draw_correlations,

@@ -10,6 +10,7 @@ import pytest
 from hypothesis import settings
 
 import nx_eep
+from nx_eep.blind.inquiry import Inquiry
 
 # For the test workers and the examples: their threads would fight over the same cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -31,8 +32,31 @@ def _doctest_names(doctest_namespace):
 @pytest.fixture
 def short_search(monkeypatch):
     """Only the exact model's first starts, for tests of something else. The rest are slow."""
-    monkeypatch.setattr("nx_eep.blind.models.exact.model.further_search", lambda best, *_: best)
-    monkeypatch.setattr("nx_eep.blind.models.exact.background._SHARP_ROWS", np.inf)
+    monkeypatch.setattr("nx_eep.blind.eep.exact.further_search", lambda best, *_: best)
+    monkeypatch.setattr("nx_eep.blind.eep.background._SHARP_ROWS", np.inf)
+
+
+@pytest.fixture
+def asked(monkeypatch):
+    """The names of the models that have proposed classes, in order."""
+    names = []
+    ask = Inquiry.ask
+
+    def watched(self, model):
+        is_new = model not in self.answers
+        claim = ask(self, model)
+        if is_new and claim is not None:
+            names.append(model.__name__)
+        return claim
+
+    monkeypatch.setattr(Inquiry, "ask", watched)
+    return names
+
+
+@pytest.fixture
+def no_search(asked):
+    yield
+    assert not {"search_covariance", "voted_groups"} & set(asked)
 
 
 @pytest.fixture(autouse=True)

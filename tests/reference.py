@@ -10,8 +10,9 @@ import numpy as np
 import nx_eep
 from nx_eep._inputs.signals import read_signals
 from nx_eep._runner import Runner
-from nx_eep.blind.moments.covariance import Covariance
-from nx_eep.blind.recording import record_table
+from nx_eep.blind.inquiry import Inquiry
+from nx_eep.blind.table.moments.covariance import Covariance
+from nx_eep.blind.table.recording import record_table
 
 GRAPH_CLASSES = [nx.Graph, nx.DiGraph, nx.MultiGraph, nx.MultiDiGraph]
 
@@ -73,6 +74,16 @@ def dense_laplacian(G):
     return np.diag(A.sum(axis=1)) - A
 
 
+def block_model(sizes, chances, seed=0):
+    """A stochastic block model that stays the same from one version of NetworkX to the next."""
+    labels = np.repeat(np.arange(len(sizes)), sizes)
+    draws = np.random.default_rng(seed).random((len(labels), len(labels)))
+    G = nx.empty_graph(len(labels))
+    G.add_edges_from(np.argwhere(np.triu(draws < np.array(chances)[labels][:, labels], 1)).tolist())
+    nx.set_node_attributes(G, dict(enumerate(labels.tolist())), "block")
+    return G
+
+
 def blocks(G):
     return nx.get_node_attributes(G, "block")
 
@@ -128,6 +139,15 @@ def quasi_stable_colouring(adjacency, tolerance, cut=np.mean):
 def recording_of(table, dynamics=False):
     """What the models start from, without preprocessing."""
     return record_table(read_signals(table), True, None, Runner(), dynamics)
+
+
+def inquiry_of(table, count=None, dynamics=False, entropy=0):
+    return Inquiry(recording_of(table, dynamics), count, "auto", entropy)
+
+
+def ask(model, table, count=None, dynamics=False):
+    """The claim of one model."""
+    return inquiry_of(table, count, dynamics).ask(model)
 
 
 def covariance_of(table):

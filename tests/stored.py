@@ -1,8 +1,10 @@
 """What the public functions return, as a release pickles it.
 
-With a release on the path, `python tests/stored.py FOLDER` writes its `results.pickle`.
+With a release on the path, `python tests/stored.py FOLDER` writes its `results.pickle`, and the
+calls that its manual shows as `manual.txt`.
 """
 
+import doctest
 import pickle
 import sys
 import warnings
@@ -46,7 +48,9 @@ def results():
     broken.remove_edge(5, 11)
     truth = nx.get_node_attributes(G, "block")
     signals = nx_eep.low_pass_signals(G, 200, graph_filter=H, noise=0.01, seed=0)
+    mild = nx_eep.low_pass_signals(G, 4000, graph_filter=H, noise=0.01, seed=0)
     calls = {
+        "align_partition": lambda f: f(truth, {node: 2 - k for node, k in truth.items()}),
         "all_external_equitable_partitions": lambda f: list(f(nx.path_graph(4))),
         "approximate_external_equitable_partition": lambda f: f(G, 3, seed=0),
         "blind_eep_extraction": lambda f: f(signals, 3, seed=0),
@@ -54,7 +58,9 @@ def results():
         "blind_eep_refinement": lambda f: f(signals),
         "coarsest_equitable_partition": lambda f: f(G),
         "eep_goodness_of_fit": lambda f: f(signals, truth),
+        "eep_hierarchy": lambda f: f(nx.caveman_graph(4, 8), seed=0),
         "eep_violations": lambda f: f(broken, "block"),
+        "estimate_graph": lambda f: f(mild),
         "estimate_quotient_graph": lambda f: f(signals, truth, graph_filter=H),
         "filter_signals": lambda f: f(G, dict.fromkeys(G, 1.0), H),
         "heat_filter": lambda f: f(0.5),
@@ -67,6 +73,7 @@ def results():
         "resolvent_filter": lambda f: f(0.5),
         "structural_eigenvectors": lambda f: f(G, "block"),
         "teng_li_graph": lambda f: f(),
+        "transverse_blocks": lambda f: f(G, "block"),
     }
     with warnings.catch_warnings(action="ignore"):
         found = {
@@ -97,11 +104,25 @@ def summed_estimators():
     for make in calm_prices, phases:
         with warnings.catch_warnings(action="ignore"):
             model = nx_eep.BlindEEP(3, random_state=0).partial_fit(make(400_000))
+            assert model.n_clusters_ == 3  # reading a result runs the extraction
             summary = model.summary()
         found[make.__name__] = pickle.dumps(model), summary
     return found
 
 
+def documented_calls():
+    """The examples of each page of the release's manual, without their output."""
+    root = Path(nx_eep.__file__).parents[1]
+    text = ""
+    for page in [root / "README.md", *sorted(root.glob("docs/*.md"))]:
+        examples = doctest.DocTestParser().get_examples(page.read_text())
+        calls = [each.source for each in examples if each.exc_msg is None]
+        if calls:
+            text += f"# page: {page.name}\n" + "".join(calls)
+    return text
+
+
 if __name__ == "__main__":
+    (Path(sys.argv[1]) / "manual.txt").write_text(documented_calls())
     stored = {"results": results(), "estimators": estimators(), "summed": summed_estimators()}
     (Path(sys.argv[1]) / "results.pickle").write_bytes(pickle.dumps(stored))

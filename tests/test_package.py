@@ -17,9 +17,19 @@ TESTS = Path(__file__).parent
 PINNED = (TESTS / "public_api.txt").read_text().splitlines()
 METHODS = "fit", "partial_fit", "transform", "inverse_transform", "summary"
 PUBLIC = [*nx_eep.__all__, *(f"BlindEEP.{method}" for method in METHODS)]
-STAGES = ["moments", "preprocessing", "inference", "models"]
-SHARED_BY_MODELS = {"proposal", "counts", "mixture"}
-MODELS = sorted({path.stem for path in (PACKAGE / "blind" / "models").glob("[a-z]*")})
+# The parts of `blind`, each of which may import only those before it.
+LAYERS = [
+    ["claim"],
+    ["table"],
+    ["inference", "placing"],
+    ["edges"],
+    ["evidence", "given"],
+    ["inquiry", "goodness"],
+    ["exactness"],
+    ["refined"],
+    ["groups", "eep", "dynamics", "noise", "paper"],
+    ["route"],
+]
 
 
 def test_public_signatures_are_pinned():
@@ -54,19 +64,16 @@ def test_imports_run_one_way():
         assert layer != "blind" or "nx_eep._inputs.graphs" not in {n.module for n in imports}, path
 
 
-@pytest.mark.parametrize("stage", STAGES)
-def test_no_stage_of_the_blind_extraction_imports_a_later_one(stage):
-    later = [*STAGES[STAGES.index(stage) + 1 :], "route", "pipeline"]
-    for path in (PACKAGE / "blind" / stage).rglob("*.py"):
-        assert not [name for name in later if f"nx_eep.blind.{name}" in path.read_text()], path
-
-
-@pytest.mark.parametrize("model", MODELS)
-def test_no_model_knows_another(model):
-    folder = PACKAGE / "blind" / "models"
-    allowed = {model, *SHARED_BY_MODELS}
-    for path in [*folder.glob(f"{model}.py"), *folder.glob(f"{model}/*.py")]:
-        assert set(re.findall(r"blind\.models\.(\w+)", path.read_text())) <= allowed, path
+@pytest.mark.parametrize("part", [part for layer in LAYERS for part in layer])
+def test_a_part_of_blind_imports_only_lower_layers_so_no_room_knows_another(part):
+    height = next(k for k, layer in enumerate(LAYERS) if part in layer)
+    allowed = {part}.union(*LAYERS[:height])
+    folder = PACKAGE / "blind"
+    paths = [*folder.glob(f"{part}.py"), *folder.glob(f"{part}/**/*.py")]
+    assert paths
+    for path in paths:
+        used = re.findall(r"nx_eep\.blind(?:\.| import )(\w+)", path.read_text())
+        assert set(used) <= allowed, path
 
 
 def test_the_summary_does_not_import_the_estimator():

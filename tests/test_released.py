@@ -14,6 +14,8 @@ from reference import class_table, plain_signature, with_gaps
 from scipy import sparse
 from sklearn.base import clone
 
+import nx_eep
+
 FOLDERS = sorted((Path(__file__).parent / "released").iterdir())
 RELEASED = sorted(
     {s for each in FOLDERS for s in (each / "signatures.txt").read_text().splitlines()}
@@ -74,6 +76,12 @@ def test_whatever_a_function_returned_loads_as_what_it_returns_today(folder):
         elif name == "filter_signals":  # each processor rounds in its own way
             assert list(value) == list(now[name])
             assert np.allclose(list(value.values()), list(now[name].values()), rtol=1e-12)
+        elif name == "transverse_blocks":
+            for block, today in zip(value, now[name], strict=True):
+                assert block._fields == today._fields
+                assert np.allclose(
+                    np.linalg.eigvalsh(block.matrix), np.linalg.eigvalsh(today.matrix)
+                )
         elif name not in ("estimate_quotient_graph", "blind_eep_hierarchy"):  # estimates improve
             np.testing.assert_equal(plain(value), plain(now[name]), name)
 
@@ -104,8 +112,9 @@ def test_a_stored_estimator_transforms_as_it_did_and_has_the_new_results(folder,
     [("calm_prices", {"gap codes", "logarithms"}), ("phases", {"angles", "repeats"})],
 )
 @pytest.mark.filterwarnings("ignore::nx_eep.EEPWarning")
-def test_stored_sums_and_steps_go_on_with_further_rows(name, steps):
-    everything = pickle.loads((FOLDERS[0].parent / "e5ca6bd" / "results.pickle").read_bytes())
+@pytest.mark.parametrize("release", ["e5ca6bd", "3898a0c"])
+def test_stored_sums_and_steps_go_on_with_further_rows(release, name, steps):
+    everything = pickle.loads((FOLDERS[0].parent / release / "results.pickle").read_bytes())
     pickled, summary = everything["summed"][name]
     model = pickle.loads(pickled)
     assert repr(summary).startswith("3 classes among 12 nodes")
@@ -127,3 +136,19 @@ def test_a_fresh_process_finds_the_modules_that_have_moved(folder):
     )
     command = [sys.executable, "-W", "ignore", "-c", code, folder / "results.pickle"]
     assert subprocess.check_output(command, text=True).strip() == "{'BlindEEP'}"
+
+
+def manual_pages():
+    """Each page's calls once, under the name of a release that showed them."""
+    pages = {}
+    for folder in FOLDERS:
+        for page in (folder / "manual.txt").read_text().split("# page: ")[1:]:
+            name, _, calls = page.partition("\n")
+            pages.setdefault(calls, f"{folder.name}-{name}")
+    return [pytest.param(calls, id=name) for calls, name in pages.items()]
+
+
+@pytest.mark.parametrize("calls", manual_pages())
+def test_the_calls_in_a_released_manual_still_run(calls, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    exec(calls, {"np": np, "nx": nx, "nx_eep": nx_eep})

@@ -53,7 +53,7 @@ def test_overlapping_calls_leave_the_warning_filters():
 
 
 def test_results_do_not_depend_on_n_jobs(monkeypatch):
-    monkeypatch.setattr("nx_eep.blind.moments.tiles._WORTH_THREADS", 0)
+    monkeypatch.setattr("nx_eep._search.budget._THREADED_NODES", 0)
     G = nx_eep.planted_eep_graph([270] * 3, 1, internal_degree=6, seed=0)
     tables = [
         as_table(nx_eep.low_pass_signals(G, 700, noise=0.01, seed=0, n_jobs=n)) for n in (1, 3)

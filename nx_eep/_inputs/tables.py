@@ -146,7 +146,7 @@ class LocalTable(Table):
         rows: int = 64,
     ) -> Result:
         m, n = self.values.shape
-        if not self.is_sparse and np.isfortran(self.values):
+        if not self.is_sparse and self.values.flags.fnc:  # stored column by column
             rows = max(rows, min(_COLUMN_RUN, m // _LANES))
         edges = _block_edges(m, self.block_rows or max(rows, _BLOCK_ENTRIES // n))
         count = len(edges) - 1

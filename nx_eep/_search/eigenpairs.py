@@ -15,26 +15,10 @@ from nx_eep._floats import ROUNDING, TINY
 from nx_eep._runner import without_warnings
 from nx_eep._typing import Array
 
-_WELL_CONDITIONED = 0.1  # least eigenvalue of a block's correlations, for one pass to orthogonalize
-_SPARE_VECTORS = 8  # the fewest further vectors in the block, which speed up the wanted ones
 _LEAST_RESIDUAL = 1e-14  # the least that doubles can show, on a spectrum in [0, 1]
 # A spectrum is stretched if it reaches this many times the median diagonal entry. The degree that
 # a polynomial needs grows with the root of that.
 _STRETCHED = 20
-
-_DEGREE = 40  # of the Chebyshev polynomial in one round
-_FILTER_ROUNDS = 30  # after 1,200 products, a factorization is the quicker way
-_CUT_MARGIN = 1.05  # the damped interval starts this factor above the wanted values
-_HIGHEST_CUT = 0.999  # and is never empty
-_LOG_GROWTH = 18.0  # in a round: 8 digits, so that the lowest vectors do not drown the others
-
-_INVERSE_ROUNDS = 300  # each is only one solve
-_SMALL_RESIDUAL = 1e-5  # of a squared eigenvalue: small beside it, and not only beside the norm
-_SHIFT = 1e-13  # makes a singular matrix factorizable
-
-_BURSTS = 10  # of LOBPCG, which in one call would also wait for the spare vectors to converge
-_BURST_ROUNDS = 40
-_LOBPCG_RESIDUAL = 1e-6  # an eigenvalue's error is its square, over the gap
 
 
 @dataclass(frozen=True)
@@ -74,6 +58,9 @@ def largest_eigenpairs(matrix: Array, count: int) -> Eigenpairs:
 
 def orthonormal_rows(block: Array, basis: Array) -> Array:
     """Return orthonormal rows for the part of `block` outside `basis`. QR would be far slower."""
+    # One pass is enough if the rows' correlations have no eigenvalue under this.
+    well_conditioned = 0.1
+
     for _ in range(2):
         if len(basis):
             block = block - (block @ basis.T) @ basis
@@ -82,7 +69,7 @@ def orthonormal_rows(block: Array, basis: Array) -> Array:
         values, rotation = np.linalg.eigh(gram * np.outer(scale, scale))
         keep = values > ROUNDING
         block = (rotation[:, keep] * scale[:, None] / np.sqrt(values[keep])).T @ block
-        if len(block) == 0 or (len(basis) == 0 and values[0] > _WELL_CONDITIONED):
+        if len(block) == 0 or (len(basis) == 0 and values[0] > well_conditioned):
             break
     return block
 
@@ -103,6 +90,10 @@ def lowest_eigenpairs(
     spectrum, which a diagonal preconditioner undoes. Graphs on which both stall (paths, grids)
     have small separators, and so a cheap sparse factorization.
     """
+    spare_vectors = 8  # at least so many further vectors speed up the wanted ones
+    filter_rounds = 30  # after these 1,200 products, a factorization is the quicker way
+    lobpcg_residual = 1e-6  # an eigenvalue's error is its square, over the gap
+
     n = matrix.shape[0]
     # Gershgorin's discs bound the spectrum, which is then mapped into [0, 1].
     radii = abs(matrix).sum(axis=1) - np.abs(matrix.diagonal())
@@ -115,13 +106,13 @@ def lowest_eigenpairs(
     typical = float(np.median(scaled.diagonal())) or 1.0
     tolerance = max(tolerance * min(1, _STRETCHED * typical), _LEAST_RESIDUAL)
     dimension = n if exclude is None else n - exclude.shape[1]
-    width = min(count + max(_SPARE_VECTORS, count // 2), dimension)
+    width = min(count + max(spare_vectors, count // 2), dimension)
     start = np.random.default_rng(0).standard_normal((n, width))
     if _STRETCHED * typical < 1:
-        found = _lobpcg(problem, start, _LOBPCG_RESIDUAL * typical)
+        found = _lobpcg(problem, start, lobpcg_residual * typical)
     else:
         step = partial(_chebyshev_step, problem)
-        found = _subspace_iteration(problem, start, step, _FILTER_ROUNDS, tolerance)
+        found = _subspace_iteration(problem, start, step, filter_rounds, tolerance)
     if factorize and not found.converged:
         found = _inverse_iteration(problem, found, tolerance)
     return Eigenpairs(low + span * found.values, found.vectors, found.converged).lowest(count)
@@ -165,12 +156,17 @@ def _subspace_iteration(
 
 def _chebyshev_step(problem: _Problem, found: Eigenpairs) -> Array:
     """Apply a Chebyshev polynomial of the matrix that is small above the wanted eigenvalues."""
-    cut = max(found.values[-1], _CUT_MARGIN * found.values[problem.count - 1])
-    cut = min(cut, _HIGHEST_CUT)
+    most_degree = 40  # of the polynomial in one round
+    cut_margin = 1.05  # the damped interval starts this factor above the wanted values
+    highest_cut = 0.999  # this keeps the damped interval from being empty
+    log_growth = 18.0  # a round may gain 8 digits, or the lowest vectors would drown the others
+
+    cut = max(found.values[-1], cut_margin * found.values[problem.count - 1])
+    cut = min(cut, highest_cut)
     middle = (1 + cut) / 2
     half_width = (1 - cut) / 2
     growth_per_degree = max(np.arccosh(max(middle / half_width, 1)), TINY)
-    degree = int(np.clip(_LOG_GROWTH / growth_per_degree, 2, _DEGREE))
+    degree = int(np.clip(log_growth / growth_per_degree, 2, most_degree))
     previous = found.vectors
     current = (problem.matrix @ previous - middle * previous) / half_width
     for _ in range(degree - 1):
@@ -184,18 +180,23 @@ def _inverse_iteration(problem: _Problem, start: Eigenpairs, tolerance: float) -
     """Go on from the unconverged `start`, by solving with a sparse factorization."""
     from scipy.sparse.linalg import splu
 
+    inverse_rounds = 300  # each is only one solve
+    # The residual must be this small beside the squared eigenvalue, and not only beside the norm.
+    small_residual = 1e-5
+    shift = 1e-13  # it makes a singular matrix factorizable
+
     factors = splu(
-        sparse.csc_array(problem.matrix + _SHIFT * sparse.eye_array(len(start.vectors))),
+        sparse.csc_array(problem.matrix + shift * sparse.eye_array(len(start.vectors))),
         permc_spec="MMD_AT_PLUS_A",
         diag_pivot_thresh=0,
         options={"SymmetricMode": True},
     )
-    tolerance = min(tolerance, _SMALL_RESIDUAL * start.values[problem.count - 1] ** 2)
+    tolerance = min(tolerance, small_residual * start.values[problem.count - 1] ** 2)
     return _subspace_iteration(
         problem,
         start.vectors,
         lambda found: factors.solve(found.vectors),
-        _INVERSE_ROUNDS,
+        inverse_rounds,
         max(tolerance, _LEAST_RESIDUAL),
     )
 
@@ -204,6 +205,9 @@ def _lobpcg(problem: _Problem, start: Array, tolerance: float) -> Eigenpairs:
     """Run LOBPCG with Jacobi's preconditioner."""
     from scipy.sparse.linalg import lobpcg
 
+    bursts = 10  # one long call would also wait for the spare vectors to converge
+    burst_rounds = 40  # of LOBPCG in each of those
+
     def times(block: Array) -> Array:
         excluded = block - problem.project(block)  # adding these sends them to the top
         return problem.matrix @ block + excluded
@@ -211,14 +215,14 @@ def _lobpcg(problem: _Problem, start: Array, tolerance: float) -> Eigenpairs:
     diagonal = problem.matrix.diagonal()[:, None]
     diagonal = np.maximum(diagonal, np.median(diagonal) / _STRETCHED)
     vectors = problem.project(start)
-    for _ in range(_BURSTS):
+    for _ in range(bursts):
         with without_warnings(UserWarning):
             values, vectors = lobpcg(
                 times,
                 vectors,
                 M=lambda block: problem.project(block / diagonal),
                 tol=tolerance,
-                maxiter=_BURST_ROUNDS,
+                maxiter=burst_rounds,
                 largest=False,
             )
         residuals = problem.matrix @ vectors - vectors * values

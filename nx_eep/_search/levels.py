@@ -7,7 +7,7 @@ import numpy as np
 
 from nx_eep._typing import Array
 
-DRAWS = 100  # they measure a support of 0.95 to within 0.02
+DRAWS = 200  # of a bootstrap; they give a standard error to within 5%, and a share to within 0.02
 
 
 def recurring_cuts(

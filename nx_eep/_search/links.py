@@ -8,27 +8,24 @@ import numpy as np
 from scipy import sparse
 from scipy.special import xlogy
 
+from nx_eep._search import budget
 from nx_eep._search.dispersion import external_scatter, product
 from nx_eep._search.local import Scored, descend
 from nx_eep._search.rounding import kmeans, one_hot, without_empty_classes
-from nx_eep._search.spectra import WHOLE_SPECTRUM_NODES, LinkSpectra
-from nx_eep._search.starts import THOROUGH_NODES, invariant_partitions, window_partitions
+from nx_eep._search.spectra import LinkSpectra
+from nx_eep._search.starts import invariant_partitions, window_partitions
 from nx_eep._typing import Array
 
 # The variance at which a Gaussian gives one whole count the density 1.
 _COUNT_VARIANCE = 1 / (2 * np.pi)
 _PRIOR_LINKS = 0.5  # in every block (Jeffreys's prior), so that no rate is zero
 
-_FIRST_SCORINGS = 20  # for each start on a large graph; a good one has shown itself by then
+_FIRST_SCORINGS = 20  # for each start; a good one has shown itself by then
 _THOROUGH_CLASSES = 6  # every pair of them is split anew, which is too slow for more
-_RESPLITS = 3  # rounds at most; each can settle one more class
 # The false peaks around a hidden EEP have an unevenness between these two. With less, the peak is
 # the EEP; with more, the graph has none.
 _EVEN = 0.015
 _HOPELESS = 0.4
-# With a higher share of errors in the links, the inside of a large spectrum gave no start that
-# helped. With a lower one, an EEP has under twice that unevenness.
-_NOISY_SHARE = 0.1
 
 
 class _Blocks(NamedTuple):
@@ -57,7 +54,7 @@ class LinkEnergy:
 
     def __init__(self, links: Array | sparse.csr_array, error_share: float = 0.0) -> None:
         # On a large dense matrix the time goes into reading it, which single precision halves.
-        is_large = not sparse.issparse(links) and links.shape[0] > WHOLE_SPECTRUM_NODES
+        is_large = not sparse.issparse(links) and budget.should_project(links.shape[0])
         self.links = links.astype(np.float32) if is_large else links
         self.squares = self.links * self.links
         self.error_share = error_share
@@ -152,36 +149,33 @@ def search_links(
     """Return the partition into `count` classes with the lowest energy that the search reaches.
 
     It descends from the ends of the spectra. If that ends on what may be a false peak, a
-    `thorough` search of a small graph goes on with starts from inside the spectrum.
+    `thorough` search goes on with starts from inside the spectrum.
     """
 
-    def best_descent(starts: Iterable[Array], *others: Scored, **limits: int) -> Scored:
-        peaks = [descend(energy, without_empty_classes(start, count), **limits) for start in starts]
-        return min([*others, *peaks], key=lambda state: state.energy)
+    def best_descent(starts: Iterable[Array], *others: Scored) -> Scored:
+        complete = (without_empty_classes(start, count) for start in starts)
+        peaks = [descend(energy, start, budget=_FIRST_SCORINGS) for start in complete]
+        best = min([*others, *peaks], key=lambda state: state.energy)
+        return best if any(best is each for each in others) else descend(energy, best.labels)
 
     def rounded(embeddings: Iterable[Array]) -> Iterator[Array]:
         return (kmeans(points, count, rng, restarts=0) for points in embeddings)
 
-    first = rounded(spectra.embeddings(count - 1))
-    if energy.links.shape[0] > THOROUGH_NODES:
-        best = best_descent(first, budget=_FIRST_SCORINGS)
-        has_more_starts = not spectra.is_whole and energy.error_share < _NOISY_SHARE
-        if has_more_starts and energy.unevenness(best.labels) > 2 * _NOISY_SHARE:
-            inside = rounded(spectra.inside_embeddings(count - 1))
-            best = best_descent(inside, best, budget=_FIRST_SCORINGS)
-        return descend(energy, best.labels)
-    best = best_descent(first)
-    if not thorough or not _EVEN < energy.unevenness(best.labels) < _HOPELESS:
-        return best
+    def is_eep(peak: Scored) -> bool:
+        """Return whether the counts are as even as the errors in the links allow."""
+        return energy.unevenness(peak.labels) < max(_EVEN, energy.error_share)
 
-    best = best_descent(invariant_partitions(spectra.laplacian.vectors, count), best)
-    if count > _THOROUGH_CLASSES or energy.unevenness(best.labels) < _EVEN:
+    best = best_descent(rounded(spectra.embeddings(count - 1)))
+    if not spectra.is_whole and not is_eep(best):
+        best = best_descent(rounded(spectra.inside_embeddings(count - 1)), best)
+    if not thorough or is_eep(best) or energy.unevenness(best.labels) > _HOPELESS:
         return best
-
-    best = best_descent(window_partitions(spectra.laplacian.vectors, count, rng), best)
-    if count == 2:
+    vectors = spectra.whole_laplacian.vectors
+    best = best_descent(invariant_partitions(vectors, count), best)
+    if count > _THOROUGH_CLASSES or is_eep(best):
         return best
-    for _ in range(_RESPLITS):
+    best = best_descent(window_partitions(vectors, count, rng), best)
+    for _ in range(count if count > 2 else 0):  # each round can settle one more class
         before = best
         best = best_descent(_split_pairs_anew(energy.links, best.labels), best)
         if best is before:

@@ -9,18 +9,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln
 
-from nx_eep._floats import LEAST_LOG_ODDS
+from nx_eep._floats import LEAST_LOG_ODDS, NEGLIGIBLE
 from nx_eep._typing import Array
 
-# Of the Dirichlet prior on the shares of the classes: they differ by about a third.
+# Of the Dirichlet prior on the classes' shares, which then differ by about a third.
 CONCENTRATION = 8.0
-_MOST_SCORINGS = 150  # a descent ends within a few dozen, unless rounding makes it creep
-_NO_GAIN = 1e-9  # share of the energy that rounding leaves in the score of a move
-
-_LARGEST_SHARE = 0.35  # of the nodes redrawn in a step; neighbours then seldom move together
-_RECOVERY = 1.2  # growth of that share after a good step: four of them make up for a halving
-_INTERACTION = 3.0  # log odds by which a step may cost more than its moves, plus 1/2 for each
-_BURN_IN_SHARE = 0.2  # of the steps, which are not averaged
+TRIAL_STEPS = 30  # of the sampler, to compare peaks; they redraw each node about ten times
+FINAL_STEPS = 160  # for the memberships; they redraw each node about 45 times after the burn-in
 
 
 class Scored(NamedTuple):
@@ -42,13 +37,12 @@ class Sample(NamedTuple):
 Energy = Callable[[Array], Scored]
 
 
-def descend(
-    score: Energy, labels: Array, *, min_size: int = 1, budget: int = _MOST_SCORINGS
-) -> Scored:
+def descend(score: Energy, labels: Array, *, min_size: int = 1, budget: int = 150) -> Scored:
     """Move nodes for as long as that lowers the energy, within `budget` calls of `score`.
 
     The best moves are made together, and their number is halved until the energy falls. No class
-    shrinks below `min_size`.
+    shrinks below `min_size`. A descent ends within a few dozen calls,
+    unless rounding makes it creep.
     """
     state = score(labels)
     batch = len(labels)
@@ -72,7 +66,7 @@ def descend(
 def _improving_nodes(state: Scored, min_size: int) -> Array:
     """Return the nodes that gain by moving, best first, as far as their classes can spare them."""
     gains = state.changes.min(axis=1)
-    movers = np.flatnonzero(gains < -_NO_GAIN * abs(state.energy))
+    movers = np.flatnonzero(gains < -NEGLIGIBLE * abs(state.energy))
     movers = movers[np.argsort(gains[movers])]
 
     sources = state.labels[movers]
@@ -90,9 +84,14 @@ def sample(score: Energy, state: Scored, steps: int, rng: np.random.Generator) -
     interact, so a step that costs clearly more than the sum of its moves is undone, and the share
     is halved.
     """
+    largest_share = 0.35  # of the nodes redrawn in a step; neighbours then seldom move together
+    recovery = 1.2  # the share grows by this after a good step, so four make up for a halving
+    allowance = 3.0  # log odds by which a step may cost more than its moves, plus 1/2 for each
+    burn_in_share = 0.2  # of the steps, which are not averaged
+
     n, count = state.changes.shape
-    burn_in = int(_BURN_IN_SHARE * steps)
-    share = _LARGEST_SHARE
+    burn_in = int(burn_in_share * steps)
+    share = largest_share
     current = mean_field(state)
     marginals = np.zeros((n, count))
     evidence = 0.0
@@ -103,9 +102,9 @@ def sample(score: Energy, state: Scored, steps: int, rng: np.random.Generator) -
             trial = score(labels)
             sum_of_moves = current.state.changes[np.arange(n), labels].sum()
             interaction = trial.energy - current.state.energy - sum_of_moves
-            if interaction < _INTERACTION + moved / 2:
+            if interaction < allowance + moved / 2:
                 current = mean_field(trial)
-                share = min(_LARGEST_SHARE, _RECOVERY * share)
+                share = min(largest_share, recovery * share)
             else:
                 share /= 2
         if step >= burn_in:

@@ -11,10 +11,13 @@ import numpy as np
 
 from nx_eep._floats import ROUNDING, TINY_LENGTH
 from nx_eep._runner import serial_scikit_learn
+from nx_eep._search import budget
 from nx_eep._typing import Array
 
-_TIGHT = 0.5  # of one dimension's spread; merging two real classes would cost about all of it
-_SAMPLED_ROWS = 10_000  # a class that holds one row in a thousand has ten of them
+MOST_ROUNDS = 30  # of an iteration that reassigns nodes; classes that lie apart settle in a few
+# K-means needs no restart if its cost is under this share of one dimension's spread. Merging two
+# real classes would cost about all of that spread.
+_TIGHT = 0.5
 
 
 def pivot_rows(points: Array, count: int) -> Array:
@@ -25,18 +28,18 @@ def pivot_rows(points: Array, count: int) -> Array:
     return pivots[:count]
 
 
-def kmeans(points: Array, count: int, rng: np.random.Generator, restarts: int) -> Array:
+def kmeans(points: Array, count: int, rng: np.random.Generator, restarts: int = 2) -> Array:
     """Return labels for `count` classes, or for fewer if there are fewer distinct rows."""
     return fit_kmeans(points, count, rng, restarts).labels_.astype(np.intp)
 
 
 def quick_kmeans(points: Array, count: int, rng: np.random.Generator) -> Array:
     """Return labels from one start. Of very many rows, only a sample places the centres."""
-    if len(points) <= _SAMPLED_ROWS:
+    if len(points) <= budget.CENTRED_NODES:
         return kmeans(points, count, rng, restarts=0)
-    sample = points[rng.choice(len(points), _SAMPLED_ROWS, replace=False)]
+    sample = points[rng.choice(len(points), budget.CENTRED_NODES, replace=False)]
     centres = fit_kmeans(sample, count, rng, restarts=0).cluster_centers_ + sample.mean(axis=0)
-    return np.argmax(points @ centres.T - np.sum(centres**2, axis=1) / 2, axis=1)
+    return _nearest(points, centres)
 
 
 def fit_kmeans(points: Array, count: int, rng: np.random.Generator, restarts: int) -> Any:
@@ -64,6 +67,20 @@ def ward_clusters(points: Array, count: int) -> Array:
     from scipy.spatial.distance import pdist
 
     return cut_tree(ward(pdist(points)), count)
+
+
+def quick_ward_clusters(points: Array, count: int) -> Array:
+    """Return Ward's clusters of some rows, and give each other row to the nearest of those."""
+    most = max(budget.LINKED_NODES, 2 * count)
+    if len(points) <= most:
+        return ward_clusters(points, count)
+    sample = points[np.linspace(0, len(points) - 1, most).astype(np.intp)]
+    indicator = one_hot(ward_clusters(sample, count))
+    return _nearest(points, indicator.T @ sample / indicator.sum(axis=0)[:, None])
+
+
+def _nearest(points: Array, centres: Array) -> Array:
+    return np.argmax(points @ centres.T - np.sum(centres**2, axis=1) / 2, axis=1)
 
 
 def ward_tree(correlation: Array) -> Array:

@@ -7,16 +7,11 @@ import numpy as np
 
 from nx_eep._floats import TINY_LENGTH
 from nx_eep._runner import interruptibly
+from nx_eep._search import budget
 from nx_eep._search.eigenpairs import Eigenpairs, orthonormal_rows
 from nx_eep._search.rounding import unit_rows
 from nx_eep._search.starts import end_embeddings, step_embeddings
 from nx_eep._typing import Array
-
-# All eigenvectors of a directed matrix take three seconds at this size, and twenty at twice that.
-# Beyond it only the rim of a spectrum is found at first.
-WHOLE_SPECTRUM_NODES = 1500
-_KRYLOV_WIDTH = 8  # vectors in a block; a product with them costs about as much as with one
-_KRYLOV_STEPS = 48  # enough for 40 eigenvalues that lie a few percent beyond the bulk
 
 
 class LinkSpectra:
@@ -31,7 +26,7 @@ class LinkSpectra:
         laplacian = np.diag(links.sum(axis=1)) - links
         laplacian -= laplacian.mean(axis=0)
         symmetric = np.array_equal(links, links.T)
-        self.is_whole = len(links) <= WHOLE_SPECTRUM_NODES
+        self.is_whole = not budget.should_project(len(links))
         self._solve = np.linalg.eigh if symmetric else np.linalg.eig
         self._laplacian = laplacian
         self.adjacency = _real_eigenvectors(*_ritz_pairs([centred], self._solve))
@@ -52,10 +47,10 @@ class LinkSpectra:
 
     def inside_embeddings(self, width: int) -> Iterator[Array]:
         """Yield embeddings from inside the Laplacian's spectrum, which is dear on a large graph."""
-        return step_embeddings(self._whole_laplacian.vectors, width)
+        return step_embeddings(self.whole_laplacian.vectors, width)
 
     @cached_property
-    def _whole_laplacian(self) -> Eigenpairs:
+    def whole_laplacian(self) -> Eigenpairs:
         if self.is_whole:
             return self.laplacian
         return _real_eigenvectors(*interruptibly(self._solve, self._laplacian))
@@ -85,14 +80,17 @@ def _ritz_pairs(
     A large matrix is first projected on a Krylov space that holds the constant vector (block
     Arnoldi). The pairs on the rim of its spectrum converge there first.
     """
+    krylov_width = 8  # vectors in a block; a product with them costs about as much as with one
+    krylov_steps = 48  # enough for 40 eigenvalues that lie a few percent beyond the bulk
+
     n = len(factors[0])
-    if n <= WHOLE_SPECTRUM_NODES:
+    if not budget.should_project(n):
         return solve(reduce(np.matmul, factors))
-    block = np.random.default_rng(0).standard_normal((_KRYLOV_WIDTH, n))
+    block = np.random.default_rng(0).standard_normal((krylov_width, n))
     block[0] = 1
     basis = np.empty((0, n))
     images = []
-    for _ in range(_KRYLOV_STEPS):
+    for _ in range(krylov_steps):
         block = orthonormal_rows(block, basis)
         basis = np.vstack([basis, block])
         for factor in reversed(factors):

@@ -10,23 +10,17 @@ import numpy as np
 
 from nx_eep._floats import TINY_LENGTH
 from nx_eep._search.eigenpairs import Eigenpairs
-from nx_eep._search.rounding import one_hot, ward_clusters, without_empty_classes
+from nx_eep._search.rounding import one_hot, quick_ward_clusters, without_empty_classes
 from nx_eep._typing import Array
 
-# On more nodes, classes inside the spectrum are out of reach, and the starts for them are slow.
-THOROUGH_NODES = 300
 _ROUNDS = 8  # of rounding a vector and projecting it back; it then no longer moves
 
 _CHUNK = 64  # eigenvectors sharpened at a time, so that the work grows as n^2 and not n^3
-_HALF_WIDTHS = (0, 3, 10)  # neighbours on each side that noise may mix an eigenvector with
-_SHORTLIST = 20  # candidates for each vector wanted; most repeat a better one
-_SMALLEST_STEP = 1 / 40  # of the nodes; a vector that lives on a few has two levels too
-_REPEATED = 0.5  # a vector with this share in the span of better ones adds nothing
+# A step must part this share of the nodes, since a vector that lives on a few has two levels too.
+_SMALLEST_STEP = 1 / 40
 
-_WINDOWS = 30  # places in the spectrum at which a window of eigenvectors is tried
-_WINDOW_HALF_WIDTHS = (3, 7)
 
-# The partitions that go into each round. On planted graphs, more found hardly any further EEP.
+# So many partitions go into each round. On planted graphs, more found hardly any further EEP.
 _SURVIVORS = (48, 24, 12, 8)
 _BLUR = 4  # noise spreads a structural eigenvector over about this many
 
@@ -52,14 +46,18 @@ def step_embeddings(vectors: Array, width: int) -> Iterator[Array]:
     stands out by its shape. Each column of `vectors` is therefore rounded to two levels and
     projected back on its neighbours a few times, and those that lose least in rounding are kept.
     """
-    for half_width in _HALF_WIDTHS:
+    half_widths = (0, 3, 10)  # the neighbours on each side with which noise may mix an eigenvector
+    shortlist = 20  # candidates for each vector wanted, since most repeat a better one
+    repeated = 0.5  # a vector with this share in the span of better ones adds nothing
+
+    for half_width in half_widths:
         firsts = range(0, vectors.shape[1], _CHUNK)
         chunks = [_sharpen(vectors, first, half_width) for first in firsts]
         shapes = np.hstack([shape for shape, _ in chunks])
         kept_shares = np.hstack([kept for _, kept in chunks])
         chosen: list[int] = []
-        for index in np.argsort(-kept_shares)[: _SHORTLIST * (width + 1)]:
-            if np.sum((shapes[:, index] @ shapes[:, chosen]) ** 2) < _REPEATED:
+        for index in np.argsort(-kept_shares)[: shortlist * (width + 1)]:
+            if np.sum((shapes[:, index] @ shapes[:, chosen]) ** 2) < repeated:
                 chosen.append(index)
         yield shapes[:, chosen[:width]]
         if width > 1:  # one structural eigenvector may already separate every class
@@ -95,8 +93,11 @@ def _sharpen(vectors: Array, first: int, half_width: int) -> tuple[Array, Array]
 
 def window_partitions(vectors: Array, count: int, rng: np.random.Generator) -> Iterator[Array]:
     """Yield labels whose classes lie near the span of a few neighbouring eigenvectors."""
-    for middle in np.unique(np.linspace(0, vectors.shape[1] - 1, _WINDOWS).astype(int)):
-        for half_width in _WINDOW_HALF_WIDTHS:
+    windows = 30  # places in the spectrum at which a window is tried
+    window_half_widths = (3, 7)  # in eigenvectors
+
+    for middle in np.unique(np.linspace(0, vectors.shape[1] - 1, windows).astype(int)):
+        for half_width in window_half_widths:
             window = vectors[:, max(middle - half_width, 0) : middle + half_width + 1]
             basis = np.linalg.qr(window)[0]
             labels = np.argmax(basis @ rng.normal(size=(basis.shape[1], count)), axis=1)
@@ -116,7 +117,7 @@ def invariant_partitions(vectors: Array, count: int) -> list[Array]:
     eigenvectors. So each eigenvector is rounded to a partition, and the nodes are clustered again
     and again on the eigenvectors that overlap most with their classes.
     """
-    if len(vectors) > THOROUGH_NODES or vectors.size == 0:
+    if vectors.size == 0:
         return []
 
     def overlaps(labels: Array) -> Array:
@@ -127,14 +128,14 @@ def invariant_partitions(vectors: Array, count: int) -> list[Array]:
     def clustered_again(labels: Array) -> Array:
         shares = overlaps(labels)
         best = np.argsort(-shares, kind="stable")[: _BLUR * count]
-        return ward_clusters(vectors[:, best] * np.sqrt(shares[best]), count)
+        return quick_ward_clusters(vectors[:, best] * np.sqrt(shares[best]), count)
 
     def completed(labels: Array) -> list[Array]:
         """Classes that are merged do not point to the eigenvector that parts them, so try many."""
         order = np.argsort(-overlaps(labels), kind="stable")
         kept = order[: count - 2]
         others = order[count - 2 :][: _SURVIVORS[0]]
-        return [ward_clusters(vectors[:, [*kept, other]], count) for other in others]
+        return [quick_ward_clusters(vectors[:, [*kept, other]], count) for other in others]
 
     def ranked(partitions: list[Array]) -> list[Array]:
         """Partitions that differ only in their labels have one score, and are kept once."""

@@ -1,7 +1,7 @@
-"""Classes from signals alone. Nothing here touches an edge.
+"""Classes from signals alone. Nothing here reads the user's edges.
 
-A table becomes a `recording`, through `preprocessing` and `moments`. The `route` asks the `models`
-for classes and gives the verdict. `pipeline` joins these for the public functions.
+`table` prepares a recording. The `route` is a ladder of claims about it, which three rooms grade:
+`groups`, `eep` and `dynamics`. `pipeline` joins these for the public functions.
 """
 
 from nx_eep.blind.released import register_moved_modules

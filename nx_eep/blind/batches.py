@@ -22,22 +22,22 @@ from nx_eep._inputs.survey import (
 )
 from nx_eep._inputs.tables import Block, LocalTable, Table, dense
 from nx_eep._inputs.times import in_time_order
+from nx_eep._search import budget
 from nx_eep._typing import Array, Node
-from nx_eep.blind import budget
 from nx_eep.blind.means import node_totals
-from nx_eep.blind.moments.observations import Observations, common_unit
-from nx_eep.blind.moments.sums import SKETCH_ROWS, Moments, SumSource, block_moments
 from nx_eep.blind.pipeline import Extraction, Request, extract, extract_from_table
-from nx_eep.blind.preprocessing.plan import (
+from nx_eep.blind.released import migrate_accumulator
+from nx_eep.blind.table.moments.observations import Observations, common_unit
+from nx_eep.blind.table.moments.sums import SKETCH_ROWS, Moments, SumSource, block_moments
+from nx_eep.blind.table.preprocessing.plan import (
     EXTRACTION_PLAN,
     STILL_DEPENDENT,
     needs_preparing,
     prepare_table,
 )
-from nx_eep.blind.preprocessing.readings import Codes, gap_codes
-from nx_eep.blind.preprocessing.step import Steps
-from nx_eep.blind.recording import SORTED, record_observations
-from nx_eep.blind.released import migrate_accumulator
+from nx_eep.blind.table.preprocessing.readings import Codes, gap_codes
+from nx_eep.blind.table.preprocessing.step import Steps
+from nx_eep.blind.table.recording import SORTED, record_observations
 
 _MOST_PIECES = 256  # of waiting rows; more are joined, so that adding one stays cheap
 
@@ -120,7 +120,7 @@ class Accumulator:
         recording = replace(recording, runner=request.runner, steps=Steps([Codes(codes)]))
         found = extract(recording, request)
 
-        unsure = found.decision.verdict in ("approximate", "none")
+        unsure = found.claim.verdict in ("approximate", "none")
         may_have_dynamics = request.dynamics is None and "dependent rows" in summed.report
         if request.dynamics or (may_have_dynamics and unsure):
             warn(

@@ -22,9 +22,9 @@ from nx_eep._typing import Array, Node, Seed, Signals
 from nx_eep.blind.batches import Accumulator
 from nx_eep.blind.means import class_means, node_totals, reflect
 from nx_eep.blind.pipeline import Extraction, Request, extract_from_table
-from nx_eep.blind.preprocessing.readings import gap_codes
 from nx_eep.blind.released import migrate_estimator
 from nx_eep.blind.summary import record_of, summarize
+from nx_eep.blind.table.preprocessing.readings import gap_codes
 
 _RESULTS = (
     "partition_",
@@ -37,6 +37,7 @@ _RESULTS = (
     "evidence_",
     "eigenvalues_",
     "preprocessing_",
+    "_record",
 )
 
 
@@ -352,21 +353,21 @@ class BlindEEP(TransformerMixin, BaseEstimator):
 
     def _publish(self, found: Extraction, request: Request, totals: Array | None) -> None:
         """Set the results. `totals` are as from `node_totals`, and needed if the rows are gone."""
-        proposal = found.decision.proposal
+        claim = found.claim
         nodes = found.nodes
-        self.partition_ = dict(zip(nodes, proposal.labels.tolist(), strict=True))
+        self.partition_ = dict(zip(nodes, claim.labels.tolist(), strict=True))
         self.labels_ = np.array([self.partition_.get(column, -1) for column in self._columns])
-        self.n_clusters_ = proposal.count
-        self.confidence_ = dict(zip(nodes, proposal.confidence.tolist(), strict=True))
-        shares = _certain(proposal.labels) if proposal.memberships is None else proposal.memberships
+        self.n_clusters_ = claim.count
+        self.confidence_ = dict(zip(nodes, claim.confidence.tolist(), strict=True))
+        shares = _certain(claim.labels) if claim.memberships is None else claim.memberships
         self.memberships_ = dict(zip(nodes, shares, strict=True))
-        self.verdict_ = found.decision.verdict
-        self.evidence_ = {count: float(value) for count, value in proposal.scores.items()}
+        self.verdict_ = found.claim.verdict
+        self.evidence_ = {count: float(value) for count, value in claim.scores.items()}
         self.eigenvalues_ = found.eigenvalues
         self.preprocessing_ = found.preprocessing
 
         # An estimator from before version 0.3 goes on taking plain means, with no signs or codes.
-        signs = proposal.signs
+        signs = claim.signs
         if signs is None or self._plain_means:
             signs = np.ones(len(nodes), dtype=np.intp)
         self.signs_ = dict(zip(nodes, signs.tolist(), strict=True))

@@ -108,4 +108,4 @@ def blind_eep_extraction(
         progress=progress,
     )
     found = extract_from_table(table, request)
-    return dict(zip(found.nodes, found.decision.proposal.labels.tolist(), strict=True))
+    return dict(zip(found.nodes, found.claim.labels.tolist(), strict=True))

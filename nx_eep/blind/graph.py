@@ -1,7 +1,6 @@
 """The edges of an unseen graph, from signals on its nodes."""
 
 from collections.abc import Iterable
-from dataclasses import replace
 
 import networkx as nx
 import numpy as np
@@ -9,18 +8,14 @@ import numpy as np
 from nx_eep._errors import warn
 from nx_eep._inputs.options import read_flag, read_preprocess, read_runner, read_seed, read_switch
 from nx_eep._inputs.signals import read_signals
+from nx_eep._search import budget
 from nx_eep._typing import Node, Seed, Signals
-from nx_eep.blind import budget
-from nx_eep.blind.moments.edges import (
-    HIDDEN_STATES,
+from nx_eep.blind.edges.graph import (
     HiddenGraph,
-    graph_of_covariance,
-    graph_of_trajectory,
 )
-from nx_eep.blind.moments.estimates import invertible_covariance
-from nx_eep.blind.moments.links import transition_links
-from nx_eep.blind.preprocessing.plan import Plan
-from nx_eep.blind.recording import Recording, record_table
+from nx_eep.blind.evidence import Evidence
+from nx_eep.blind.table.preprocessing.plan import Plan
+from nx_eep.blind.table.recording import record_table
 
 _FEWEST_ROWS = 4  # three rows give every correlation the size 1, or nearly
 
@@ -108,26 +103,10 @@ def estimate_graph(
                 f"too few observations: {rows}, where at least {_FEWEST_ROWS} are needed; each "
                 "row must be an observation and each column a node"
             )
-        found = _best_graph(recording)
+        found = Evidence(recording).best_graph()
     if found.obstacle is not None:
         warn(f"the graph is only the best guess: {found.obstacle}")
     return _as_networkx(found, recording.all_nodes.nodes)
-
-
-def _best_graph(recording: Recording) -> HiddenGraph:
-    """Read the rows as a trajectory where they can be one, and otherwise as independent."""
-    transition = recording.transition
-    if transition is None and recording.dynamics is None and recording.steps.dependent:
-        # The quick test for dynamics misses faint links, which the whole fit may still show.
-        transition = recording.trajectory.fit()
-    if transition is not None:
-        graph = graph_of_trajectory(transition, transition_links(transition, recording.runner))
-        if graph.is_resolved:
-            return graph
-        if transition.links_dominate or recording.preferred_transition() is not None:
-            return replace(graph, obstacle=HIDDEN_STATES) if transition.has_hidden_states else graph
-    recording.runner.report("estimating the edges")
-    return graph_of_covariance(invertible_covariance(recording.all_nodes), recording.runner)
 
 
 def _as_networkx(found: HiddenGraph, nodes: list[Node]) -> nx.Graph:

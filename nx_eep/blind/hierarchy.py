@@ -9,10 +9,10 @@ from nx_eep._inputs.partitions import write_partition
 from nx_eep._inputs.signals import read_signals
 from nx_eep._search.levels import DRAWS, recurring_cuts
 from nx_eep._typing import Array, Node, Seed, Signals
-from nx_eep.blind.moments.covariance import Covariance
-from nx_eep.blind.moments.estimates import class_covariance
-from nx_eep.blind.moments.wishart import wishart_draws
 from nx_eep.blind.pipeline import Request, extract_from_table
+from nx_eep.blind.table.moments.covariance import Covariance
+from nx_eep.blind.table.moments.estimates import class_covariance
+from nx_eep.blind.table.moments.wishart import wishart_draws
 
 # A cut must survive 19 draws in 20 with a quarter of the rows. That is 3.3 standard errors, so
 # classes that are equally far apart are seldom grouped by the luck of the sample.
@@ -80,21 +80,21 @@ def blind_eep_hierarchy(
         progress=progress,
     )
     found = extract_from_table(table, request)
-    proposal = found.decision.proposal
-    if proposal.count == 1:
+    claim = found.claim
+    if claim.count == 1:
         return []
-    if proposal.from_dynamics:  # the covariance of a directed network need not respect its classes
-        return [write_partition(found.nodes, proposal.labels)]
+    if claim.from_dynamics:  # the covariance of a directed network need not respect its classes
+        return [write_partition(found.nodes, claim.labels)]
 
     recording = found.recording
-    labels = proposal.labels[recording.members]
+    labels = claim.labels[recording.members]
     weights = 1 / np.bincount(labels)[labels]
-    if proposal.signs is not None and proposal.model in ("groups", "directions"):
-        weights *= proposal.signs[recording.members] / recording.covariance.deviations
+    if claim.signs is not None and claim.model in ("groups", "directions"):
+        weights *= claim.signs[recording.members] / recording.covariance.deviations
     averaging = sparse.csr_array((weights, labels, np.arange(len(labels) + 1)))
     with request.runner.working():
         merges = coarser_levels(class_covariance(recording.observations, averaging), request.rng)
-    levels = [*(merge[proposal.labels] for merge in merges), proposal.labels, *proposal.finer]
+    levels = [*(merge[claim.labels] for merge in merges), claim.labels, *claim.finer]
     by_count = {level.max(): level for level in levels}  # a finer level may have split nothing
     return [write_partition(found.nodes, level) for level in by_count.values()]
 

@@ -13,8 +13,8 @@ from nx_eep._errors import listing
 from nx_eep._inputs.tables import Block, Table, dense
 from nx_eep._runner import Runner
 from nx_eep._typing import Array, Node
-from nx_eep.blind.preprocessing.readings import Codes, GapCodes
-from nx_eep.blind.statistics import count_readings
+from nx_eep.blind.table.preprocessing.readings import Codes, GapCodes
+from nx_eep.blind.table.statistics import count_readings
 
 
 def node_totals(table: Table, order: Array, codes: GapCodes, runner: Runner) -> Array:

@@ -12,16 +12,16 @@ from nx_eep._inputs.survey import count_distinct
 from nx_eep._inputs.tables import Table
 from nx_eep._runner import Runner
 from nx_eep._search.eigenpairs import Eigenpairs
-from nx_eep._search.rounding import one_hot
 from nx_eep._typing import Array, Node, Seed
-from nx_eep.blind.models.counts import MOST_CLASSES
-from nx_eep.blind.models.paper import PSNMF_NODES, SOLVERS, rounded_classes
-from nx_eep.blind.models.proposal import EEPProposal, Proposal
-from nx_eep.blind.moments.eigenpairs import leading_eigenpairs
-from nx_eep.blind.moments.estimates import estimate_covariance
-from nx_eep.blind.preprocessing.plan import EXTRACTION_PLAN
-from nx_eep.blind.recording import PAIRS_APART, Recording, record_table
-from nx_eep.blind.route import Decision, decide, doubted
+from nx_eep.blind.claim import Claim
+from nx_eep.blind.inquiry import Inquiry
+from nx_eep.blind.paper import PSNMF_NODES, SOLVERS, rounded_classes
+from nx_eep.blind.placing import with_other_nodes
+from nx_eep.blind.route import climb
+from nx_eep.blind.table.moments.eigenpairs import leading_eigenpairs
+from nx_eep.blind.table.moments.estimates import estimate_covariance
+from nx_eep.blind.table.preprocessing.plan import EXTRACTION_PLAN
+from nx_eep.blind.table.recording import PAIRS_APART, Recording, record_table
 
 _IN_STEP = 0.95  # mean correlation; the nodes' differences then hold under a twentieth of the power
 
@@ -95,8 +95,10 @@ class Extraction:
     """The result of an extraction."""
 
     recording: Recording
-    decision: Decision  # its proposal covers all the `nodes`
+    claim: Claim
     leading: Eigenpairs  # the largest of the recording's covariance
+    rejected: tuple[Claim, ...] = ()  # what the other models proposed, in the order asked
+    skipped: tuple[str, ...] = ()  # the kinds of classes that the table was too large to look for
 
     @property
     def nodes(self) -> list[Node]:
@@ -113,7 +115,7 @@ class Extraction:
     def preprocessing(self) -> dict[str, str]:
         """A sentence on each step that led to the classes."""
         recording = self.recording
-        if not self.decision.proposal.from_dynamics or recording.transition is None:
+        if not self.claim.from_dynamics or recording.transition is None:
             return recording.report
         used = {"order", "outliers", *(step.name for step in recording.steps.on_readings)}
         report = {name: text for name, text in recording.report.items() if name in used}
@@ -137,16 +139,16 @@ def extract(recording: Recording, request: Request) -> Extraction:
         recording = recording.with_all_nodes()  # the uncorrelated nodes must fill the classes
     with request.runner.working():
         _check_feasible(recording, request)
-        decision, leading = _decide(recording, request)
-        count = len(np.unique(decision.proposal.labels))
+        found = _decide(recording, request)
+        count = len(np.unique(found.claim.labels))
         if request.count is not None and count != request.count:
             raise ValueError(
                 f"{request.count_name}={request.count} is above the number of distinct nodes: the "
                 f"signals vary in only {count} different ways"
             )
-        proposal = _numbered_in_order(_with_uncorrelated_nodes(decision.proposal, recording))
-        _warn_of_doubts(decision, recording, request.method)
-    return Extraction(recording, replace(decision, proposal=proposal), leading)
+        claim = _numbered_in_order(_with_uncorrelated_nodes(found.claim, recording))
+        _warn_of_doubts(found)
+    return replace(found, claim=claim)
 
 
 def _check_feasible(recording: Recording, request: Request) -> None:
@@ -171,105 +173,91 @@ def _check_feasible(recording: Recording, request: Request) -> None:
             f"too few observations: {survey.rows}, where at least {needed} are needed; each row "
             "must be an observation and each column a node"
         )
-    if request.method == "exact" and not recording.is_searchable and not recording.full_covariance:
+    can_search = recording.observations.should_factorize
+    if request.method == "exact" and not can_search and not recording.full_covariance:
         raise ValueError(
             f"{len(recording.members):,} nodes are too many to search for an exact EEP; pass fewer "
             'nodes, or method="auto", which still finds classes that lie plainly apart'
         )
 
 
-def _decide(recording: Recording, request: Request) -> tuple[Decision, Eigenpairs]:
-    """Return the decision, and the covariance's leading eigenpairs."""
+def _decide(recording: Recording, request: Request) -> Extraction:
+    """Return the extraction, with a claim that may lack the uncorrelated nodes."""
     observations = recording.observations
     n = observations.size
     count = request.count
     rng = request.rng
-
-    def eigenpairs(width: int, *, rough: bool) -> Eigenpairs:
-        return leading_eigenpairs(observations, recording.covariance, width, rng, rough=rough)
-
     if count in (1, n) or n == 1:  # the count dictates the partition
         count = count or 1
-        proposal = Proposal(model="count", labels=np.arange(n) % count, scores={count: 0.0})
-        return Decision(proposal, "clear"), eigenpairs(1, rough=True)
+        labels = np.arange(n) % count
+        claim = Claim(model="count", labels=labels, scores={count: 0.0}, verdict="clear")
+        leading = leading_eigenpairs(observations, recording.covariance, 1, rng, rough=True)
+        return Extraction(recording, claim, leading)
+    if request.method not in SOLVERS:
+        return _by_the_ladder(recording, count, request.method, rng)
 
-    # The paper's methods need a count. If none is given, the default chooses it.
-    by_the_paper = request.method in SOLVERS
     scores = {}
-    if count is None or not by_the_paper:
-        leading = eigenpairs(
-            count or min(MOST_CLASSES + 2, n, observations.survey.rows), rough=True
-        )
-        decision = decide(
-            recording, leading, count, "auto" if by_the_paper else request.method, rng
-        )
-        scores = decision.proposal.scores if count else {1: 0.0} | decision.proposal.scores
-        count = decision.proposal.count
-        if not by_the_paper or count == 1:
-            return replace(decision, proposal=replace(decision.proposal, scores=scores)), leading
-
-    leading = eigenpairs(count, rough=False)
+    if count is None:  # the paper's methods need one, so the default chooses it
+        found = _by_the_ladder(recording, None, "auto", rng)
+        count = found.claim.count
+        scores = found.claim.scores
+        if count == 1:
+            return found
+    leading = leading_eigenpairs(observations, recording.covariance, count, rng)
     request.runner.report(f"rounding with {request.method}")
-    rounded = rounded_classes(leading, count, request.method, rng)
-    rounded = replace(rounded, scores=scores or rounded.scores)
-    if rounded.favoured:  # these methods do not test for an exact EEP
-        return Decision(rounded, "approximate"), leading
-    return Decision(doubted(rounded), "none"), leading
+    claim = rounded_classes(leading, count, request.method, rng)
+    return Extraction(recording, replace(claim, scores=scores or claim.scores), leading)
 
 
-def _with_uncorrelated_nodes(proposal: Proposal, recording: Recording) -> Proposal:
-    """Extend a proposal on the members to all nodes. The others get no more than a guess."""
-    n = recording.all_nodes.size
-    if len(proposal.labels) == n:
-        return proposal
-    members = recording.members
-    # Such a node follows a member of the finest class whose mean it resembles most.
-    finest = (proposal.labels, *proposal.finer)[-1]
-    averaging = np.zeros((finest.max() + 1, n))
-    averaging[:, members] = one_hot(finest).T / np.bincount(finest)[:, None]
-    nearest_class = estimate_covariance(recording.all_nodes).times(averaging).argmax(axis=0)
-    _, first_members = np.unique(finest, return_index=True)
-    follows = first_members[nearest_class]
-    follows[members] = np.arange(len(members))
-
-    memberships = np.full((n, proposal.count), 1 / proposal.count)
-    known = proposal.memberships
-    memberships[members] = one_hot(proposal.labels) if known is None else known
-    signs = np.ones(n, dtype=np.intp)
-    if proposal.signs is not None:
-        signs[members] = proposal.signs
-    return replace(
-        proposal,
-        labels=proposal.labels[follows],
-        memberships=memberships,
-        signs=signs,
-        finer=tuple(level[follows] for level in proposal.finer),
-    )
+def _by_the_ladder(
+    recording: Recording, count: int | None, method: str, rng: np.random.Generator
+) -> Extraction:
+    inquiry = Inquiry(recording, count, method, entropy=int(rng.integers(2**63)))
+    claim = climb(inquiry)
+    answers = filter(None, inquiry.answers.values())
+    rejected = tuple(each for each in answers if each.labels is not claim.labels)
+    if claim.verdict == "none":
+        claim = claim.doubted() if count else claim.as_single_class()
+    if count is None:
+        claim = replace(claim, scores={1: 0.0} | claim.scores)
+    return Extraction(recording, claim, inquiry.leading, rejected, tuple(inquiry.skipped))
 
 
-def _numbered_in_order(proposal: Proposal) -> Proposal:
+def _with_uncorrelated_nodes(claim: Claim, recording: Recording) -> Claim:
+    """Extend a claim about the members to all nodes. The others get no more than a guess."""
+    if len(claim.labels) == recording.all_nodes.size:
+        return claim
+    claim = with_other_nodes(claim, recording.members, estimate_covariance(recording.all_nodes))
+    assert claim.memberships is not None
+    is_member = np.isin(np.arange(len(claim.labels)), recording.members)
+    memberships = np.where(is_member[:, None], claim.memberships, 1 / claim.count)
+    return replace(claim, memberships=memberships)
+
+
+def _numbered_in_order(claim: Claim) -> Claim:
     """Number the classes by first appearance, and give most of each class the sign 1."""
-    labels = by_first_appearance(proposal.labels)
-    memberships = proposal.memberships
+    labels = by_first_appearance(claim.labels)
+    memberships = claim.memberships
     if memberships is not None:
-        _, first_members = np.unique(proposal.labels, return_index=True)
+        _, first_members = np.unique(claim.labels, return_index=True)
         memberships = memberships[:, np.argsort(first_members)]
-    signs = proposal.signs
+    signs = claim.signs
     if signs is not None:
         signs = np.where(np.bincount(labels, signs)[labels] < 0, -signs, signs)
-    return replace(proposal, labels=labels, memberships=memberships, signs=signs)
+    return replace(claim, labels=labels, memberships=memberships, signs=signs)
 
 
-def _warn_of_doubts(decision: Decision, recording: Recording, method: str) -> None:
-    proposal = decision.proposal
-    if not proposal.from_dynamics:
+def _warn_of_doubts(found: Extraction) -> None:
+    recording = found.recording
+    claim = found.claim
+    if not claim.from_dynamics:
         recording.warn_of_doubts()
 
     sentences = []
-    if decision.verdict == "none":
+    if claim.verdict == "none":
         outcome = "they form one class"
-        if proposal.count > 1:
-            outcome = f"these {proposal.count} classes may be chance"
+        if claim.count > 1:
+            outcome = f"these {claim.count} classes may be chance"
         advice = "More observations may reveal some; eep_goodness_of_fit can test a partition"
         covariance = recording.covariance
         if covariance.row_sums().sum() > _IN_STEP * covariance.deviations.sum() ** 2:
@@ -280,21 +268,11 @@ def _warn_of_doubts(decision: Decision, recording: Recording, method: str) -> No
             advice = "Align the series first"
         sentences.append(f"the signals show no class structure: {outcome}. {advice}")
 
-    needs_no_search = proposal.model in ("paper", "independence")
-    unsure = decision.verdict in ("approximate", "none") and not needs_no_search
-    is_eep = isinstance(proposal, EEPProposal) and proposal.is_eep
-    if unsure and not is_eep and not recording.observations.is_decomposable:
-        missed = "classes that link sparsely or outward"
-        if method == "groups":
-            missed = "small or faint groups"
-        elif any(each.model == "exact" for each in (proposal, *decision.rejected)):
-            missed = "groups that are no exact EEP, or classes that lie inside the spectrum"
-        if recording.rows_cause_each_other:
-            missed += ", and classes in the dynamics,"
+    if found.skipped and claim.verdict in ("approximate", "none") and not claim.is_eep:
         sentences.append(
             f"the result is not clear, and {recording.all_nodes.size:,} nodes are too many for the "
-            f"whole search, so {missed} may have been missed; fewer nodes in one call of fit "
-            "would settle it"
+            f"whole search, so {' and '.join(found.skipped)} may have been missed; fewer nodes in "
+            "one call of fit would settle it"
         )
     if sentences:
         warn(". Also, ".join(sentences))

@@ -7,8 +7,8 @@ import numpy as np
 from nx_eep._inputs.options import read_flag, read_runner, require_memory
 from nx_eep._inputs.signals import read_signals
 from nx_eep._typing import Array, Node, Signals
-from nx_eep.blind.preprocessing.plan import EXTRACTION_PLAN
-from nx_eep.blind.recording import record_table
+from nx_eep.blind.table.preprocessing.plan import EXTRACTION_PLAN
+from nx_eep.blind.table.recording import record_table
 
 
 def preprocess_signals(

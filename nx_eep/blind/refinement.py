@@ -20,20 +20,23 @@ from nx_eep._inputs.partitions import read_assignment, write_partition
 from nx_eep._inputs.signals import read_signals
 from nx_eep._search.splitting import stable_colouring
 from nx_eep._typing import Array, Node, Partition, Seed, Signals
-from nx_eep.blind.inference.given import classes_of
+from nx_eep.blind.edges.graph import HiddenGraph
+from nx_eep.blind.evidence import Evidence
+from nx_eep.blind.given import classes_of
 from nx_eep.blind.inference.pairs import PairTests, pair_tests
-from nx_eep.blind.models.symmetry import refine
-from nx_eep.blind.moments.edges import HiddenGraph
-from nx_eep.blind.moments.observations import Observations
-from nx_eep.blind.preprocessing.nodes import THIN_SHARE
-from nx_eep.blind.preprocessing.plan import Plan
-from nx_eep.blind.recording import record_table
+from nx_eep.blind.inference.symmetry import refine
+from nx_eep.blind.table.moments.observations import Observations
+from nx_eep.blind.table.preprocessing.nodes import THIN_SHARE
+from nx_eep.blind.table.preprocessing.plan import Plan
+from nx_eep.blind.table.recording import record_table
+from nx_eep.blind.table.statistics import LEVEL
 
-_MATRICES = 9  # n x n doubles, held at once when nearly every node is alone
-_WALK_LENGTHS = (3, 4, 5)  # their counts stay exact in floats up to the most nodes
-_ALONE_SHARE = 0.9  # of the nodes; real graphs with symmetry leave up to three quarters alone
+_MATRICES = 9  # so many n x n matrices are held at once when nearly every node is alone
+_WALK_LENGTHS = (3, 4, 5)  # floats count walks of these lengths exactly, on any graph that fits
+# More single nodes than this share get a warning. Real graphs with symmetry leave up to three
+# quarters alone.
+_ALONE_SHARE = 0.9
 _IN_STEP = 0.02  # variance of the difference of two nodes, over the largest in their class
-_FALSE_ALARM = 1e-3  # of the warning about unequal noise
 
 
 def blind_eep_refinement(
@@ -120,14 +123,15 @@ def blind_eep_refinement(
         recording = record_table(table, center, plan, runner, read_switch(dynamics, "dynamics"))
         nodes = recording.all_nodes.nodes
         start = None if assignment is None else classes_of(table, assignment, nodes).labels
-        graph = recording.resolved_graph
+        evidence = Evidence(recording)
+        graph = evidence.resolved_graph
         if graph is not None and graph.is_countable and graph.doubt < alpha:
             labels = _refine_edges(graph, start)
             _warn_if_nearly_all_are_alone(labels, start)
             return write_partition(nodes, labels)
-        tests = pair_tests(recording)
+        tests = pair_tests(recording.observations, evidence.transition)
         labels = refine(tests, start, float(alpha), runner)
-        if recording.preferred_transition() is None:
+        if evidence.transition is None:
             recording.warn_of_doubts()
             _warn_of_thin_nodes(recording.all_nodes)
             _warn_of_clusters_apart(tests[0].matrix, labels, nodes)
@@ -157,7 +161,7 @@ def _warn_of_doubts(tests: list[PairTests], labels: Array, start: Array | None) 
         )
     if _warn_if_nearly_all_are_alone(labels, start):
         return
-    if n > 1 and len(tests) > 1 and _row_sums_pvalue(*tests) < _FALSE_ALARM:
+    if n > 1 and len(tests) > 1 and _row_sums_pvalue(*tests) < LEVEL:
         warn(
             "the covariance has unequal row sums, which no filter of a Laplacian gives; if that is "
             "because the nodes differ in noise or gain, symmetric nodes may have been parted"

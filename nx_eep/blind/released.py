@@ -8,20 +8,25 @@ from typing import Any
 
 import numpy as np
 
-from nx_eep.blind.preprocessing.readings import Codes, Logarithms
-from nx_eep.blind.preprocessing.step import Steps
+from nx_eep.blind.table.preprocessing.readings import Codes, Logarithms
+from nx_eep.blind.table.preprocessing.step import Steps
 
 # For each module of `blind` that a pickle may name: its classes, and where they are now.
 _MOVED = {
-    "goodness": {"GoodnessOfFit": "inference.goodness"},
-    "incremental": {"Accumulator": "batches", "Moments": "moments.sums"},
-    "moments.summed": {"Moments": "moments.sums"},
-    "preprocessing.angles": {"Angles": "preprocessing.readings"},
-    "preprocessing.codes": {"Codes": "preprocessing.readings"},
-    "preprocessing.logarithms": {"Logarithms": "preprocessing.readings"},
+    "inference.goodness": {"GoodnessOfFit": "goodness"},
+    "incremental": {"Accumulator": "batches", "Moments": "table.moments.sums"},
+    "moments.summed": {"Moments": "table.moments.sums"},
+    "moments.sums": {"Moments": "table.moments.sums"},
+    "preprocessing.readings": dict.fromkeys(
+        ["Angles", "Codes", "CommonMode", "Logarithms", "Repeats"], "table.preprocessing.readings"
+    ),
+    "preprocessing.step": {"Steps": "table.preprocessing.step"},
+    "preprocessing.angles": {"Angles": "table.preprocessing.readings"},
+    "preprocessing.codes": {"Codes": "table.preprocessing.readings"},
+    "preprocessing.logarithms": {"Logarithms": "table.preprocessing.readings"},
     "preprocessing.notes": {"RowNotes": "released"},
-    "preprocessing.repeats": {"Repeats": "preprocessing.readings"},
-    "preprocessing.steps": {"Steps": "preprocessing.step"},
+    "preprocessing.repeats": {"Repeats": "table.preprocessing.readings"},
+    "preprocessing.steps": {"Steps": "table.preprocessing.step"},
 }
 
 

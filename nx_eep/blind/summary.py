@@ -7,11 +7,11 @@ import numpy as np
 from scipy import sparse
 
 from nx_eep._floats import TINY
+from nx_eep._search import budget
 from nx_eep._typing import Array, Node
-from nx_eep.blind.models.groups.model import GroupsProposal
-from nx_eep.blind.models.proposal import EEPProposal, Proposal
+from nx_eep.blind.claim import Claim
 from nx_eep.blind.pipeline import Extraction
-from nx_eep.blind.statistics import row_products
+from nx_eep.blind.table.statistics import row_products
 
 _WIDTH = 100  # characters
 _MOST_CLASSES = 10  # lines, and half as many for each other list, so that the whole stays under 40
@@ -65,31 +65,28 @@ class Fit(Protocol):
 def record_of(found: Extraction, *, given: bool) -> dict[str, Any]:
     """Return what else a summary needs of a fit, in plain containers so that pickles last."""
     recording = found.recording
-    decision = found.decision
     rows = recording.all_nodes.survey.rows
     if recording.readings is not None:
         rows = recording.readings.table.count_rows(recording.runner)
-    proposal = decision.proposal
-    is_eep = isinstance(proposal, EEPProposal) and proposal.is_eep
+    claim = found.claim
     return {
         "rows": int(rows),
         "given": given,
-        "model": proposal.model,
-        "misplaced": proposal.misplaced if is_eep else None,
-        "arbitrary": isinstance(proposal, EEPProposal) and proposal.arbitrary,
-        "agreement": proposal.agreement if isinstance(proposal, GroupsProposal) else None,
-        "checks": {name: (bool(check), check.finding) for name, check in proposal.checks.items()},
-        "losers": {each.model: (each.count, _reason(each)) for each in decision.rejected},
+        "model": claim.model,
+        "misplaced": claim.misplaced if claim.is_eep else None,
+        "arbitrary": claim.fails("unique"),
+        "agreement": claim.agreement,
+        "checks": {name: (bool(check), check.finding) for name, check in claim.checks.items()},
+        "losers": {each.model: (each.count, _reason(each)) for each in found.rejected},
+        "skipped": list(found.skipped),
         "typicality": _typicality(found),
     }
 
 
-def _reason(rejected: Proposal) -> str:
+def _reason(rejected: Claim) -> str:
     failed = [check.finding for check in rejected.checks.values() if not check]
     if failed:
         return failed[0]
-    if isinstance(rejected, EEPProposal) and rejected.arbitrary:
-        return "it is an arbitrary pick among several EEPs"
     return "its classes pass their checks, but the chosen ones say more"
 
 
@@ -97,14 +94,14 @@ def _typicality(found: Extraction) -> Array:
     """Return each node's covariance with its class, in standard units, or -inf if it has none."""
     recording = found.recording
     covariance = recording.covariance
-    proposal = found.decision.proposal
+    claim = found.claim
     n = covariance.size
-    labels = proposal.labels[recording.members]
+    labels = claim.labels[recording.members]
     weights = 1 / covariance.deviations
-    if proposal.signs is not None:
-        weights *= proposal.signs[recording.members]
+    if claim.signs is not None:
+        weights *= claim.signs[recording.members]
     classes = sparse.csr_array((weights, labels, np.arange(n + 1)))
-    if recording.is_small:
+    if budget.is_small(n):
         with_class = (classes.T @ covariance.matrix())[labels, np.arange(n)]
     else:  # the leading eigenpairs spare a pass over the table
         loadings = found.leading.vectors * np.sqrt(np.maximum(found.leading.values, TINY))
@@ -125,6 +122,9 @@ def summarize(fit: Fit, record: dict[str, Any], columns: list[Node], details: bo
         _table(fit, record),
         [*_nodes_to_note(fit, columns), *_preprocessing(fit.preprocessing_)],
     ]
+    if record.get("skipped"):
+        skipped = "; ".join(record["skipped"])
+        parts[0] += wrap(f"Not looked for, among so many nodes: {skipped}.", _WIDTH)
     if details:
         parts.append([*_checks(record), _count(fit, record)])
     parts.append(wrap(f"Next: {next_step}", _WIDTH))

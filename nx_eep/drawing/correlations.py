@@ -12,11 +12,11 @@ from nx_eep._inputs.options import read_flag, read_preprocess, read_runner
 from nx_eep._inputs.partitions import Classes, read_assignment
 from nx_eep._runner import serial_blas
 from nx_eep._typing import Array, Node, Partition, Signals
-from nx_eep.blind.inference.given import classes_of, read_table_and_partition
-from nx_eep.blind.moments.covariance import Covariance
-from nx_eep.blind.moments.estimates import estimate_covariance
-from nx_eep.blind.preprocessing.plan import EXTRACTION_PLAN
-from nx_eep.blind.recording import record_table
+from nx_eep.blind.given import classes_of, read_table_and_partition
+from nx_eep.blind.table.moments.covariance import Covariance
+from nx_eep.blind.table.moments.estimates import estimate_covariance
+from nx_eep.blind.table.preprocessing.plan import EXTRACTION_PLAN
+from nx_eep.blind.table.recording import record_table
 from nx_eep.drawing.ordering import reversed_nodes, similar_together
 from nx_eep.drawing.style import (
     box_in_points,

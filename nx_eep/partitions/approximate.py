@@ -11,6 +11,7 @@ from nx_eep._inputs.graphs import read_graph
 from nx_eep._inputs.options import read_choice, read_count, read_runner, read_seed, require_memory
 from nx_eep._inputs.partitions import write_partition
 from nx_eep._runner import Runner
+from nx_eep._search.budget import LINKED_NODES
 from nx_eep._search.dispersion import DispersionEnergy
 from nx_eep._search.eigenpairs import Eigenpairs, lowest_eigenpairs
 from nx_eep._search.links import LinkEnergy, search_links
@@ -180,7 +181,9 @@ def _starts(adjacency: sparse.csr_array, count: int, rng: np.random.Generator) -
     n = adjacency.shape[0]
     if n <= _WHOLE_SPECTRUM and (adjacency != adjacency.T).nnz:
         links = np.minimum(abs(adjacency).toarray(), _HEAVY) * ~np.eye(n, dtype=bool)
-        yield search_links(LinkEnergy(links), LinkSpectra(links), count, rng).labels
+        thorough = n <= LINKED_NODES  # it is only one of many starts
+        peak = search_links(LinkEnergy(links), LinkSpectra(links), count, rng, thorough=thorough)
+        yield peak.labels
     for embedding in _embeddings(adjacency, count - 1):
         yield kmeans(embedding, count, rng, restarts=_RESTARTS if n <= _WHOLE_SPECTRUM else 0)
     # Classes that link alike may differ only in degree.
@@ -224,6 +227,7 @@ def _embeddings(adjacency: sparse.csr_array, width: int) -> Iterator[Array]:
     yield from end_embeddings(Eigenpairs(values, vectors), width)
     if n <= _WHOLE_SPECTRUM:
         yield from step_embeddings(vectors, width)
+    if n <= LINKED_NODES:
         yield from (one_hot(each, width + 1) for each in invariant_partitions(vectors, width + 1))
 
 

@@ -212,7 +212,7 @@ class _System:
         blocks: list[Block],
         is_diffusive: bool,
     ) -> "_System":
-        transverse = sparse.block_diag([block.matrices[0] for block in blocks])
+        transverse = sparse.block_diag([sparse.csr_array(block.matrices[0]) for block in blocks])
         return cls(
             f,
             h,

@@ -18,17 +18,17 @@ from directed import (
     run_from,
     step_matrix,
 )
-from reference import blocks, class_table, recording_of, with_gaps
+from reference import ask, blocks, class_table, recording_of, with_gaps
 
 import nx_eep
 from nx_eep._runner import Runner
+from nx_eep._search import budget
 from nx_eep._search.links import LinkEnergy, search_links
 from nx_eep._search.rounding import agreement
 from nx_eep._search.spectra import LinkSpectra
-from nx_eep.blind import budget
+from nx_eep.blind.dynamics.search import _counts_are_equal, search_dynamics
+from nx_eep.blind.edges.links import transition_links
 from nx_eep.blind.inference.partition_tests import transition_misfit
-from nx_eep.blind.models.dynamics import _counts_are_equal, search_dynamics
-from nx_eep.blind.moments.links import transition_links
 
 RING = directed_graph(CYCLE)
 quiet = pytest.mark.filterwarnings("ignore::nx_eep.EEPWarning")
@@ -122,8 +122,8 @@ def test_a_class_too_many_lowers_the_confidence():
     model = fit(consensus(G, 6000), 3, dynamics=True)
     assert model.verdict_ != "eep"
     assert np.mean(list(model.confidence_.values())) < 0.75
-    proposal = search_dynamics(recording_of(consensus(G, 6000), True), 3, np.random.default_rng(0))
-    assert proposal.settled.finding == "the evidence supports 2 classes"
+    claim = ask(search_dynamics, consensus(G, 6000), 3, dynamics=True)
+    assert claim.checks["settled"].finding == "the evidence supports 2 classes"
 
 
 def test_the_transition_is_least_squares_on_pairs_from_the_same_run():
@@ -284,8 +284,8 @@ def test_a_block_model_is_approximate_and_no_eep():
     G = nx.stochastic_block_model([15] * 3, 0.25 * np.array(CYCLE), directed=True, seed=0)
     model = fit(consensus(G, 5000))
     assert (model.partition_, model.verdict_) == (blocks(G), "approximate")
-    proposal = search_dynamics(recording_of(consensus(G, 5000), True), 3, np.random.default_rng(0))
-    assert not proposal.fits
+    claim = ask(search_dynamics, consensus(G, 5000), 3, dynamics=True)
+    assert claim.fails("fits")
 
 
 def test_groups_that_share_their_innovations_beat_faint_links():
@@ -336,9 +336,9 @@ def test_an_eep_of_a_small_network_is_one_even_if_luck_could_have_made_it(seed):
     model = fit(consensus(G, 6000), 2)
     assert nx_eep.is_external_equitable_partition(G, model.partition_)
     assert model.verdict_ == "eep"
-    proposal = search_dynamics(recording_of(consensus(G, 6000), True), 2, np.random.default_rng(0))
-    assert proposal.is_eep
-    assert proposal.scores[2] < 0
+    claim = ask(search_dynamics, consensus(G, 6000), 2, dynamics=True)
+    assert claim.is_eep
+    assert claim.scores[2] < 0
 
 
 def test_counts_are_equal_only_if_known_and_even_at_every_node_of_linked_classes():
@@ -367,7 +367,6 @@ def test_a_long_chain_of_classes_needs_the_starts_that_grow_from_each_eigenvecto
 
 def test_evidence_that_luck_could_give_halves_the_trust_in_the_sampler():
     G = nx.gnp_random_graph(50, 0.1, 1, directed=True)
-    recording = recording_of(consensus(G, 6000), True)
-    proposal = search_dynamics(recording, 2, np.random.default_rng(0))
-    assert proposal.scores[2] < 0
-    assert 0.6 < proposal.confidence.mean() <= 0.75
+    claim = ask(search_dynamics, consensus(G, 6000), 2, dynamics=True)
+    assert claim.scores[2] < 0
+    assert 0.6 < claim.confidence.mean() <= 0.75

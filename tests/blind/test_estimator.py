@@ -124,3 +124,10 @@ def test_set_params_leaves_what_was_fitted():
     model = BlindEEP(3, random_state=0).partial_fit(clear_case()[1]).set_params(n_clusters=2)
     assert model.n_clusters_ == 3
     assert model.partial_fit(clear_case()[1][:2]).n_clusters_ == 2
+
+
+def test_the_summary_can_be_the_first_result_that_is_read_after_a_batch():
+    table, _ = class_table(12, 200, 3)
+    model = nx_eep.BlindEEP(3, random_state=0)
+    assert "from 100 rows" in model.partial_fit(table[:100]).summary()
+    assert "from 200 rows" in model.partial_fit(table[100:]).summary()

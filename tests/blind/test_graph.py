@@ -9,15 +9,16 @@ import numpy as np
 import pandas as pd
 import pytest
 from directed import run_from
-from reference import blocks, recording_of
+from reference import blocks, inquiry_of
 from simulated import filtered, flow, laplacian_of, maps, pecora_graph, springs, wells
 
 import nx_eep
 from nx_eep._runner import Runner
+from nx_eep._search import budget
 from nx_eep._search.eigenpairs import Eigenpairs
-from nx_eep.blind import budget, recording
-from nx_eep.blind.moments import paths
-from nx_eep.blind.moments.links import denoised_links
+from nx_eep.blind import evidence
+from nx_eep.blind.edges import paths
+from nx_eep.blind.edges.links import denoised_links
 
 KARATE = nx.to_numpy_array(nx.karate_club_graph(), weight=None)
 GRID = nx.to_numpy_array(nx.grid_2d_graph(4, 5))
@@ -78,7 +79,7 @@ def test_the_weights_of_nodes_with_one_arc_each_stay_unequal():
     table = record(flow, A)
     found = nx.to_numpy_array(nx_eep.estimate_graph(table))
     assert found / found.sum() * A.sum() == pytest.approx(A, abs=0.3)
-    searched = recording_of(table, True).links.weights
+    searched = inquiry_of(table, dynamics=True).evidence.links.weights
     assert np.ptp(searched[A > 0]) > searched[A > 0].mean() / 2
 
 
@@ -182,7 +183,7 @@ def test_the_errors_of_the_links_are_those_of_repeated_recordings():
         return paths.links_of_covariance(pairs, len(table))
 
     def of_transition(table):
-        return recording_of(table, True).links.estimate
+        return inquiry_of(table, dynamics=True).evidence.links.estimate
 
     resolvent = partial(filtered, response=lambda x: 1 / (1 + 3 * x))
     for estimate, process in (of_covariance, resolvent), (of_transition, partial(flow, step=1)):
@@ -252,7 +253,7 @@ def test_unequal_weights_are_not_counted_as_equal():
 
 def test_refinement_uses_no_graph_that_is_less_sure_than_alpha(monkeypatch):
     table = record(partial(filtered, rows=2000), KARATE)
-    doubt = recording_of(table).resolved_graph.doubt
+    doubt = inquiry_of(table).evidence.resolved_graph.doubt
     calls = []
     monkeypatch.setattr(
         "nx_eep.blind.refinement._refine_edges", lambda *_: calls.append(1) or 1 / 0
@@ -273,9 +274,9 @@ def test_nodes_with_hidden_states_give_no_resolved_arc():
 
 
 def test_a_table_that_cannot_show_edges_does_not_pay_for_trying(monkeypatch):
-    monkeypatch.setattr(recording, "graph_of_covariance", lambda _: pytest.fail("tried"))
+    monkeypatch.setattr(evidence, "graph_of_covariance", lambda _: pytest.fail("tried"))
     L = laplacian_of(nx.to_numpy_array(nx.gnp_random_graph(60, 0.4, seed=0)))
     rng = np.random.default_rng(0)
     for rows in 100, 600:
         table = np.linalg.solve(np.eye(60) + L / 60, rng.normal(size=(60, rows))).T
-        assert recording_of(table).resolved_graph is None
+        assert inquiry_of(table).evidence.resolved_graph is None

@@ -12,9 +12,9 @@ from scipy import sparse
 
 import nx_eep
 from nx_eep._inputs.tables import LocalTable
-from nx_eep.blind import budget
-from nx_eep.blind.models.exact import model as exact
-from nx_eep.blind.moments.observations import TableSource
+from nx_eep._search import budget
+from nx_eep.blind.eep import exact
+from nx_eep.blind.table.moments.observations import TableSource
 
 
 @pytest.fixture(scope="module")
@@ -63,7 +63,7 @@ def test_hard_data_on_many_nodes_forms_nothing_square(copy_entries, monkeypatch)
     monkeypatch.setattr(TableSource, "products", property(lambda _: pytest.fail("n x n")))
     table, truth = class_table(3300, 60, 3, noise=3)
     narrowed = pytest.warns(
-        nx_eep.EEPWarning, match="link sparsely or outward may have been missed"
+        nx_eep.EEPWarning, match="link sparsely or outward.* may have been missed"
     )
     with nullcontext() if copy_entries else narrowed:
         model = nx_eep.BlindEEP(3, random_state=0).fit(table)
@@ -123,7 +123,7 @@ def test_dask_frames_on_a_cluster(client):
 def test_the_search_needs_no_eigendecomposition(external, internal, h, rows, store, monkeypatch):
     monkeypatch.setattr(budget, "_DECOMPOSED_NODES", 0)
     monkeypatch.setattr(budget, "_SMALL_NODES", 0)
-    monkeypatch.setattr(budget, "_SMALL_NODES_IF_COSTLY", 0)
+    monkeypatch.setattr(budget, "_WHOLE_SPECTRUM_NODES", 0)
     monkeypatch.setattr(exact, "SpectralBackground", lambda _: pytest.fail("decomposed"))
     G = nx_eep.planted_eep_graph([140] * 3, external, internal_degree=internal, seed=0)
     table = as_table(nx_eep.low_pass_signals(G, rows, graph_filter=h, noise=0.002, seed=0))
@@ -136,7 +136,9 @@ def test_a_narrowed_search_that_finds_nothing_says_what_it_may_have_missed(monke
     monkeypatch.setattr(budget, "_DECOMPOSED_NODES", 0)
     table = np.random.default_rng(0).normal(size=(300, 240))
     table[:, 1:] += 0.2 * table[:, :-1]  # pure noise would get no search
-    with pytest.warns(nx_eep.EEPWarning, match="no class structure.*inside the spectrum may have"):
+    with pytest.warns(
+        nx_eep.EEPWarning, match="no class structure.*inside the spectrum.* may have"
+    ):
         assert set(nx_eep.blind_eep_extraction(table, seed=0).values()) == {0}
 
 

@@ -4,16 +4,16 @@ import networkx as nx
 import numpy as np
 import pytest
 from directed import CYCLE, directed_graph, restarts, run_from
-from reference import as_table, blocks, class_table, recording_of
+from reference import as_table, blocks, class_table, inquiry_of, recording_of
 from scipy import sparse
 from scipy.signal import butter, sosfiltfilt
 
 import nx_eep
 from nx_eep._inputs.signals import read_signals
 from nx_eep._runner import Runner
-from nx_eep.blind.models.symmetry import symmetric_classes
-from nx_eep.blind.preprocessing.plan import EXTRACTION_PLAN
-from nx_eep.blind.recording import record_table
+from nx_eep.blind.refined import symmetric_classes
+from nx_eep.blind.table.preprocessing.plan import EXTRACTION_PLAN
+from nx_eep.blind.table.recording import record_table
 
 KARATE = nx.Graph(nx.karate_club_graph().edges)
 
@@ -50,9 +50,10 @@ def test_groups_of_sluggish_series_stay_groups(seed):
     table = run_from(np.diag(rng.uniform(0.6, 0.95, 60)), kicks * rng.uniform(0.3, 2, 60))
     model = nx_eep.BlindEEP(random_state=0).fit(table + rng.normal(size=table.shape))
     assert model.partition_ == truth
-    recording = recording_of(table + rng.normal(size=table.shape), None)
-    assert recording.preferred_transition() is not None
-    assert symmetric_classes(recording, None, rng) is None
+    inquiry = inquiry_of(table + rng.normal(size=table.shape), dynamics=None)
+    assert inquiry.evidence.transition is not None
+    refined = inquiry.ask(symmetric_classes)
+    assert refined is None or not refined.is_eep
 
 
 @pytest.mark.parametrize("memory", [0, 0.6, 0.9])

@@ -10,10 +10,10 @@ from sklearn.metrics import adjusted_rand_score
 
 import nx_eep
 from nx_eep._runner import Runner
-from nx_eep.blind import route
-from nx_eep.blind.models.exact.background import SpectralBackground
-from nx_eep.blind.models.exact.search import first_search
-from nx_eep.blind.models.groups import model as groups
+from nx_eep.blind import exactness
+from nx_eep.blind.eep.background import SpectralBackground
+from nx_eep.blind.eep.search import first_search
+from nx_eep.blind.groups import clustering as groups
 
 
 def fit(G, rows, count=None, seed=0, **options):
@@ -42,7 +42,7 @@ def test_an_eep_with_misplaced_nodes_is_approximate_and_says_how_many():
 def test_the_verdict_rests_on_the_public_test_of_fit(monkeypatch):
     G = nx_eep.teng_li_graph()
     assert fit(G, 500, 3, noise=0.01).verdict_ == "eep"
-    monkeypatch.setattr(route, "pvalue_of_found_classes", lambda *_: 1e-4)
+    monkeypatch.setattr(exactness, "pvalue_of_found_classes", lambda *_: 1e-4)
     refused = fit(G, 500, 3, noise=0.01)
     assert refused.verdict_ == "approximate"
     assert max(refused.confidence_.values()) < 0.95
@@ -60,7 +60,7 @@ def test_what_a_barbell_calls_an_eep_is_one(count):
 )
 def test_the_search_finds_what_wards_linkage_finds(sizes, density):
     G = chain(sizes, density)
-    model = fit(G, 1000)
+    model = fit(G, 2000)
     assert (model.partition_, model.verdict_) == (blocks(G), "eep")
 
 

@@ -4,15 +4,16 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
-from reference import dense_laplacian, recording_of
+from reference import ask, dense_laplacian
 from scipy import stats
 from scipy.linalg import expm
 from scipy.sparse.csgraph import connected_components
 
 import nx_eep
 from nx_eep import _machine
+from nx_eep.blind.inference import symmetry
 from nx_eep.blind.inference.pairs import covariance_tests
-from nx_eep.blind.models import symmetry
+from nx_eep.blind.refined import symmetric_classes
 
 KARATE = nx.Graph(nx.karate_club_graph().edges)
 quiet = pytest.mark.filterwarnings("ignore::nx_eep.EEPWarning")
@@ -74,7 +75,7 @@ def test_symmetric_nodes_are_parted_with_at_most_the_chance_alpha(tails):
 @pytest.mark.parametrize("inverse", [False, True])
 def test_each_test_on_a_pair_has_its_exact_level(inverse):
     rng, u, v, rejected = np.random.default_rng(0), np.array([0]), np.array([1]), np.zeros(2)
-    truth, indicator = 0.7 + 0.3 * np.eye(6), symmetry._unit_indicator(np.zeros(6, dtype=int))
+    truth, indicator = 0.7 + 0.3 * np.eye(6), symmetry.unit_indicator(np.zeros(6, dtype=int))
     for scatter in stats.wishart.rvs(12, truth, size=1500, random_state=rng):
         tests = covariance_tests(scatter, 12, None)[inverse]
         differs = tests.on_the_diagonal(0.1), tests.toward_classes(indicator, np.arange(6), 0.2)
@@ -87,7 +88,7 @@ def test_a_difference_is_seen_whether_it_is_concentrated_or_spread(spread):
     """Each has a chi-squared that only its own test finds significant."""
     scatter = np.eye(202)
     scatter[0, 2:] = scatter[2:, 0] = np.full(200, 0.02) if spread else 0.08 * np.eye(200)[0]
-    indicator = symmetry._unit_indicator(np.r_[0, np.arange(201)])
+    indicator = symmetry.unit_indicator(np.r_[0, np.arange(201)])
     differ = covariance_tests(scatter, 10_000, None)[0].toward_classes(
         indicator, np.arange(2), 0.01
     )
@@ -96,9 +97,9 @@ def test_a_difference_is_seen_whether_it_is_concentrated_or_spread(spread):
 
 def test_copied_columns_are_no_symmetry_worth_returning():
     table = observe(nx.frucht_graph(), 20_000).to_numpy()
-    recording = recording_of(table[:, [*range(12), 0]])
-    assert symmetry.symmetric_classes(recording, 12, None).count == 12
-    assert symmetry.symmetric_classes(recording, None, None) is None
+    table = table[:, [*range(12), 0]]
+    assert ask(symmetric_classes, table, 12).count == 12
+    assert ask(symmetric_classes, table) is None
 
 
 def test_the_lazy_search_gives_the_connected_parts():
@@ -190,8 +191,8 @@ def test_alike_nodes_that_are_no_eep_do_not_fit():
     loadings = np.r_[np.linspace(0.5, 1, 19), 3]
     rng = np.random.default_rng(0)
     table = rng.normal(size=(500, 1)) * loadings + rng.normal(size=(500, 20))
-    proposal = symmetry.symmetric_classes(recording_of(table), 2, rng)
-    assert (np.bincount(proposal.labels).tolist(), bool(proposal.fits)) == ([19, 1], False)
+    claim = ask(symmetric_classes, table, 2)
+    assert (np.bincount(claim.labels).tolist(), claim.passes("fits")) == ([19, 1], False)
 
 
 @quiet

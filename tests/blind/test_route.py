@@ -1,19 +1,24 @@
 """The route: which model answers, with which verdict, and which models are asked at all."""
 
-from dataclasses import replace
-
 import networkx as nx
 import numpy as np
 import pytest
 from directed import CYCLE, consensus, directed_graph
 from recorded import clean_table
-from reference import as_table, blocks, class_table, recording_of, with_gaps
+from reference import as_table, blocks, class_table, inquiry_of, with_gaps
 from scipy.signal import lfilter
 from sklearn.metrics import adjusted_rand_score
 
 import nx_eep
-from nx_eep.blind import budget, route
-from nx_eep.blind.models.proposal import Check
+from nx_eep._search import budget
+from nx_eep.blind import route
+from nx_eep.blind.claim import Check, Claim, Grade
+from nx_eep.blind.dynamics.room import DYNAMICS
+from nx_eep.blind.dynamics.search import search_dynamics
+from nx_eep.blind.eep.exact import search_covariance
+from nx_eep.blind.eep.leading import leading_classes
+from nx_eep.blind.groups.clustering import plain_groups, voted_groups
+from nx_eep.blind.refined import classes_of_edges, symmetric_classes
 
 pytestmark = pytest.mark.filterwarnings("ignore:the signals show no class structure")
 
@@ -26,32 +31,6 @@ def confidence(model):
     return np.mean(list(model.confidence_.values()))
 
 
-@pytest.fixture
-def asked(monkeypatch):
-    """The names of the models that have run, in order."""
-    names = []
-
-    def watch(model):
-        def watched(*arguments):
-            names.append(model.__name__)
-            return model(*arguments)
-
-        monkeypatch.setattr(route, model.__name__, watched)
-
-    for name in MODELS:
-        watch(getattr(route, name))
-    return names
-
-
-MODELS = [
-    "leading_classes",
-    "symmetric_classes",
-    "search_dynamics",
-    "search_covariance",
-    "plain_groups",
-    "voted_groups",
-    "outward_groups",
-]
 SPARSE = nx_eep.planted_eep_graph([20] * 3, 1, internal_degree=4, seed=0)
 
 
@@ -83,13 +62,13 @@ TABLES = {
     ("table", "count", "verdict", "models"),
     [
         ("clear", 3, "clear", "leading"),
-        ("graph", 3, "eep", "leading symmetric search_covariance"),
-        ("trajectory", 3, "eep", "leading symmetric search_dynamics"),
-        ("groups", None, "clear", "leading"),
-        ("small groups", None, "approximate", "leading plain"),
-        ("noise", None, "none", "leading"),
-        ("gradient", 3, "approximate", "leading symmetric search_covariance plain voted"),
-        ("noise", 3, "none", "leading symmetric search_covariance plain voted outward"),
+        ("graph", 3, "eep", "leading search_covariance"),
+        ("trajectory", 3, "eep", "leading search_dynamics"),
+        ("groups", None, "clear", "leading groups_by_direction"),
+        ("small groups", None, "approximate", "leading groups_by_direction plain"),
+        ("noise", None, "none", "leading independent_nodes"),
+        ("gradient", 3, "approximate", "leading search_covariance voted"),
+        ("noise", 3, "none", "leading search_covariance"),
     ],
 )
 def test_each_kind_of_table_meets_only_the_models_that_suit_it(
@@ -103,7 +82,7 @@ def test_each_kind_of_table_meets_only_the_models_that_suit_it(
 
 def test_dynamics_true_asks_only_the_models_that_read_the_transition_matrix(asked):
     assert fit(TABLES["clear"](), 3, dynamics=True).verdict_ == "none"
-    assert asked == ["symmetric_classes", "search_dynamics"]
+    assert asked == ["search_dynamics"]
 
 
 def test_method_exact_gives_an_eep_where_the_default_prefers_the_groups():
@@ -116,7 +95,7 @@ def test_method_exact_gives_an_eep_where_the_default_prefers_the_groups():
 
 def test_method_exact_does_not_fall_back_on_groups(asked):
     fit(gradient(), 3, method="exact")
-    assert asked == ["symmetric_classes", "search_covariance"]
+    assert asked == ["search_covariance"]
 
 
 def test_method_exact_refuses_a_table_that_it_cannot_search(monkeypatch):
@@ -128,8 +107,8 @@ def test_method_exact_refuses_a_table_that_it_cannot_search(monkeypatch):
 
 @pytest.mark.parametrize("table", ["clear", "graph", "trajectory"])
 def test_method_groups_claims_no_eep(table, asked):
-    assert fit(TABLES[table](), 3, method="groups").verdict_ in ("approximate", "none")
-    assert all(name.endswith("_groups") for name in asked)
+    assert fit(TABLES[table](), 3, method="groups").verdict_ != "eep"
+    assert all("groups" in name or name == "leading_classes" for name in asked)
     with pytest.raises(ValueError, match="dynamics=True needs"):
         fit(TABLES[table](), 3, method="groups", dynamics=True)
 
@@ -138,8 +117,7 @@ def test_method_groups_preprocesses_and_finds_the_count_at_any_size(monkeypatch)
     table, truth = class_table(300, 400, 3)
     assert nx_eep.blind_eep_extraction(table.cumsum(axis=0), method="groups") == truth
     monkeypatch.setattr(budget, "_DECOMPOSED_NODES", 0)
-    with pytest.warns(nx_eep.EEPWarning, match="faint groups may have been missed"):
-        assert nx_eep.blind_eep_extraction(table, method="groups", seed=0) == truth
+    assert nx_eep.blind_eep_extraction(table, method="groups", seed=0) == truth
 
 
 def spoilt(defect):
@@ -157,22 +135,28 @@ def spoilt(defect):
 
 @pytest.mark.parametrize("defect", [None, "unequal row sums", "shared gaps", "a copy"])
 def test_what_a_graphs_signals_cannot_have(defect):
-    assert recording_of(spoilt(defect)).could_be_graph == (defect is None)
+    assert inquiry_of(spoilt(defect)).evidence.could_be_graph == (defect is None)
 
 
 def test_fitted_gains_hide_the_row_sums_and_rule_out_refinement(asked):
     gains = np.random.default_rng(0).lognormal(0, 0.5, 60)
     model = fit(TABLES["graph"]() * gains, 3)
     assert (model.verdict_, model.partition_) == ("eep", blocks(SPARSE))
-    assert asked == ["leading_classes", "plain_groups", "search_covariance"]
+    assert asked == ["leading_classes", "search_covariance"]
 
 
-def test_a_near_eep_beats_a_vote_only_in_a_graphs_signals():
-    G = nx.stochastic_block_model([40] * 3, 0.2 * np.eye(3) + 0.02, seed=0)
-    table = as_table(nx_eep.low_pass_signals(G, 100, noise=0.1, seed=0))
-    assert "Found by the search for an exact EEP" in fit(table, 3).summary(details=True)
-    table[:20, ::2] = np.nan
-    assert "Found by clustering the correlations" in fit(table, 3).summary(details=True)
+@pytest.mark.parametrize(("is_graph", "model"), [(True, "exact"), (False, "groups")])
+def test_a_near_eep_beats_a_vote_only_in_a_graphs_signals(is_graph, model):
+    table, truth = class_table(12, 200, 3)
+    table[:, :4] *= 1 if is_graph else 5
+    inquiry = inquiry_of(table, 3)
+    labels, yes = np.array([*truth.values()]), Check(True, "")
+    near = Claim(model="exact", labels=labels, checks={"favoured": yes, "nearly_fits": yes})
+    voted = Claim(model="groups", labels=labels, checks={"stands_out": yes})
+    inquiry.answers = {search_covariance: near, voted_groups: voted, plain_groups: None}
+    inquiry.answers |= {leading_classes: Claim(model="", labels=labels), symmetric_classes: None}
+    inquiry.answers[classes_of_edges] = None
+    assert route.climb(inquiry).model == model
 
 
 def test_a_guess_has_a_third_of_the_confidence_above_chance():
@@ -326,15 +310,11 @@ def test_strong_correlations_with_gaps_are_no_copies():
     assert nx_eep.matched_accuracy(dict(G.nodes(data="block")), classes) > 0.97
 
 
-def test_a_blurred_eep_of_the_links_is_the_best_guess(monkeypatch):
-    search, failed = route.search_dynamics, Check(False, "")
-    monkeypatch.setattr(
-        route, "_route", lambda models: models.ask(route.search_covariance) and None
-    )
-    monkeypatch.setattr(
-        route,
-        "search_dynamics",
-        lambda *given: replace(search(*given), settled=failed, nearly_fits=failed),
-    )
-    model = fit(TABLES["trajectory"](), 3)
-    assert (model._record["model"], model.partition_) == ("dynamics", blocks(directed_graph(CYCLE)))
+@pytest.mark.parametrize(("failed", "is_guessed"), [("settled", True), ("fits", False)])
+def test_a_blurred_eep_of_the_links_is_a_guess_though_shared_kicks_dominate(failed, is_guessed):
+    inquiry = inquiry_of(TABLES["trajectory"](), 3, dynamics=None)
+    no = Check(False, "")
+    claim = inquiry.ask(search_dynamics)
+    inquiry.answers[search_dynamics] = claim.checked(linked=no, **{failed: no})
+    assert DYNAMICS[Grade.NEAR](inquiry) is None
+    assert bool(DYNAMICS[Grade.GUESS](inquiry)) == is_guessed

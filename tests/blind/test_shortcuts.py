@@ -4,22 +4,17 @@ import networkx as nx
 import numpy as np
 import pytest
 from directed import CYCLE, directed_graph, run_from
-from reference import as_table, blocks, class_table, with_gaps
+from reference import as_table, ask, blocks, class_table, with_gaps
 from sklearn.metrics import adjusted_rand_score
 
 import nx_eep
-from nx_eep.blind import budget, route
-from nx_eep.blind.models.exact.finer import may_hold_finer_classes
-from nx_eep.blind.moments.covariance import Covariance
-from nx_eep.blind.moments.observations import TableSource
+from nx_eep._search import budget
+from nx_eep.blind.eep.finer import has_two_kinds_of_members
+from nx_eep.blind.noise import independent_nodes
+from nx_eep.blind.table.moments.covariance import Covariance
+from nx_eep.blind.table.moments.observations import TableSource
 
 pytestmark = pytest.mark.filterwarnings("ignore:the signals show no class structure")
-
-
-@pytest.fixture
-def no_search(monkeypatch):
-    for name in "search_covariance", "voted_groups":
-        monkeypatch.setattr(route, name, lambda *_: pytest.fail("searched"))
 
 
 def fit(table, count=None, **options):
@@ -73,7 +68,7 @@ def test_a_few_hubs_show_through_the_noise_of_a_large_class():
     external = [[0, 10, 20], [1, 0, 2], [1, 1, 0]]
     G = nx_eep.planted_eep_graph([10, 100, 200], external, internal_degree=[5, 15, 15], seed=0)
     covariance = Covariance.of(np.cov(signals(G, 600).T), 599)
-    assert may_hold_finer_classes(covariance, np.repeat([0, 1, 0], [10, 100, 200]))
+    assert has_two_kinds_of_members(covariance, np.repeat([0, 1, 0], [10, 100, 200]))
 
 
 def test_a_bridge_shows_only_in_its_links_to_the_outside():
@@ -97,10 +92,10 @@ def test_groups_with_unequal_gains_and_reversed_nodes_need_no_search(n, market):
 
 
 @pytest.mark.usefixtures("no_search")
-def test_method_groups_takes_the_shortcut_but_keeps_its_verdict():
+def test_method_groups_takes_the_shortcut_and_finds_clear_groups_clear():
     table, truth = groups()
     model = fit(table, method="groups")
-    assert (model.verdict_, model.labels_.tolist()) == ("approximate", truth.tolist())
+    assert (model.verdict_, model.labels_.tolist()) == ("clear", truth.tolist())
 
 
 def test_two_similar_groups_are_not_taken_for_one_with_a_spare_factor():
@@ -166,14 +161,9 @@ def faint(kind, n=400, m=1600):
     return table
 
 
-@pytest.mark.parametrize("kind", ["a pair", "many edges", "inward", "outward"])
-def test_any_faint_structure_earns_a_search(kind, monkeypatch):
-    def stop(*_):
-        raise StopIteration
-
-    monkeypatch.setattr(route, "search_covariance", stop)
-    with pytest.raises(StopIteration):
-        fit(faint(kind), preprocess=False)
+@pytest.mark.parametrize("kind", ["none", "a pair", "many edges", "inward", "outward"])
+def test_any_faint_structure_earns_a_search(kind):
+    assert bool(ask(independent_nodes, faint(kind))) == (kind == "none")
 
 
 @pytest.mark.parametrize("center", [True, False])

@@ -8,7 +8,7 @@ import pytest
 from reference import class_table, clear_case
 
 import nx_eep
-from nx_eep.blind import budget
+from nx_eep._search import budget
 
 
 def fit(table, count=3):

@@ -4,8 +4,8 @@ import pytest
 from reference import class_table
 
 import nx_eep
-from nx_eep.blind import budget
-from nx_eep.blind.moments.observations import TableSource
+from nx_eep._search import budget
+from nx_eep.blind.table.moments.observations import TableSource
 from nx_eep.drawing import correlations
 
 

@@ -1,1 +1,1 @@
-"""What the signals say about a given partition: its fit, its couplings, and pairs of its nodes."""
+"""Tests on partitions and on pairs of nodes, which the models and the public functions share."""

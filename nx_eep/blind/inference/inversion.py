@@ -9,28 +9,26 @@ from typing import NamedTuple
 import numpy as np
 
 from nx_eep._errors import warn
-from nx_eep._floats import ROUNDING, TINY
+from nx_eep._floats import LEAST_SHARE, NEGLIGIBLE, ROUNDING, TINY
 from nx_eep._inputs.filters import evaluate_filter
 from nx_eep._inputs.partitions import Classes
+from nx_eep._search.levels import DRAWS
 from nx_eep._typing import Array, Response
-from nx_eep.blind.moments.covariance import Covariance
-from nx_eep.blind.moments.estimates import full_covariance
-from nx_eep.blind.moments.observations import Observations
-from nx_eep.blind.moments.wishart import wishart_draws
+from nx_eep.blind.table.moments.covariance import Covariance
+from nx_eep.blind.table.moments.estimates import full_covariance
+from nx_eep.blind.table.moments.observations import Observations
+from nx_eep.blind.table.moments.wishart import wishart_draws
+from nx_eep.blind.table.statistics import LIKELY_ERRORS, STANDARD_ERRORS
 
-DRAWS = 200  # they give a standard error to within 5%
-_EDGE_ERRORS = 3.0  # standard errors of a variance, beyond the Marchenko-Pastur edge
-_EXPOSED = 0.02  # of an even share of a hidden mode; less moves a coupling by a few percent
-_LEAST_SIGNAL = 1e-3  # share of a power that is left in a draw whose noise would exceed it
-_LEAST_FALL = 1e-9  # of the gain at 0; a filter that falls by less is flat but for rounding
+# A hidden mode spoils a coupling if it has this part of an even share in it. Less moves the
+# coupling by a few percent.
+_EXPOSED = 0.02
 _EIGENVALUES = np.r_[0, np.geomspace(1e-20, 1e20, 100_001)]  # any unit of weight, in steps of 0.1%
 
-_SPARE_SAMPLES = 8  # keeps the bound on the smallest eigenvalue positive
+_SPARE_SAMPLES = 8  # so many rows beyond the nodes keep the bound on the least eigenvalue positive
 _FLAT = 1.15  # if a quarter of the eigenvalues lie within this factor, they are noise alone
 _PLATEAU_ODDS = 200.0  # prior odds that such a plateau is noise, and not the filter's own
-_GRID = 401  # steps of a quarter of a percent of the ceiling, in the standard deviation
 _CREDIBLE = 0.99  # the noise is taken to be at most this quantile of its posterior
-_SCALE_ERRORS = 4.5  # standard errors of a log variance: a false warning once in 150,000
 
 
 class Noise(NamedTuple):
@@ -46,7 +44,7 @@ class Noise(NamedTuple):
 
     def agrees(self, gain: float, common: float, samples: float) -> bool:
         """Return whether a filter with this `gain` at 0 explains the `common` variance."""
-        slack = np.exp(_SCALE_ERRORS * np.sqrt(2 / samples))
+        slack = np.exp(STANDARD_ERRORS * np.sqrt(2 / samples))
         least = max(common / slack - self.ceiling, 0)
         most = max(common * slack - self.values.min(), 0)
         return bool(np.sqrt(least) <= gain <= np.sqrt(most))
@@ -79,7 +77,7 @@ def estimate_couplings(
     r = between.size
     m = max(int(between.samples), r)
     constant, common, powers, modes = _bootstrap(observations, classes, between.matrix(), m, rng)
-    inflation = (1 + np.sqrt((r - 2) / m)) ** 2 + _EDGE_ERRORS * np.sqrt(2 / m)  # by sampling
+    inflation = (1 + np.sqrt((r - 2) / m)) ** 2 + LIKELY_ERRORS * np.sqrt(2 / m)  # by sampling
     if not common.min() > 0 or common[0] * inflation**2 < powers[0, -1]:
         warn(
             "the mean over all nodes varies less than the classes differ, which no low-pass "
@@ -104,7 +102,7 @@ def estimate_couplings(
             "variance 1, so the scale is estimated from the mean over all nodes"
         )
 
-    signal = np.maximum(powers - floors[:, None], _LEAST_SIGNAL * np.abs(powers) + TINY)
+    signal = np.maximum(powers - floors[:, None], LEAST_SHARE * np.abs(powers) + TINY)
     eigenvalues = _invert(response, signal / passband[:, None])
     hidden = powers[0] <= noise.ceiling * inflation + ROUNDING * common[0]
     hidden |= np.isnan(eigenvalues).any(axis=0)
@@ -142,7 +140,7 @@ def _invert(response: Response | None, shares: Array) -> Array:
     gains = np.abs(evaluate_filter(response, _EIGENVALUES, finite=False))
     falls = (gains[1:] <= gains[:-1] * (1 + ROUNDING)) & (gains[1:] > 0)
     length = 1 + int(np.logical_and.accumulate(falls).sum())
-    if not gains[length - 1] < gains[0] * (1 - _LEAST_FALL):
+    if not gains[length - 1] < gains[0] * (1 - NEGLIGIBLE):
         raise ValueError("graph_filter must decrease from the eigenvalue 0 on, to be inverted")
     losses = 2 * (np.log(gains[0]) - np.log(gains[:length]))
     return np.interp(-np.log(shares), losses, _EIGENVALUES[:length], right=np.nan)
@@ -156,13 +154,15 @@ def infer_noise(
     `between` is the (r, r) covariance of the normalized class sums, `common` the variance along
     the constant vector, and `gain` the filter's value at 0, if known.
     """
+    steps = 401  # each is a quarter of a percent of the ceiling's standard deviation
+
     ceiling, plateau = ceiling_and_plateau(observations, between)
     if gain is None:
         # Any level gives a monotone function of the couplings, so one choice is enough.
         return Noise.exactly(0) if plateau is None else Noise.exactly(plateau, ceiling)
 
     m = observations.samples
-    grid = np.linspace(0, np.sqrt(ceiling), _GRID) ** 2  # a flat prior on the standard deviation
+    grid = np.linspace(0, np.sqrt(ceiling), steps) ** 2  # a flat prior on the standard deviation
     weights = np.ones(len(grid))
     if plateau is not None:
         weights[grid >= plateau] = _PLATEAU_ODDS

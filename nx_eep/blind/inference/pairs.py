@@ -13,18 +13,16 @@ from scipy import sparse
 from scipy.special import betaincinv
 
 from nx_eep._floats import TINY
+from nx_eep._search import budget
 from nx_eep._typing import Array
-from nx_eep.blind.moments.estimates import invertible_covariance
-from nx_eep.blind.moments.gaps import predict_gaps
-from nx_eep.blind.moments.tiles import cholesky_inverse
-from nx_eep.blind.moments.transition import Transition
-from nx_eep.blind.recording import Recording
-from nx_eep.blind.statistics import kurtosis, kurtosis_error, row_products
+from nx_eep.blind.table.moments.estimates import invertible_covariance
+from nx_eep.blind.table.moments.gaps import predict_gaps
+from nx_eep.blind.table.moments.observations import Observations
+from nx_eep.blind.table.moments.tiles import cholesky_inverse
+from nx_eep.blind.table.moments.transition import Transition
+from nx_eep.blind.table.statistics import LIKELY_ERRORS, kurtosis, kurtosis_error, row_products
 
 Differ = Callable[[Array, Array], Array]  # from u and v to the mask of the pairs that differ
-
-_TAIL_ROWS = 1024  # they give a kurtosis to within 5%
-_KURTOSIS_ERRORS = 3.0  # standard errors by which a node must pass the others to keep its own
 
 
 @dataclass(frozen=True)
@@ -169,15 +167,14 @@ class TransitionTests(PairTests):
         return self.freedom
 
 
-def pair_tests(recording: Recording) -> list[PairTests]:
-    """Return the tests on the transition matrix where that is preferred, or on the covariance."""
-    transition = recording.preferred_transition()
+def pair_tests(observations: Observations, transition: Transition | None) -> list[PairTests]:
+    """Return the tests on the `transition` matrix, or without one on the covariance."""
     if transition is not None:
         inflation = np.full(len(transition.matrix), transition.inflation)
         return [TransitionTests(transition.matrix, transition.freedom, inflation, transition)]
-    covariance = invertible_covariance(recording.observations)
-    source = recording.observations.rows
-    rows = None if source is None else source.first_rows(_TAIL_ROWS)
+    covariance = invertible_covariance(observations)
+    source = observations.rows
+    rows = None if source is None else source.first_rows(budget.BLOCK_ROWS)
     return covariance_tests(covariance.matrix(), covariance.samples, rows)
 
 
@@ -206,7 +203,7 @@ def _inflation(rows: Array | None, n: int) -> Array:
     if rows is None:
         return np.ones(n)
     tails = kurtosis(np.nan_to_num(rows))
-    own = tails - _KURTOSIS_ERRORS * kurtosis_error(len(rows))
+    own = tails - LIKELY_ERRORS * kurtosis_error(len(rows))
     return np.maximum((np.maximum(own, tails.mean()) - 1) / 2, 1)
 
 

@@ -13,10 +13,15 @@ from scipy.special import betainc, chdtrc, fdtrc
 from nx_eep._floats import ROUNDING, TINY
 from nx_eep._search.rounding import one_hot
 from nx_eep._typing import Array
-from nx_eep.blind.moments.covariance import Covariance
-from nx_eep.blind.moments.transition import Transition
+from nx_eep.blind.table.moments.covariance import Covariance
+from nx_eep.blind.table.moments.transition import Transition
 
-_RESPONSE_SPREAD = 0.2  # a node that is often infected has that much less room to respond
+# Tests that invert the covariance need this many rows for each node. With fewer, they have too few
+# degrees of freedom left, and resampling has more power.
+ROWS_PER_NODE = 1.5
+# Nodes with a few states differ by this share in how they respond to their neighbours. One that is
+# often infected, for example, has less room to be infected again.
+_RESPONSE_SPREAD = 0.2
 
 
 class Misfit(NamedTuple):

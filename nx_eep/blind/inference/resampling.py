@@ -9,20 +9,18 @@ from functools import partial
 
 import numpy as np
 
-from nx_eep._floats import ROUNDING, TINY
+from nx_eep._floats import NEGLIGIBLE, ROUNDING, TINY
 from nx_eep._inputs.partitions import Classes
 from nx_eep._inputs.tables import Block
+from nx_eep._search import budget
 from nx_eep._typing import Array
-from nx_eep.blind import budget
-from nx_eep.blind.moments.observations import Observations, Reader
-from nx_eep.blind.statistics import row_products
+from nx_eep.blind.table.moments.observations import Observations, Reader
+from nx_eep.blind.table.statistics import row_products
 
 _RESAMPLES = 1999  # the smallest p-value is then 0.0005
-_UNCHANGED = 1e-9  # relative spread that rounding gives a score summed over many blocks
-_BACKFITTING = 8  # rounds; each shrinks the error by about the share of gaps
-_BLOCK_ROWS = 400  # resampling is quadratic in them
+_BLOCK_ROWS = 400  # rows are resampled in blocks of this size, since the work is quadratic in it
 _MOST_CONTRASTS = 24  # each costs a product with the resamples; the largest carry the power
-_MOST_SUSPECTS = 1000  # nodes tested singly, so that memory does not grow with n
+_MOST_SUSPECTS = 1000  # only so many nodes are tested singly, so that memory does not grow with n
 
 
 def resampling_test(
@@ -44,7 +42,7 @@ def resampling_test(
     scores = source.table.in_blocks(rows, source.runner).fold(task, source.runner, "resampling")
 
     spreads = scores.std(axis=1, keepdims=True)
-    varies = spreads > _UNCHANGED * np.abs(scores).max(axis=1, keepdims=True)
+    varies = spreads > NEGLIGIBLE * np.abs(scores).max(axis=1, keepdims=True)
     standardized = (scores - scores.mean(axis=1, keepdims=True)) / np.where(varies, spreads, np.inf)
     larger = standardized.max(axis=0)
     return float(larger[0]), float(np.mean(larger >= larger[0]))
@@ -110,11 +108,13 @@ def _permute(rows: Array, classes: Classes, rng: np.random.Generator) -> Array:
 
 def _recentre(rows: Array, classes: Classes) -> Array:
     """Centre each node's deviations. With gaps, its plain mean also holds some class signal."""
+    rounds = 8  # of backfitting; each shrinks the error by about the share of gaps
+
     seen = ~np.isnan(rows)
     indicator = classes.indicator()
     counts = np.maximum(seen @ indicator, 1)
     readings = np.maximum(seen.sum(axis=0), 1)
-    for _ in range(_BACKFITTING):
+    for _ in range(rounds):
         means = np.nan_to_num(rows) @ indicator / counts
         rows = rows - np.nansum(rows - means[:, classes.labels], axis=0) / readings
     return rows

@@ -5,7 +5,7 @@ from reference import with_gaps
 from nx_eep._inputs.signals import read_signals
 from nx_eep._runner import Runner
 from nx_eep.blind.inference.inversion import Noise, ceiling_and_plateau, infer_noise
-from nx_eep.blind.recording import record_table
+from nx_eep.blind.table.recording import record_table
 
 N = 40
 FLAT_END = np.r_[np.ones(30), np.linspace(3, 9, 10)]

@@ -1,0 +1,1 @@
+"""An EEP of how each row follows the one before."""

@@ -1,0 +1,1 @@
+"""The hidden graph, and the classes that it gives."""

@@ -1,0 +1,1 @@
+"""An EEP of the covariance."""

@@ -1,0 +1,1 @@
+"""Correlated columns of an ordinary table, which need be no EEP."""

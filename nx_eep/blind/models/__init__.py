@@ -1,1 +1,0 @@
-"""Each model proposes classes for a recording, and knows no other model."""

@@ -1,1 +1,0 @@
-"""The posterior of an exact EEP, and the search over it."""

@@ -1,1 +1,0 @@
-"""Classes that are no exact EEP."""

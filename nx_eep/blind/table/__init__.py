@@ -1,0 +1,1 @@
+"""Preparing the rows, and their moments. Nothing here knows a model."""
