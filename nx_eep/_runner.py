@@ -10,7 +10,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cache
 from typing import Any, TypeVar
@@ -29,21 +29,23 @@ class _BlasLimit:
     def __init__(self) -> None:
         self.lock = threading.Lock()
         self.users = 0
-        self.restore = ExitStack()
+        self.limit: Any = None
         self.before = 1
 
     def __enter__(self) -> None:
         with self.lock:
             if self.users == 0:
                 self.before = _blas_threads()
-                self.restore.enter_context(_pools("blas").limit(limits=1))
+                with _control_of_blas():
+                    self.limit = _pools("blas").limit(limits=1)
             self.users += 1
 
     def __exit__(self, *error: object) -> None:
         with self.lock:
             self.users -= 1
             if self.users == 0:
-                self.restore.close()
+                with _control_of_blas():
+                    self.limit.restore_original_limits()
 
     def callers(self) -> int:
         with self.lock:
@@ -56,6 +58,20 @@ def _pools(kind: str) -> Any:
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController().select(user_api=kind)
+
+
+@contextmanager
+def _control_of_blas() -> Iterator[None]:
+    """Let this thread set the limit. From threadpoolctl 3.8, the first to do so would keep it."""
+
+    def release() -> None:
+        for pool in _pools("blas").lib_controllers:
+            if hasattr(pool, "clear_controlling_thread"):
+                pool.clear_controlling_thread(force=True)
+
+    release()
+    yield
+    release()
 
 
 def _blas_threads() -> int:

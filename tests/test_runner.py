@@ -119,3 +119,17 @@ def test_a_long_call_leaves_the_main_thread_free_and_passes_on_its_error():
     assert interruptibly(lambda _: threading.current_thread(), None) is not threading.main_thread()
     with pytest.raises(np.linalg.LinAlgError):
         interruptibly(np.linalg.inv, np.zeros((2, 2)))
+
+
+def test_the_last_of_two_threads_restores_blas_although_the_first_set_the_limit():
+    def threads():
+        return [each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"]
+
+    with ThreadPoolExecutor(1) as first, ThreadPoolExecutor(1) as second, threadpool_limits(2):
+        before = threads()
+        for pool in first, second:
+            pool.submit(serial_blas().__enter__).result()
+        assert set(threads()) == {1}
+        for pool in first, second:
+            pool.submit(serial_blas().__exit__).result()
+        assert threads() == before

@@ -3,9 +3,10 @@
 import networkx as nx
 import numpy as np
 import pytest
+from scipy.cluster.hierarchy import is_valid_linkage
 
 import nx_eep
-from nx_eep._search.rounding import agreement
+from nx_eep._search.rounding import agreement, cut_tree, ward_tree
 from nx_eep._search.starts import invariant_partitions
 
 
@@ -25,3 +26,14 @@ def test_invariant_partitions_find_an_eep_among_eigenvectors_that_noise_has_mixe
     vectors = np.linalg.eigh(noisy - 1 / n)[1][:, 1:]  # without the constant one
     found = invariant_partitions(vectors, count)
     assert max(agreement(np.arange(n) // size, labels) for labels in found) == 1
+
+
+def test_wards_tree_is_valid_where_thousands_of_distances_nearly_tie():
+    for seed in range(30):
+        rng = np.random.default_rng(seed)
+        labels = rng.integers(4, size=150)
+        correlation = np.where(labels == labels[:, None], 0.7, 0.1)
+        correlation += 1e-16 * rng.integers(-2, 3, correlation.shape)
+        tree = ward_tree((correlation + correlation.T) / 2)
+        assert is_valid_linkage(tree)
+        assert agreement(cut_tree(tree, 4), labels) == 1

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from nx_eep._floats import ROUNDING, TINY_LENGTH
+from nx_eep._floats import NEGLIGIBLE, ROUNDING, TINY_LENGTH
 from nx_eep._runner import serial_scikit_learn
 from nx_eep._search import budget
 from nx_eep._typing import Array
@@ -63,10 +63,9 @@ def fit_kmeans(points: Array, count: int, rng: np.random.Generator, restarts: in
 
 def ward_clusters(points: Array, count: int) -> Array:
     """Return the labels of Ward's linkage on the rows of `points`."""
-    from scipy.cluster.hierarchy import ward
     from scipy.spatial.distance import pdist
 
-    return cut_tree(ward(pdist(points)), count)
+    return cut_tree(_ward(pdist(points)), count)
 
 
 def quick_ward_clusters(points: Array, count: int) -> Array:
@@ -85,10 +84,21 @@ def _nearest(points: Array, centres: Array) -> Array:
 
 def ward_tree(correlation: Array) -> Array:
     """Return Ward's linkage of nodes with these correlations, as points on the unit sphere."""
-    from scipy.cluster.hierarchy import ward
     from scipy.spatial.distance import squareform
 
-    return ward(np.sqrt(np.maximum(1 - squareform(correlation, checks=False), 0)))
+    return _ward(np.sqrt(np.maximum(1 - squareform(correlation, checks=False), 0)))
+
+
+def _ward(distances: Array) -> Array:
+    """Return the linkage of these condensed `distances`, after parting those that tie.
+
+    SciPy follows chains of nearest neighbours, which is right only if a merge brings no cluster
+    nearer. Among ties rounding breaks that, and a cluster can then be merged with itself.
+    """
+    from scipy.cluster.hierarchy import ward
+
+    jitter = np.random.default_rng(0).random(len(distances))
+    return ward(distances + NEGLIGIBLE * distances.max(initial=0) * jitter)
 
 
 def cut_tree(tree: Array, count: int) -> Array:

@@ -18,14 +18,16 @@ _UNPROVEN_TRUST = 1 / 3
 class Grade(Enum):
     """How much a room can say for a claim. The ladder in `route.py` ranks them across rooms."""
 
+    IN_STEP = auto()  # classmates move as one, and differ only by their sensors' noise
     CERTAIN = auto()  # no search could improve on it
     EXACT = auto()  # an EEP that the data single out
     APART = auto()  # classes that lie plainly apart, though they show signs of finer ones
+    BLURRED = auto()  # an EEP with some nodes in doubt
     ARBITRARY = auto()  # one of several EEPs that a symmetric graph has
     NEAR = auto()  # classes that depart only a little from an EEP
     EVIDENT = auto()  # groups that need no search
     UNEVEN = auto()  # evident groups whose members follow them unequally, as a graph's never do
-    STRONG = auto()  # plain groups that are tight, or have reversed nodes
+    SIGNED = auto()  # plain groups with reversed nodes
     PLAIN = auto()  # groups that each follow one factor
     WEAK = auto()  # any other classes that stand out from chance
     GUESS = auto()  # classes that have failed their checks

@@ -87,7 +87,8 @@ class BlindEEP(TransformerMixin, BaseEstimator):
         not shown to be an exact EEP; or no structure was found. :meth:`summary` says more.
     evidence_ : dict
         For each number of classes that the winning model tried, its score against a single class:
-        the log odds, or for groups the clusterings' agreement times the silhouette.
+        the log odds, or for groups their silhouette or the clusterings' agreement. Two classes and
+        one class fewer than the result are always among them.
     eigenvalues_ : ndarray
         The leading eigenvalues of the sample covariance after preprocessing, largest first.
     preprocessing_ : dict

@@ -115,10 +115,12 @@ class Extraction:
     def preprocessing(self) -> dict[str, str]:
         """A sentence on each step that led to the classes."""
         recording = self.recording
-        if not self.claim.from_dynamics or recording.transition is None:
+        if not self.claim.from_dynamics:
             return recording.report
         used = {"order", "outliers", *(step.name for step in recording.steps.on_readings)}
         report = {name: text for name, text in recording.report.items() if name in used}
+        if self.claim.model == "in step" or recording.transition is None:
+            return report
         kind = "a directed" if recording.transition.is_directed else "an undirected"
         report["dynamics"] = (
             f"read {kind} network from how each row follows the one before; classmates listen "

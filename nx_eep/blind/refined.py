@@ -16,7 +16,7 @@ from nx_eep.blind.edges.classes import classes_of_graph
 from nx_eep.blind.exactness import confirmed
 from nx_eep.blind.inference.checks import check_beyond_noise, check_fit
 from nx_eep.blind.inference.counts import most_classes, scores_by_merging
-from nx_eep.blind.inference.finer import has_inner_structure
+from nx_eep.blind.inference.finer import inner_spectrum, is_white
 from nx_eep.blind.inference.pairs import PairTests, TransitionTests, pair_tests
 from nx_eep.blind.inference.partition_tests import (
     ROWS_PER_NODE,
@@ -156,6 +156,6 @@ def _evidence(tests: list[PairTests], rows: int, labels: Array) -> float:
 def _check_finest(labels: Array, matrix: Array, samples: float) -> Check:
     for k in np.flatnonzero(np.bincount(labels) > _LARGEST_ORBIT):
         members = labels == k
-        if has_inner_structure(matrix[np.ix_(members, members)], samples):
+        if not is_white(inner_spectrum(matrix[np.ix_(members, members)]), samples):
             return Check(False, "a search may find finer classes")
     return Check(True, "no class shows a sign of finer ones")

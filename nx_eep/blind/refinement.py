@@ -20,6 +20,7 @@ from nx_eep._inputs.partitions import read_assignment, write_partition
 from nx_eep._inputs.signals import read_signals
 from nx_eep._search.splitting import stable_colouring
 from nx_eep._typing import Array, Node, Partition, Seed, Signals
+from nx_eep.blind.dynamics.in_step import pattern_of
 from nx_eep.blind.edges.graph import HiddenGraph
 from nx_eep.blind.evidence import Evidence
 from nx_eep.blind.given import classes_of
@@ -28,7 +29,7 @@ from nx_eep.blind.inference.symmetry import refine
 from nx_eep.blind.table.moments.observations import Observations
 from nx_eep.blind.table.preprocessing.nodes import THIN_SHARE
 from nx_eep.blind.table.preprocessing.plan import Plan
-from nx_eep.blind.table.recording import record_table
+from nx_eep.blind.table.recording import Recording, record_table
 from nx_eep.blind.table.statistics import LEVEL
 
 _MATRICES = 9  # so many n x n matrices are held at once when nearly every node is alone
@@ -97,6 +98,8 @@ def blind_eep_refinement(
     gain, and the same level of independent noise. Two nodes whose sensors differ are parted. Gaps
     must fall at random. The tests are exact for Gaussian signals, and are widened for long tails.
 
+    Nodes that are in step, as in cluster synchronization, are never parted.
+
     Examples
     --------
     >>> G = nx.Graph(nx.karate_club_graph().edges)  # without its weights
@@ -123,6 +126,9 @@ def blind_eep_refinement(
         recording = record_table(table, center, plan, runner, read_switch(dynamics, "dynamics"))
         nodes = recording.all_nodes.nodes
         start = None if assignment is None else classes_of(table, assignment, nodes).labels
+        pattern = pattern_of(recording)
+        if pattern is not None and pattern.passes("lawful"):
+            return write_partition(nodes, _refine_in_step(recording, pattern.labels, start, alpha))
         evidence = Evidence(recording)
         graph = evidence.resolved_graph
         if graph is not None and graph.is_countable and graph.doubt < alpha:
@@ -137,6 +143,25 @@ def blind_eep_refinement(
             _warn_of_clusters_apart(tests[0].matrix, labels, nodes)
     _warn_of_doubts(tests, labels, start)
     return write_partition(nodes, labels)
+
+
+def _refine_in_step(
+    recording: Recording, clusters: Array, start: Array | None, alpha: float
+) -> Array:
+    """Refine by tests on the covariance, and then join again whatever is in step.
+
+    The tests assume that each node has innovations of its own, so they can part such nodes.
+    """
+    from scipy.sparse.csgraph import connected_components
+
+    tests = pair_tests(recording.observations, None)
+    labels = refine(tests, start, float(alpha), recording.runner)
+    together = clusters == clusters[:, None]
+    if start is not None:
+        together &= start == start[:, None]
+    labels = connected_components(together | (labels == labels[:, None]), directed=False)[1]
+    _warn_of_clusters_apart(tests[0].matrix, labels, recording.all_nodes.nodes)
+    return labels
 
 
 def _refine_edges(graph: HiddenGraph, start: Array | None) -> Array:

@@ -18,6 +18,7 @@ Rung = tuple[Room, Grade]
 
 # Every table starts here.
 FIRST: list[Rung] = [
+    (DYNAMICS, Grade.IN_STEP),
     (EEP, Grade.CERTAIN),
     (DYNAMICS, Grade.EXACT),
     (DYNAMICS, Grade.NEAR),
@@ -29,12 +30,15 @@ GRAPH: list[Rung] = [
     (GROUPS, Grade.UNEVEN),
     (EEP, Grade.EXACT),
     (EEP, Grade.APART),
-    (GROUPS, Grade.STRONG),
+    (GROUPS, Grade.EVIDENT),
+    (EEP, Grade.BLURRED),
+    (GROUPS, Grade.SIGNED),
     (EEP, Grade.ARBITRARY),
     (GROUPS, Grade.PLAIN),
     (EEP, Grade.NEAR),
     (GROUPS, Grade.WEAK),
     (EEP, Grade.WEAK),
+    (DYNAMICS, Grade.BLURRED),
     (DYNAMICS, Grade.GUESS),
     (EEP, Grade.GUESS),
     (GROUPS, Grade.GUESS),
@@ -43,12 +47,12 @@ GRAPH: list[Rung] = [
 # Any other table has EEPs that nobody wants, such as two groups joined, so its groups come first.
 TABLE: list[Rung] = [
     (GROUPS, Grade.EVIDENT),
-    (EEP, Grade.EXACT),
-    (GROUPS, Grade.STRONG),
-    (EEP, Grade.ARBITRARY),
     (GROUPS, Grade.PLAIN),
+    (EEP, Grade.EXACT),
+    (EEP, Grade.ARBITRARY),
     (GROUPS, Grade.WEAK),
     (EEP, Grade.WEAK),
+    (DYNAMICS, Grade.BLURRED),
     (DYNAMICS, Grade.GUESS),
     (GROUPS, Grade.GUESS),
     (EEP, Grade.GUESS),

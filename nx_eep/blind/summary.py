@@ -14,7 +14,7 @@ from nx_eep.blind.pipeline import Extraction
 from nx_eep.blind.table.statistics import row_products
 
 _WIDTH = 100  # characters
-_MOST_CLASSES = 10  # lines, and half as many for each other list, so that the whole stays under 40
+_MOST_CLASSES = 20  # each has a line, and the whole summary stays under 40 lines
 _NAME_LENGTH = 24  # characters, so that a class's line holds at least two names
 _DOUBTFUL = 2 / 3  # of confidence: the node's class is then under twice as likely as all others
 _STEADY_AGREEMENT = 0.65  # Steinley (2004) calls a lower adjusted Rand index a poor recovery
@@ -25,6 +25,7 @@ _VERDICTS = {
     "none": "the signals show no class structure",
 }
 _MODELS = {
+    "in step": "looking for nodes that move as one",
     "spectral": "k-means on the leading eigenvectors",
     "independence": "testing whether the nodes are independent",
     "directions": "the directions of the nodes' loadings",
@@ -79,8 +80,18 @@ def record_of(found: Extraction, *, given: bool) -> dict[str, Any]:
         "checks": {name: (bool(check), check.finding) for name, check in claim.checks.items()},
         "losers": {each.model: (each.count, _reason(each)) for each in found.rejected},
         "skipped": list(found.skipped),
+        "near copies": _near_copies(found),
         "typicality": _typicality(found),
     }
+
+
+def _near_copies(found: Extraction) -> list[list[Node]]:
+    """Return the clusters that may be in step, if the chosen classes are others."""
+    for claim in found.rejected:
+        if claim.model == "in step" and claim.count > found.claim.count:
+            shared = np.flatnonzero(np.bincount(claim.labels) > 1)
+            return [[found.nodes[i] for i in np.flatnonzero(claim.labels == k)] for k in shared]
+    return []
 
 
 def _reason(rejected: Claim) -> str:
@@ -122,6 +133,9 @@ def summarize(fit: Fit, record: dict[str, Any], columns: list[Node], details: bo
         _table(fit, record),
         [*_nodes_to_note(fit, columns), *_preprocessing(fit.preprocessing_)],
     ]
+    if record.get("near copies"):
+        clusters = [" = ".join(map(_name, each[:3])) for each in record["near copies"]]
+        parts[2].insert(0, _listing("Copies, unless they are clusters in step", clusters))
     if record.get("skipped"):
         skipped = "; ".join(record["skipped"])
         parts[0] += wrap(f"Not looked for, among so many nodes: {skipped}.", _WIDTH)
@@ -136,6 +150,12 @@ def _advice(fit: Fit, record: dict[str, Any]) -> tuple[str, str]:
     if fit.verdict_ == "none":
         caution = "These classes are only the best guess." if fit.n_clusters_ > 1 else ""
         return caution, "record more rows, which may reveal classes."
+    if record.get("model") == "in step":
+        return (
+            "The classes are in step: classmates move as one, and differ only by noise. Such a "
+            "pattern is an EEP of the network.",
+            "transverse_exponents says how stable each class is, if you know the equations.",
+        )
     if record.get("arbitrary"):
         return (
             "They are an arbitrary pick: the graph is symmetric, and has other EEPs that are just "
@@ -252,7 +272,7 @@ def _preprocessing(steps: dict[str, str]) -> list[str]:
     """Return the steps in full, or shortened, or by name alone, whichever first is few lines."""
     if not steps:
         return ["Preprocessing: none"]
-    most_lines = _MOST_CLASSES // 2 + 1
+    most_lines = 6
     lines = [line for name, text in steps.items() for line in _wrapped(f"{name}: {text}")]
     if len(lines) > most_lines:
         lines = [_line(f"{name}: {text}") for name, text in steps.items()]

@@ -3,7 +3,7 @@
 import networkx as nx
 import numpy as np
 
-from nx_eep._errors import MultigraphError
+from nx_eep._errors import MultigraphError, warn
 from nx_eep._inputs.graphs import read_graph
 from nx_eep._inputs.options import require_memory
 from nx_eep._inputs.partitions import read_graph_partition
@@ -14,7 +14,9 @@ from nx_eep.partitions.biregular import nearest_biregular
 _BYTES_PER_PAIR = 80  # of nodes, while a flow runs
 
 
-def nearest_eep_graph(G: nx.Graph, partition: Partition, *, direction: str = "out") -> nx.Graph:
+def nearest_eep_graph(
+    G: nx.Graph, partition: Partition, *, direction: str = "out", weight: str | None = "weight"
+) -> nx.Graph:
     """Return a copy of `G` in which the partition is an EEP, with the fewest edges changed.
 
     If a wiring has very few faults, the edges that differ from `G` are those that are missing or
@@ -24,10 +26,12 @@ def nearest_eep_graph(G: nx.Graph, partition: Partition, *, direction: str = "ou
     Parameters
     ----------
     G : Graph or DiGraph
-        Edges are counted, and their weights ignored: check the result with ``weight=None``.
     partition : dict, str or iterable of sets
     direction : {"out", "in", "both"}, default "out"
         As in :func:`is_external_equitable_partition`.
+    weight : str or None, default "weight"
+        A graph that is an EEP of these weights is left as it is. Any other is repaired by counting
+        its edges, whatever their weights.
 
     Returns
     -------
@@ -38,6 +42,11 @@ def nearest_eep_graph(G: nx.Graph, partition: Partition, *, direction: str = "ou
     ------
     NetworkXNotImplemented
         For a multigraph.
+
+    Warns
+    -----
+    EEPWarning
+        If the result has equal counts, but is no EEP of its weights.
 
     See Also
     --------
@@ -63,6 +72,8 @@ def nearest_eep_graph(G: nx.Graph, partition: Partition, *, direction: str = "ou
             "not implemented for a multigraph, since edges are either there or not; merge its "
             "parallel edges with nx.Graph(G) or nx.DiGraph(G)"
         )
+    if _is_eep_of_weights(G, classes.labels, weight, direction):
+        return G.copy()
     counts, members = class_counts(counted, classes.labels), classes.members()
     uneven = counts.uneven()
     pairs = np.column_stack([counts.sources, counts.targets])[uneven]
@@ -85,7 +96,16 @@ def nearest_eep_graph(G: nx.Graph, partition: Partition, *, direction: str = "ou
             ends = [classes.nodes[rows[row]], classes.nodes[columns[column]]]
             change = repaired.add_edge if nearest[row, column] else repaired.remove_edge
             change(*(ends[::-1] if one_sided and direction == "in" else ends))
+    if not _is_eep_of_weights(repaired, classes.labels, weight, direction):
+        warn(
+            "the repair counts edges and ignores their weights, so the result is an EEP only with "
+            "weight=None"
+        )
     return repaired
+
+
+def _is_eep_of_weights(G: nx.Graph, labels: Array, weight: str | None, direction: str) -> bool:
+    return not class_counts(read_graph(G, weight, direction), labels).uneven().any()
 
 
 def _with_equal_rows(block: Array) -> Array:

@@ -4,9 +4,15 @@ import networkx as nx
 import numpy as np
 import pytest
 from drawn import factor_table, planted_graph, recorded_columns
+from fuzzed import fit_anything
+from reference import recording_of
 from sklearn.metrics import adjusted_rand_score
 
 import nx_eep
+from nx_eep._runner import Runner
+from nx_eep.blind.eep.background import FactoredBackground
+from nx_eep.blind.eep.exact import _single_precision
+from nx_eep.blind.eep.posterior import Posterior
 
 
 def fit(table, count=None, seed=0):
@@ -21,7 +27,7 @@ def test_plain_groups_come_back_whether_or_not_their_number_is_given(seed):
         assert model.n_clusters_ == max(model.evidence_, key=model.evidence_.get)
 
 
-@pytest.mark.parametrize("seed", [*range(12), 50, 82, 126, 241])
+@pytest.mark.parametrize("seed", [*range(12), 50, 82, 126, 241, 433, 518, 661])
 def test_a_small_planted_graph_gives_an_eep_and_says_so(seed):
     rng = np.random.default_rng(seed)
     G = planted_graph(rng)
@@ -68,3 +74,17 @@ def test_on_independent_rows_preprocessing_is_never_clearly_worse_than_none(seed
         for choice in (True, False)
     )
     assert adjusted_rand_score(truth, with_it) > adjusted_rand_score(truth, without) - 0.1
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_no_graph_filter_noise_or_pattern_of_gaps_raises_a_foreign_error(seed):
+    fit_anything(seed)
+
+
+def test_hubs_do_not_exhaust_single_precision():
+    G = nx.barabasi_albert_graph(230, 2, seed=0)
+    G.add_edges_from((hub, v) for hub in range(8) for v in range(10 + hub, 230, 2))
+    table = nx_eep.low_pass_signals(G, 3000, noise=0.01, seed=0)
+    covariance = _single_precision(recording_of(table))
+    background = FactoredBackground(covariance, 2, np.random.default_rng(0), Runner())
+    assert Posterior(background, 2).terms[1][1].matrix.diagonal.min() > 0

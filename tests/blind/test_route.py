@@ -310,11 +310,11 @@ def test_strong_correlations_with_gaps_are_no_copies():
     assert nx_eep.matched_accuracy(dict(G.nodes(data="block")), classes) > 0.97
 
 
-@pytest.mark.parametrize(("failed", "is_guessed"), [("settled", True), ("fits", False)])
-def test_a_blurred_eep_of_the_links_is_a_guess_though_shared_kicks_dominate(failed, is_guessed):
+@pytest.mark.parametrize(("failed", "is_kept"), [("settled", True), ("fits", False)])
+def test_a_blurred_eep_of_the_links_is_kept_though_shared_kicks_dominate(failed, is_kept):
     inquiry = inquiry_of(TABLES["trajectory"](), 3, dynamics=None)
     no = Check(False, "")
     claim = inquiry.ask(search_dynamics)
     inquiry.answers[search_dynamics] = claim.checked(linked=no, **{failed: no})
     assert DYNAMICS[Grade.NEAR](inquiry) is None
-    assert bool(DYNAMICS[Grade.GUESS](inquiry)) == is_guessed
+    assert bool(DYNAMICS[Grade.BLURRED](inquiry)) == is_kept

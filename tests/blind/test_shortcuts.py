@@ -71,6 +71,37 @@ def test_a_few_hubs_show_through_the_noise_of_a_large_class():
     assert has_two_kinds_of_members(covariance, np.repeat([0, 1, 0], [10, 100, 200]))
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_few_hubs_between_two_clear_classes_are_a_third(seed):
+    external = [[0, 10, 20], [1, 0, 2], [1, 1, 0]]
+    G = nx_eep.planted_eep_graph([10, 100, 200], external, internal_degree=[5, 15, 15], seed=seed)
+    assert fit(signals(G, 900)).partition_ == blocks(G)
+
+
+@pytest.mark.parametrize("count", [4, 10])
+@pytest.mark.parametrize("families", [0, 1.5])
+def test_groups_with_unequal_loadings_are_neither_joined_nor_cut_up_under_a_market(count, families):
+    table, truth = groups(400, 1500, gains=(0.3, 1), count=count)
+    rng = np.random.default_rng(1)
+    table += rng.normal(size=(1500, 1)) + families * rng.normal(size=(1500, 2))[:, truth % 2]
+    assert adjusted_rand_score(truth, fit(table).labels_) > 0.97
+
+
+def test_strong_families_do_not_hide_their_weak_groups():
+    table, truth = groups(60, 1000, gains=(0.5, 0.5), count=6)
+    rng = np.random.default_rng(1)
+    table += 2 * rng.normal(size=(1000, 2))[:, truth % 2]
+    assert adjusted_rand_score(truth, fit(table * rng.lognormal(0, 0.5, 60)).labels_) == 1
+
+
+def test_noise_in_a_thin_table_has_no_classes_however_many_its_nodes():
+    assert fit(np.random.default_rng(1).normal(size=(30, 4000)), 3).verdict_ == "none"
+
+
+def test_a_barbells_cliques_are_not_given_up_for_the_roles_inside_them():
+    assert fit(signals(nx.barbell_graph(10, 0)), 2).labels_.tolist() == [0] * 10 + [1] * 10
+
+
 def test_a_bridge_shows_only_in_its_links_to_the_outside():
     G = nx.barbell_graph(40, 0)
     model = fit(signals(G, 3000))

@@ -96,6 +96,6 @@ def test_the_summary_stays_one_screen_and_names_stay_text():
     text = fit(pd.DataFrame(table, columns=names), 25).summary()
     assert len(text.splitlines()) <= 40
     assert max(map(len, text.splitlines())) <= 100
-    assert "and 15 more, none larger, with 12,000 nodes in all" in text
+    assert "and 5 more, none larger, with 4,000 nodes in all" in text
     assert "<b>\\x1b[2J\\n" in text
     assert not hasattr(text, "_repr_html_")

@@ -77,3 +77,15 @@ def test_among_equal_repairs_it_adds(kind):
     G = nx.empty_graph(4, kind)
     G.add_edge(0, 2)  # removing it would do as well
     assert list(nx_eep.nearest_eep_graph(G, [{0, 1}, {2, 3}]).edges) == [(0, 2), (1, 3)]
+
+
+def test_weights_are_kept_whole_or_a_warning_says_that_they_are_not():
+    G, classes = nx.Graph(), [{0, 1}, {2, 3, 4, 5}]
+    G.add_edges_from([(0, 3), (0, 4), (1, 3), (1, 4)], weight=0.5)
+    G.add_edges_from([(0, 2), (1, 5)])
+    assert nx.utils.graphs_equal(nx_eep.nearest_eep_graph(G, classes), G)
+    counted = nx_eep.nearest_eep_graph(G, classes, weight=None)
+    assert nx_eep.is_external_equitable_partition(counted, classes, weight=None)
+    G.edges[0, 3]["weight"] = 0.7
+    with pytest.warns(nx_eep.EEPWarning, match="only with weight=None"):
+        nx_eep.nearest_eep_graph(G, classes)

@@ -1,12 +1,17 @@
 """Classes read from the hidden graph itself, where the rows determine every edge."""
 
 import numpy as np
+from scipy import sparse
 
+from nx_eep._search import budget
 from nx_eep._search.counts import class_counts
+from nx_eep._search.dispersion import DispersionEnergy
 from nx_eep._search.links import LinkEnergy, search_links
-from nx_eep._search.rounding import refines
+from nx_eep._search.local import descend
+from nx_eep._search.rounding import refines, without_empty_classes
 from nx_eep._search.spectra import LinkSpectra
 from nx_eep._search.splitting import stable_colouring
+from nx_eep._search.starts import invariant_partitions
 from nx_eep._typing import Array
 from nx_eep.blind.edges.graph import HiddenGraph
 from nx_eep.blind.inference.counts import most_classes
@@ -22,11 +27,23 @@ def classes_of_graph(
     """
     n = len(graph.weights)
     equitable = stable_colouring(graph.arcs, np.zeros(n, dtype=np.intp), external=False)
-    labels = equitable
-    if count is not None and count <= equitable.max():
-        energy = LinkEnergy(graph.weights)
-        labels = search_links(energy, LinkSpectra(graph.weights), count, rng).labels
-        if class_counts(graph.arcs, labels).uneven().any() or not refines(equitable, labels):
-            return None
-    allowed = [count] if count else range(2, most_classes(n) + 1)
-    return labels if labels.max() + 1 in allowed else None
+    if count is None:
+        return equitable if 1 <= equitable.max() < most_classes(n) else None
+    if count > equitable.max():
+        return equitable if count == equitable.max() + 1 else None
+
+    def is_wanted(labels: Array) -> bool:
+        if len(np.unique(labels)) != count or not refines(equitable, labels):
+            return False
+        return not class_counts(graph.arcs, labels).uneven().any()
+
+    spectra = LinkSpectra(graph.weights)
+    peak = search_links(LinkEnergy(graph.weights), spectra, count, rng).labels
+    if is_wanted(peak):
+        return peak
+    # That energy can prefer tight groups to an EEP. This one asks only for even counts.
+    energy = DispersionEnergy(sparse.csr_array(graph.weights), count)
+    starts = invariant_partitions(spectra.whole_laplacian.vectors, count)
+    starts += list(rng.integers(count, size=(budget.random_restarts(n, most=50), n)))
+    peaks = (descend(energy, without_empty_classes(start, count)).labels for start in starts)
+    return next(filter(is_wanted, peaks), None)

@@ -231,8 +231,11 @@ class FactoredBackground(Background):
             lambda rows: rows * root.diagonal - root.times(rows), self._steps
         )
 
-        # The scales average to 1, so the same ridge serves.
+        # The scales average to 1, so the same ridge serves, unless a few large ones (of hubs, say)
+        # would leave the inverse under two digits.
         equalized = self._matrix.scaled(self.scale).without(self.scale)
+        top = self._ritz(equalized.times, steps=3)[0].values[-1]
+        ridge = max(ridge, _LEAST_RIDGE / 10 * top)
         self._add_identity(equalized, ridge, out=inverse)
         log_determinant = tiles.invert(inverse, runner)
         explained = n - inverse.diagonal().sum(dtype=np.float64)

@@ -1,7 +1,5 @@
 """The most probable EEP of the covariance, its number of classes, and the checks on it."""
 
-from collections.abc import Iterator
-from contextlib import suppress
 from functools import cache, partial
 
 import numpy as np
@@ -14,7 +12,8 @@ from nx_eep.blind.eep.background import (
     FactoredBackground,
     SpectralBackground,
 )
-from nx_eep.blind.eep.finer import has_finer_eep
+from nx_eep.blind.eep.finer import has_inner_classes
+from nx_eep.blind.eep.leading import separated_classes
 from nx_eep.blind.eep.posterior import Posterior
 from nx_eep.blind.eep.search import (
     Candidate,
@@ -27,16 +26,20 @@ from nx_eep.blind.eep.search import (
 from nx_eep.blind.eep.ties import is_arbitrary, is_wards
 from nx_eep.blind.exactness import confirmed
 from nx_eep.blind.inference.checks import check_beyond_noise, check_fit, check_settled
-from nx_eep.blind.inference.counts import MOST_CLASSES, CountSearch, most_classes, supported_classes
+from nx_eep.blind.inference.counts import (
+    MOST_CLASSES,
+    CountSearch,
+    most_classes,
+    supported_classes,
+)
 from nx_eep.blind.inquiry import Inquiry
 from nx_eep.blind.table.moments.covariance import Covariance
 from nx_eep.blind.table.moments.eigenpairs import counts_at_eigengaps
 from nx_eep.blind.table.moments.estimates import single_precision_covariance
 from nx_eep.blind.table.recording import Recording
 
-# Classes that do not fit are still kept if they have this log evidence for each node. Naming a
-# node's class costs about 1.
-_STRONG_EVIDENCE = 0.25
+# The sampler's estimate of the log evidence errs by up to this much for each node.
+_EVIDENCE_ERROR = 0.01
 # With this log evidence for each node, a peak is no accident of the search. The false peaks of a
 # sparse graph have under half of it.
 _GROUPS_EVIDENCE = 2.0
@@ -48,47 +51,53 @@ _REACH = 4
 
 def search_covariance(inquiry: Inquiry, rng: np.random.Generator) -> Claim | None:
     """Propose the most probable EEP. Returns None if the table is too large, or says too little."""
-    recording = inquiry.recording
-    observations = recording.observations
+    observations = inquiry.recording.observations
     if observations.size < 3 or observations.is_mostly_redundant:  # two nodes have no real choice
         return None
-    counts = None
-    for background in _backgrounds(inquiry, rng):
-        counts = _search_counts(inquiry, background, rng)
-        if not isinstance(background, FactoredBackground) or _is_final(inquiry, counts.best):
-            break
+    counts = _quick_search(inquiry, rng)
+    if counts is None or not _is_final(inquiry, counts.best):
+        counts = _thorough_search(inquiry, rng) or counts
     return None if counts is None else confirmed(_claim(inquiry, counts, rng), inquiry, rng)
 
 
 def _is_final(inquiry: Inquiry, best: Candidate) -> bool:
     """Return whether the thorough search, which costs ten times as much, has nothing to add."""
     if not best.is_decisive:
-        has_groups = best.evidence > _GROUPS_EVIDENCE * len(best.labels)
-        return has_groups and not inquiry.evidence.could_be_graph
+        is_strong = best.evidence > _GROUPS_EVIDENCE * len(best.labels)
+        are_given_groups = inquiry.count is not None and separated_classes(inquiry) is not None
+        return is_strong and (are_given_groups or not inquiry.evidence.could_be_graph)
     if inquiry.count is not None:
         return True
     covariance = inquiry.recording.square_covariance
     if covariance is None:
         inquiry.skip("finer classes inside these")
         return True
-    return not has_finer_eep(covariance, best.labels)
+    return not has_inner_classes(covariance, best.labels)
 
 
-def _backgrounds(inquiry: Inquiry, rng: np.random.Generator) -> Iterator[Background]:
-    """Yield the quick background and then the thorough one, as far as they are affordable."""
+def _quick_search(inquiry: Inquiry, rng: np.random.Generator) -> CountSearch[Candidate] | None:
+    """Search from the ends of the spectrum, where that is quicker than the thorough search."""
     recording = inquiry.recording
-    is_factorized = recording.observations.should_factorize
-    if is_factorized:
-        most = inquiry.count or MOST_CLASSES
-        with suppress(np.linalg.LinAlgError):  # gaps or rounding may leave it indefinite
-            yield FactoredBackground(_single_precision(recording), most, rng, recording.runner)
-    covariance = recording.full_covariance
-    if covariance is None and is_factorized:
-        inquiry.skip("classes that lie inside the spectrum")
-    elif covariance is None:
-        inquiry.skip("classes that link sparsely or outward")
-    elif covariance.has_contrasts:
-        yield SpectralBackground(covariance)
+    if not recording.observations.should_factorize:
+        return None
+    most = inquiry.count or MOST_CLASSES
+    try:
+        background = FactoredBackground(_single_precision(recording), most, rng, recording.runner)
+        return _search_counts(inquiry, background, rng)
+    except np.linalg.LinAlgError:  # single precision is not enough for this covariance
+        return None
+
+
+def _thorough_search(inquiry: Inquiry, rng: np.random.Generator) -> CountSearch[Candidate] | None:
+    covariance = inquiry.recording.full_covariance
+    if covariance is None:
+        was_searched = inquiry.recording.observations.should_factorize
+        where = "lie inside the spectrum" if was_searched else "link sparsely or outward"
+        inquiry.skip(f"classes that {where}")
+        return None
+    if not covariance.has_contrasts:
+        return None
+    return _search_counts(inquiry, SpectralBackground(covariance), rng)
 
 
 def _single_precision(recording: Recording) -> Covariance:
@@ -153,14 +162,14 @@ def _suggested_counts(background: Background, most: int) -> list[int]:
 
 
 def _singled_out(
-    recording: Recording, counts: CountSearch[Candidate], rng: np.random.Generator
+    inquiry: Inquiry, counts: CountSearch[Candidate], rng: np.random.Generator
 ) -> tuple[Candidate, bool]:
     """Return the best candidate, and whether it is an arbitrary pick.
 
     A pick that only joins some groups gives way to those groups.
     """
     best = counts.best
-    covariance = recording.square_covariance if best.is_decisive else None
+    covariance = inquiry.recording.square_covariance if best.is_decisive else None
     others = list(counts.candidates.values())
     if covariance is None or not is_arbitrary(best, others, covariance, rng):
         return best, False
@@ -172,7 +181,7 @@ def _singled_out(
 
 
 def _claim(inquiry: Inquiry, counts: CountSearch[Candidate], rng: np.random.Generator) -> Claim:
-    best, arbitrary = _singled_out(inquiry.recording, counts, rng)
+    best, arbitrary = _singled_out(inquiry, counts, rng)
     count = best.posterior.count
     background = best.posterior.background
     memberships = sampled_memberships(best, rng)
@@ -195,7 +204,7 @@ def _claim(inquiry: Inquiry, counts: CountSearch[Candidate], rng: np.random.Gene
     fits = check_fit(best.misfit.pvalue)
     # The classes that lack support may hide anywhere, so every node shares the doubt.
     trust = (supported - 1) / (count - 1)
-    favoured = Check(best.evidence > 0, of_evidence)
+    favoured = Check(best.evidence > _EVIDENCE_ERROR * len(labels), of_evidence)
     claim = Claim(
         model="exact",
         labels=labels,
@@ -206,7 +215,7 @@ def _claim(inquiry: Inquiry, counts: CountSearch[Candidate], rng: np.random.Gene
             "fits": fits,
             "settled": check_settled(labels, memberships, supported),
             "nearly_fits": Check(best.nearly_fits, fits.finding),
-            "strong": Check(best.evidence > _STRONG_EVIDENCE * len(labels), of_evidence),
+            "strong": Check(best.is_strong, of_evidence),
         },
     )
     if arbitrary:

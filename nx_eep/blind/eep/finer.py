@@ -16,9 +16,10 @@ from nx_eep._typing import Array
 from nx_eep.blind.eep.background import SpectralBackground
 from nx_eep.blind.eep.posterior import Posterior
 from nx_eep.blind.eep.search import examine
-from nx_eep.blind.inference.finer import has_inner_structure
+from nx_eep.blind.inference.finer import inner_spectrum, is_white
+from nx_eep.blind.inference.mixture import has_tiny_class
 from nx_eep.blind.table.moments.covariance import Covariance
-from nx_eep.blind.table.statistics import doubly_centred
+from nx_eep.blind.table.statistics import EIGENGAP, doubly_centred, gaussian_norm_bound
 
 # Rounding a Gaussian vector to two levels keeps this share of its variance. With k entries, chance
 # adds 1 / sqrt(k) to that about once in 500 times.
@@ -26,8 +27,6 @@ _GAUSSIAN_STEP_SHARE = 2 / np.pi
 # A cut needs this mean confidence. Finer classes win only if no node is in doubt, so a blurred one
 # is of no use.
 _SURE = 0.95
-# Noise passes Gordon's bound by this many standard errors under once in a thousand times.
-_CHANCE_ERRORS = 2.5
 
 
 def has_two_kinds_of_members(covariance: Covariance, labels: Array) -> bool:
@@ -47,23 +46,37 @@ def has_two_kinds_of_members(covariance: Covariance, labels: Array) -> bool:
     return False
 
 
-def has_finer_eep(covariance: Covariance, labels: Array) -> bool:
-    """Return whether a brief search of each class that has inner structure finds an EEP there."""
+def has_inner_classes(covariance: Covariance, labels: Array) -> bool:
+    """Return whether some class has several factors, or a brief search cuts it sharply in two."""
     matrix = covariance.matrix()
     for k in range(labels.max() + 1):
         block = matrix[np.ix_(labels == k, labels == k)]
-        if not has_inner_structure(block, covariance.samples):
+        spectrum = inner_spectrum(block)
+        if is_white(spectrum, covariance.samples):
             continue
-        if _has_an_eep(Covariance.of(block, covariance.samples)):
+        if _has_several_factors(spectrum, covariance.samples):
+            return True
+        if _has_a_sharp_cut(Covariance.of(block, covariance.samples)):
             return True
     return False
+
+
+def _has_several_factors(spectrum: Array, samples: float) -> bool:
+    """Return whether two eigenvalues or more stand above an eigengap, with only noise below.
+
+    The edges inside a graph's class give a spectrum that falls gradually. And one factor may only
+    mean that members follow their class unequally.
+    """
+    most = min(len(spectrum), int(samples)) // 4
+    is_gap = spectrum[::-1][:most] > EIGENGAP * spectrum[::-1][1 : most + 1]
+    factors = int(np.flatnonzero(is_gap).max(initial=0)) + 1
+    return factors > 1 and is_white(spectrum[:-factors], samples - factors)
 
 
 def _has_two_kinds(points: Array, error: float) -> bool:
     """Return whether the rows of `points`, each entry with this `error`, lie near two places."""
     shapes, sizes, _ = np.linalg.svd(points - points.mean(axis=0), full_matrices=False)
-    # Gordon's bound on the largest singular value of a Gaussian matrix.
-    if sizes[0] < error * (np.sqrt(points.shape).sum() + _CHANCE_ERRORS):
+    if sizes[0] < error * gaussian_norm_bound(*points.shape):
         return False
     upper = two_levels(shapes[:, 0])
     step = upper - upper.mean()
@@ -71,8 +84,8 @@ def _has_two_kinds(points: Array, error: float) -> bool:
     return bool(kept_share > _GAUSSIAN_STEP_SHARE + len(points) ** -0.5)
 
 
-def _has_an_eep(covariance: Covariance) -> bool:
-    """Return whether a brief search finds a decisive and sharp EEP with two classes."""
+def _has_a_sharp_cut(covariance: Covariance) -> bool:
+    """Return whether the nodes surely form two classes: an EEP, or groups with strong evidence."""
     descents = 2  # from the best of the starts
     scorings = 10  # enough for a descent from a start that has four nodes in five right
 
@@ -82,7 +95,10 @@ def _has_an_eep(covariance: Covariance) -> bool:
     for start in sorted(starts, key=lambda state: state.energy)[:descents]:
         peak = descend(posterior, start.labels, budget=scorings)
         is_sure = mean_field(peak).marginals.max(axis=1).mean() > _SURE
-        if is_sure and examine(posterior, peak.labels).is_decisive:
+        if not is_sure:
+            continue
+        cut = examine(posterior, peak.labels)
+        if cut.is_decisive or (cut.is_strong and not has_tiny_class(peak.labels, 2)):
             return True
     return False
 

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from nx_eep._search.eigenpairs import Eigenpairs
-from nx_eep._search.rounding import quick_kmeans
+from nx_eep._search.rounding import quick_kmeans, within_scatter
 from nx_eep._typing import Array
 from nx_eep.blind.claim import Check, Claim
-from nx_eep.blind.eep.finer import has_finer_eep, has_two_kinds_of_members
+from nx_eep.blind.eep.finer import has_inner_classes, has_two_kinds_of_members
 from nx_eep.blind.inference.counts import most_classes, scores_by_merging
 from nx_eep.blind.inference.mixture import (
     NO_SPREAD,
@@ -25,7 +25,16 @@ from nx_eep.blind.table.statistics import EIGENGAP
 # explains 0.64.
 _TIGHT_SHARE = 0.85
 _BORDERLINE_SHARE = 5e-3  # of the nodes; with more between two classes, a search places them better
+_MISFIT = 4.0  # times the first-order error; a narrow eigengap alone can nearly give as much
 _WIDE_EIGENGAP = EIGENGAP**4  # the sparse spectrum of a small graph has many narrower ones
+
+
+def separated_classes(inquiry: Inquiry) -> Claim | None:
+    """Return the leading classes if they lie plainly apart, and the user accepts such classes."""
+    if inquiry.method == "exact":
+        return None
+    leading = inquiry.ask(leading_classes)
+    return leading if leading.passes("separated") else None
 
 
 def leading_classes(inquiry: Inquiry, rng: np.random.Generator) -> Claim:
@@ -80,11 +89,30 @@ def _cluster(
         scores={r: mixture.evidence},
         checks={"separated": separated},
     )
-    if inquiry.count is not None or not separated:
+    if not separated:
         return claim
+    if inquiry.count is not None:
+        return (
+            claim if noise_free else _checked_for_misfit(claim, contrasts.largest(r - 1), inquiry)
+        )
     scores = scores_by_merging(labels, points, lambda each: fit_mixture(points, each).evidence)
     claim = replace(claim, scores=scores)
     return claim if noise_free else _checked_for_finer_classes(claim, inquiry)
+
+
+def _checked_for_misfit(claim: Claim, contrasts: Eigenpairs, inquiry: Inquiry) -> Claim:
+    """Fail the check "finest" if a graph's classes are plainly no EEP, since another may exist.
+
+    In an EEP the eigenvectors are constant on each class. To first order, sampling gives the one
+    with the eigenvalue v a squared error of the rest of the trace, over v times the rows.
+    """
+    covariance = inquiry.recording.covariance
+    rest = max(covariance.variances.sum() - inquiry.leading.values.sum(), 0)
+    by_chance = rest * np.sum(1 / contrasts.values) / covariance.samples
+    found = within_scatter(contrasts.vectors, claim.labels)
+    if found < _MISFIT * by_chance or not inquiry.evidence.could_be_graph:
+        return claim
+    return claim.checked(finest=Check(False, "the classes are no exact EEP"))
 
 
 def _checked_for_finer_classes(claim: Claim, inquiry: Inquiry) -> Claim:
@@ -97,8 +125,9 @@ def _checked_for_finer_classes(claim: Claim, inquiry: Inquiry) -> Claim:
         inquiry.skip("finer classes inside these")
         return claim
     recording.runner.report("looking for finer classes")
-    if has_two_kinds_of_members(covariance, claim.labels) or has_finer_eep(
-        covariance, claim.labels
-    ):
-        return claim.checked(finest=Check(False, "a class shows a sign of finer ones"))
+    if has_inner_classes(covariance, claim.labels):
+        divided = Check(False, "a class holds finer ones")
+        return claim.checked(finest=divided, whole=divided)
+    if has_two_kinds_of_members(covariance, claim.labels):
+        return claim.checked(finest=Check(False, "a class has members of two kinds"))
     return claim.checked(finest=Check(True, "no class shows a sign of finer ones"))

@@ -98,6 +98,8 @@ class ClassDeterminant:
         # The terms cancel, and what rounding leaves of them must stay positive definite.
         matrix = matrix.plus_identity(ROUNDING * np.max(matrix.base + np.abs(matrix.diagonal)))
         self.unit = float(matrix.diagonal.mean())
+        if not self.unit > 0:
+            raise np.linalg.LinAlgError("rounding has left the matrix indefinite")
         self.matrix = matrix.scaled(np.full(n, self.unit**-0.5)).plus_outer(np.ones(n), 1 / n)
         self._indicator = np.zeros((0, n))
         self._sums = np.zeros((0, n))

@@ -28,6 +28,9 @@ from nx_eep.blind.table.statistics import STRICT_LEVEL
 _SLIGHT_MISFIT = 1.5
 _DECISIVE_EVIDENCE = 10.0  # a partition that fits with this log evidence needs no further starts
 
+# Classes that do not fit still stand out if they have this log evidence for each node. Naming a
+# node's class costs about 1.
+_STRONG_EVIDENCE = 0.25
 _SCORINGS = 25  # for each descent: a good start has shown itself by then
 # A start is judged after this many of those scorings, which gain the most.
 _FIRST_SCORINGS = 4
@@ -70,6 +73,10 @@ class Candidate:
     @property
     def is_credible(self) -> bool:
         return self.nearly_fits and self.evidence > 0
+
+    @property
+    def is_strong(self) -> bool:
+        return self.evidence > _STRONG_EVIDENCE * len(self.labels)
 
     @property
     def is_decisive(self) -> bool:

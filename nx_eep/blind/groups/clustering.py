@@ -32,6 +32,9 @@ _CHANCE_CONTRAST = 0.35
 _CHANCE_AGREEMENT = 0.1  # two halves of noise have a lower adjusted Rand index; its mean is 0
 # So many counts are tried on the halves. Each costs two votes, and gives noise another chance.
 _COUNTS_CHECKED = 6
+# Voters agree more easily on fewer classes. On real tables their agreement falls with about this
+# power of the count, or 7% for each doubling.
+_ALLOWANCE = 0.1
 
 
 @on_a_sample
@@ -73,8 +76,8 @@ def plain_groups(recording: Recording, count: int | None, rng: np.random.Generat
 def voted_groups(recording: Recording, count: int | None, rng: np.random.Generator) -> Claim | None:
     """Propose the groups on which several clusterings agree; None if the nodes look independent.
 
-    The score of a count is the voters' unanimity times the silhouette. The best count is taken
-    whose groups return in both halves of the rows.
+    The score of a count is the voters' unanimity, with an allowance for more classes. The best
+    count is taken whose groups return in both halves of the rows.
     """
     if recording.square_covariance is None:
         return None
@@ -87,7 +90,7 @@ def voted_groups(recording: Recording, count: int | None, rng: np.random.Generat
     counts = _counts(covariance, count)
     votes = {r: voters.vote(r) for r in recording.runner.track(counts, len(counts), "voting")}
     unanimities = {r: vote.unanimity for r, vote in votes.items()}
-    scores = {r: unanimities[r] * silhouette(voters.correlation, votes[r].labels) for r in counts}
+    scores = {r: unanimities[r] * (r / counts[-1]) ** _ALLOWANCE for r in counts}
     halves = _halves(recording, rates, rng)
 
     def claim(r: int) -> Claim:
@@ -109,15 +112,15 @@ def voted_groups(recording: Recording, count: int | None, rng: np.random.Generat
             },
         )
 
-    ranked = sorted(scores, key=scores.__getitem__, reverse=True)
-    claims = map(claim, ranked[:_COUNTS_CHECKED])
-    best = next(claims)
     # Each half can join the true groups in its own way, and still agree on more of them. But rows
     # that count as only a few would agree on some count by chance.
-    is_unsteady = best.passes("stands_out") and best.fails("reproducible")
-    if is_unsteady and not recording.observations.is_mostly_redundant:
-        return next((each for each in claims if each.passes(*each.checks)), best)
-    return best
+    ranked = sorted(scores, key=scores.__getitem__, reverse=True)
+    tries = 1 if recording.observations.is_mostly_redundant else _COUNTS_CHECKED
+    standing_out = (
+        r for r in ranked[:tries] if _check_stands_out(voters, votes[r], covariance.samples)
+    )
+    convincing = (each for each in map(claim, standing_out) if each.passes("reproducible"))
+    return next(convincing, None) or claim(ranked[0])
 
 
 def _corrected(covariance: Covariance, rates: Array | None) -> Covariance:

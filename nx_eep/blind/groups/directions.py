@@ -1,14 +1,17 @@
 """Groups read from the directions of the nodes' loadings, whatever each node's own scale.
 
 In the space of the factors, a node's loadings point in the direction of its group, however large
-they are and whatever their sign. A few products with the correlations give those directions, so
-this works on a table of any size.
+they are and whatever their sign. Factors that several groups share, as a market is, are taken out
+first. A few products with the correlations give the loadings, so this works at any size.
+
+Loadings have shape (n, factors). They are in units of each node's own noise, so each errs by about
+1 / sqrt(readings).
 """
 
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from nx_eep._floats import ROUNDING, TINY
+from nx_eep._floats import LEAST_SHARE, TINY
 from nx_eep._search.rounding import (
     MOST_ROUNDS,
     one_hot,
@@ -18,92 +21,122 @@ from nx_eep._search.rounding import (
 )
 from nx_eep._typing import Array
 from nx_eep.blind.claim import Check, Claim
-from nx_eep.blind.groups.factors import count_leading_factors, principal_loadings
+from nx_eep.blind.groups.factors import count_leading_factors
 from nx_eep.blind.inference.counts import MOST_CLASSES, scores_by_merging
 from nx_eep.blind.inference.mixture import NODES_PER_CLASS, borderline_nodes, has_tiny_class
 from nx_eep.blind.inquiry import Inquiry
+from nx_eep.blind.table.moments.covariance import Covariance
 from nx_eep.blind.table.moments.eigenpairs import leading_correlations
-from nx_eep.blind.table.recording import Recording
+from nx_eep.blind.table.statistics import gaussian_norm_bound, noise_edge
 
+_MOST_SHARED = 3  # factors without a group of their own, such as a market and two families
 # Groups lie plainly apart if at most this share of any one lies between two. Cutting a Gaussian
 # cloud in two leaves a fifth of it there, and cutting up a gradient a third.
 _BORDERLINE_NODES = 0.02
-# They still have simple structure if those nodes hold under this share of their group's shared
-# variance.
+# They still have simple structure if those nodes hold under this share of their group's variance.
 _BORDERLINE_VARIANCE = 0.1
-# The most that the groups may differ in their variance along a factor that all of them share. Two
-# groups that only just lie apart have five times the variance of one.
-_UNEVEN_SPREAD = 4.0
+# Shared factors are taken out only roughly, which spreads a group over an angle of up to this many
+# radians. Two groups whose factors correlate to 0.95 spread over twice as much.
+_TILT = 0.08
 # The coefficient of variation of a group's loadings, beyond their errors. In a graph's signals,
 # only the members with extra edges to other classes load less, and by less than this.
 _UNEQUAL_LOADINGS = 0.25
 
 
 def groups_by_direction(inquiry: Inquiry, rng: np.random.Generator) -> Claim | None:
-    """Propose a group for each factor, or for each but one that all groups share, as a market is.
+    """Propose a group for each factor but the shared ones.
 
     Returns None if the factors are too few, or too many for groups of a fair size.
     """
     recording = inquiry.recording
-    count = inquiry.count
     observations = recording.observations
-    n = observations.size
-    most = min(count or MOST_CLASSES, n // NODES_PER_CLASS)
+    count = inquiry.count
+    most = min(count or MOST_CLASSES, observations.size // NODES_PER_CLASS)
     if most < (count or 2) or observations.is_mostly_redundant:
         return None
+    covariance = recording.covariance
     if observations.shared_rows is not None:  # correlations on different rows add false factors
-        return None
+        covariance = recording.square_covariance or covariance
     recording.runner.report("looking for groups among the leading factors")
-    # Two more eigenvalues show whether the factors end there. The start is fixed, since groups do
-    # not depend on the seed.
-    pairs = leading_correlations(recording.covariance, most + 2, np.random.default_rng(0))
-    factors = count_leading_factors(pairs, observations.samples)
-    counts = [r for r in (factors - 1, factors) if 2 <= r <= most and count in (None, r)]
-    if not counts:
-        return None
-
-    loadings = principal_loadings(pairs, factors)
-    for r in counts:
-        claim = _claim(recording, loadings, r)
-        if claim.passes("simple"):
-            break
-    return claim
+    loadings, noise = _loadings_and_noise(covariance, most + _MOST_SHARED + 1)
+    factors = loadings.shape[1]
+    claims = []
+    for r in range(factors - _MOST_SHARED, factors + 1):
+        if 2 <= r <= most and count in (None, r):
+            claims.append(_claim(loadings, noise, observations.effective_readings, r))
+    # Of equally good claims the first is kept, since one more class may only cut a group in two.
+    return max(
+        claims,
+        key=lambda each: (each.passes("simple"), each.passes("simple", "separated")),
+        default=None,
+    )
 
 
-def _claim(recording: Recording, loadings: Array, count: int) -> Claim:
-    """Cluster the directions of the (n, factors) `loadings`, and check the groups."""
-    labels, signs, axes = _cluster_axes(loadings, count)
-    points = unit_rows(loadings) * signs[:, None]
-    communalities = np.sum(loadings**2, axis=1)
+def _loadings_and_noise(covariance: Covariance, width: int) -> tuple[Array, Array]:
+    """Return the loadings on at most `width` factors, weakest first, and each node's own noise.
+
+    Strong factors shrink every other eigenvalue of the correlations, and so hide weak ones. Once
+    each node is divided by its noise, all factors lie beyond the Marchenko-Pastur edge.
+    """
+    n = covariance.size
+    m = covariance.samples
+    rng = np.random.default_rng(0)  # groups do not depend on the seed
+    pairs = leading_correlations(covariance, width, rng)
+    strong = count_leading_factors(pairs, m)
+    if strong == 0:
+        return np.zeros((n, 0)), covariance.deviations
+    squares = pairs.largest(strong).vectors ** 2
+    # A fitted component takes some of each node's noise with it, in proportion to its leverage.
+    kept = np.maximum(1 - squares.sum(axis=1), LEAST_SHARE) * max(1 - strong / m, LEAST_SHARE)
+    uniqueness = np.clip((1 - squares @ pairs.values[-strong:]) / kept, LEAST_SHARE, 1)
+    noise = covariance.deviations * np.sqrt(uniqueness)
+    pairs = leading_correlations(covariance, width, rng, units=noise)
+    pairs = pairs.largest(max(strong, int(np.sum(pairs.values > noise_edge(n, m)))))
+    return pairs.vectors * np.sqrt(pairs.values), noise
+
+
+def _claim(loadings: Array, noise: Array, readings: Array, count: int) -> Claim:
+    """Cluster the directions of the `loadings` into `count` groups, and check them."""
+    error = float(np.mean(1 / readings)) ** 0.5
+    shared = loadings.shape[1] - count
+    strongest = loadings[:, -count:]
+    labels, _ = _cluster_axes(strongest / np.linalg.norm(strongest, axis=0), count)
+    for _ in range(2 if shared else 1):
+        sharers, directions = _common_directions(loadings, labels, error)
+        own = loadings @ directions[:, :count]
+        labels, axes = _cluster_axes(own, count, labels)
+    along = np.sum(own * axes[labels], axis=1)
+    # A faint node's sign shows best in all its loadings, the shared ones too.
+    centres = one_hot(labels).T * along @ loadings
+    signs = np.where(np.sum(loadings * centres[labels], axis=1) < 0, -1, 1)
+
+    points = unit_rows(own) * signs[:, None]
+    powers = 1 - 1 / (1 + np.sum(loadings**2, axis=1))  # each node's shared variance
     borderline = borderline_nodes(points, labels)
-    of_nodes = float(np.max(np.bincount(labels, borderline) / np.bincount(labels)))
-    totals = np.maximum(np.bincount(labels, communalities), TINY)
-    of_variance = float(np.max(np.bincount(labels, borderline * communalities) / totals))
+    sizes = np.bincount(labels)
+    of_nodes = float(np.max(np.bincount(labels, borderline) / sizes))
+    totals = np.maximum(np.bincount(labels, powers), TINY)
+    of_variance = float(np.max(np.bincount(labels, borderline * powers) / totals))
     simple = Check(
         of_variance < _BORDERLINE_VARIANCE and not has_tiny_class(labels, count),
         f"nodes between two groups hold up to {of_variance:.0%} of a group's shared variance, and "
-        f"the smallest group has {np.bincount(labels).min():,} nodes",
+        f"the smallest group has {sizes.min():,} nodes",
     )
-    if simple and count < loadings.shape[1]:
-        simple &= _check_spare_factor(points, labels)
+    if shared:  # a factor that only one class has would rather part two groups
+        simple &= Check(sharers[count] > 3 / 2, f"{sharers[count]:.1f} groups share a factor")
+        slack = error + _TILT * np.sqrt(np.bincount(labels, along**2) / sizes)
+        ranks = [len(_subspace(own[labels == k], slack[k])) for k in range(count)]
+        simple &= Check(max(ranks) == 1, f"a group has up to {max(ranks)} factors of its own")
     few = Check(of_nodes <= _BORDERLINE_NODES, f"up to {of_nodes:.0%} of a group lie between two")
 
-    # A node's loadings lie on its group's axis, up to errors of variance uniqueness / readings.
-    precisions = recording.observations.effective_readings / np.maximum(1 - communalities, ROUNDING)
-
     def log_likelihoods(labels: Array) -> Array:
-        axes = unit_rows(one_hot(labels).T * signs @ loadings)
-        return (loadings @ axes.T) ** 2 * precisions[:, None] / 2
+        axes = unit_rows(one_hot(labels).T * signs @ own)
+        return (own @ axes.T) ** 2 * readings[:, None] / 2
 
     def evidence(labels: Array) -> float:
         of_groups = logsumexp(log_likelihoods(labels), axis=1) - np.log(labels.max() + 1)
-        return np.sum(of_groups - loadings[:, -1] ** 2 * precisions / 2)
+        return np.sum(of_groups - log_likelihoods(np.zeros_like(labels))[:, 0])
 
-    deviations = recording.covariance.deviations
-    lengths = np.abs(np.sum(loadings * axes[labels], axis=1)) * deviations
-    means = (np.bincount(labels, lengths) / np.bincount(labels))[labels]
-    excess = np.sum((lengths - means) ** 2 - deviations**2 / precisions)
-    variation = np.sqrt(max(excess, 0) / max(float(means @ means), TINY))
     claim = Claim(
         model="directions",
         labels=labels,
@@ -112,33 +145,46 @@ def _claim(recording: Recording, loadings: Array, count: int) -> Claim:
         signs=signs,
         checks={"simple": simple, "separated": few},
     )
+    lengths = np.abs(along) * noise
+    means = (np.bincount(labels, lengths) / sizes)[labels]
+    excess = np.sum((lengths - means) ** 2 - noise**2 / readings)
+    variation = np.sqrt(max(excess, 0) / max(float(means @ means), TINY))
     if variation > _UNEQUAL_LOADINGS:
         return claim.checked(uneven=Check(True, f"a group's loadings vary by {variation:.0%}"))
     return claim
 
 
-def _cluster_axes(loadings: Array, count: int) -> tuple[Array, Array, Array]:
-    """Run spherical k-means, in which opposite directions are the same and long rows count more.
+def _cluster_axes(loadings: Array, count: int, start: Array | None = None) -> tuple[Array, Array]:
+    """Run k-means on lines through the origin, from pivot rows or from the labels `start`.
 
-    Returns the labels, the signs, and the (count, factors) axes.
+    Opposite directions are the same, and long rows count more. Returns the labels and the axes.
     """
-    nodes = np.arange(len(loadings))
-    axes = unit_rows(loadings[pivot_rows(loadings, count)])
+    if start is None:
+        axes = unit_rows(loadings[pivot_rows(loadings, count)])
+    else:
+        axes = np.vstack([_subspace(loadings[start == k], np.inf) for k in range(count)])
     labels = np.full(len(loadings), -1)
     for _ in range(MOST_ROUNDS):
         previous = labels
         along = loadings @ axes.T
         labels = without_empty_classes(np.abs(along).argmax(axis=1), count)
-        signs = np.where(along[nodes, labels] < 0, -1, 1)
-        axes = unit_rows(one_hot(labels).T * signs @ loadings)
+        axes = unit_rows((one_hot(labels) * np.sign(along)).T @ loadings)
         if np.array_equal(labels, previous):
             break
-    return labels, signs, axes
+    return labels, axes
 
 
-def _check_spare_factor(points: Array, labels: Array) -> Check:
-    """Check that a factor without a group stretches all groups, and does not divide one of them."""
-    classes = (points[labels == k] for k in range(labels.max() + 1))
-    spreads = [np.linalg.eigvalsh(np.cov(members.T))[-1] for members in classes]
-    ratio = max(spreads) / max(min(spreads), TINY)
-    return Check(ratio < _UNEVEN_SPREAD, f"the groups differ {ratio:.1f} times in their spread")
+def _common_directions(loadings: Array, labels: Array, error: float) -> tuple[Array, Array]:
+    """Return orthogonal directions as columns, after the ascending number of groups in each.
+
+    They are the eigenpairs of the sum of the projections on the groups' subspaces.
+    """
+    bases = np.vstack([_subspace(loadings[labels == k], error) for k in range(labels.max() + 1)])
+    return np.linalg.eigh(bases.T @ bases)
+
+
+def _subspace(loadings: Array, error: float) -> Array:
+    """Return as rows the directions in which `loadings` exceed their `error`; at least one."""
+    _, sizes, directions = np.linalg.svd(loadings, full_matrices=False)
+    rank = np.count_nonzero(sizes > error * gaussian_norm_bound(*loadings.shape))
+    return directions[: max(rank, 1)]

@@ -6,15 +6,13 @@ from nx_eep.blind.groups.directions import groups_by_direction
 from nx_eep.blind.groups.spectral import outward_groups, streamed_groups
 from nx_eep.blind.inquiry import Inquiry, Room
 
-_STRONG_SILHOUETTE = 0.7  # Kaufman and Rousseeuw's bound for a strong structure
-
 
 def evident(inquiry: Inquiry) -> Claim | None:
-    """Groups that the directions of the loadings show, or else plain ones."""
+    """Groups that the directions of the loadings show."""
     by_direction = inquiry.ask(groups_by_direction)
     if by_direction and by_direction.passes("simple"):
         return by_direction.judged("clear" if by_direction.passes("separated") else "approximate")
-    return plain(inquiry)
+    return None
 
 
 def uneven(inquiry: Inquiry) -> Claim | None:
@@ -28,14 +26,10 @@ def uneven(inquiry: Inquiry) -> Claim | None:
     return evident(inquiry) if by_direction and by_direction.passes("simple", "uneven") else None
 
 
-def strong(inquiry: Inquiry) -> Claim | None:
-    """Plain groups that are tight, or that have reversed nodes, which an EEP would part."""
+def signed(inquiry: Inquiry) -> Claim | None:
+    """Plain groups with reversed nodes, which an EEP would part from their classmates."""
     groups = plain(inquiry)
-    if groups is None:
-        return None
-    has_reversed_nodes = groups.signs is not None and groups.signs.min() < 0
-    is_tight = groups.scores[groups.count] > _STRONG_SILHOUETTE
-    return groups if is_tight or has_reversed_nodes else None
+    return groups if groups and groups.signs is not None and groups.signs.min() < 0 else None
 
 
 def plain(inquiry: Inquiry) -> Claim | None:
@@ -67,7 +61,7 @@ def _if_all_checks_pass(claim: Claim | None) -> Claim | None:
 GROUPS: Room = {
     Grade.EVIDENT: evident,
     Grade.UNEVEN: uneven,
-    Grade.STRONG: strong,
+    Grade.SIGNED: signed,
     Grade.PLAIN: plain,
     Grade.WEAK: weak,
     Grade.GUESS: guess,

@@ -7,20 +7,21 @@ from nx_eep._typing import Array
 from nx_eep.blind.table.statistics import doubly_centred, lower_noise_edge, noise_edge
 
 
-def has_inner_structure(block: Array, samples: float) -> bool:
-    """Return whether the members of a class with the covariance `block` differ beyond noise.
-
-    Finer classes would give the deviations from the class mean an eigenvalue outside the
-    Marchenko-Pastur bulk. A matrix of links serves too: it passes if they are all equal.
-    """
-    dimension = len(block) - 1
-    if dimension < 2:
-        return False
+def inner_spectrum(block: Array) -> Array:
+    """Return the ascending eigenvalues of the deviations from a class's mean, from its `block`."""
     values = np.linalg.eigvalsh(doubly_centred(block + block.T))
-    values = np.delete(values, np.abs(values).argmin())  # the constant vector's
-    if np.abs(values).max() <= NEGLIGIBLE * np.abs(block).sum():
-        return False
-    highest = noise_edge(dimension, samples)
-    lowest = max(lower_noise_edge(dimension, samples), -NEGLIGIBLE)
-    mean = values.mean()
-    return bool(values[-1] > highest * mean or values[0] < lowest * mean)
+    values[np.abs(values) <= NEGLIGIBLE * np.abs(block).sum()] = 0
+    return np.delete(values, np.abs(values).argmin())  # the constant vector's
+
+
+def is_white(spectrum: Array, samples: float) -> bool:
+    """Return whether an `inner_spectrum` is that of noise, so that the class holds no finer ones.
+
+    Those would put an eigenvalue outside the Marchenko-Pastur bulk. A matrix of links can be
+    tested too, and passes if they are all equal.
+    """
+    if len(spectrum) < 2:
+        return True
+    highest = noise_edge(len(spectrum), samples) * spectrum.mean()
+    lowest = max(lower_noise_edge(len(spectrum), samples), 0) * spectrum.mean()
+    return bool(lowest <= spectrum[0] and spectrum[-1] <= highest)

@@ -48,6 +48,14 @@ def lower_noise_edge(n: int, samples: float) -> float:
     return float(difference**2 / samples * (1 - LIKELY_ERRORS * tracy_widom_unit))
 
 
+def gaussian_norm_bound(rows: int, columns: int) -> float:
+    """Return what the top singular value of a standard Gaussian matrix stays under.
+
+    It is Gordon's bound on the mean, plus a margin that chance passes once in a thousand times.
+    """
+    return rows**0.5 + columns**0.5 + 2.5
+
+
 def doubly_centred(matrix: Array) -> Array:
     """Return a copy of `matrix` whose rows and columns sum to zero."""
     centred = matrix - matrix.mean(axis=0)

@@ -3,7 +3,10 @@
 from dataclasses import dataclass
 from functools import cached_property, partial
 
+import numpy as np
+
 from nx_eep._errors import listing, warn
+from nx_eep._floats import TINY, power_of_two
 from nx_eep._inputs.tables import Block, Table
 from nx_eep._runner import Runner
 from nx_eep._search import budget
@@ -53,6 +56,19 @@ class Trajectory:
         read = partial(self._read, logarithms=not self.is_map)
         triples = first_triples(self.table, read, self.runner, budget.held_rows(len(self.columns)))
         return fit_nonlinear_transition(triples, self.runner) or linear
+
+    def first_rows(self, count: int) -> Array:
+        """Return about `count` rows from the start. A row of gaps parts each two recordings."""
+        separator = np.full((1, len(self.columns)), np.nan)
+        parts = []
+        for run in self.table.runs:
+            rows = self._read(next(run.blocks(count, self.runner)), logarithms=False)
+            parts += [separator, rows[:count]]
+            count -= len(rows)
+            if count <= 0:
+                break
+        rows = np.concatenate(parts[1:])
+        return rows / power_of_two(np.nanmax(np.abs(rows), initial=TINY))
 
     def warn_of_redundant_nodes(self) -> None:
         """Say so if a node that the others determine is why `fit` has failed."""

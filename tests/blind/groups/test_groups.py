@@ -3,7 +3,7 @@ from itertools import count
 import networkx as nx
 import numpy as np
 import pytest
-from reference import ask, block_model, covariance_of, recording_of
+from reference import ask, block_model, covariance_of
 from scipy.stats import multivariate_normal, norm
 from sklearn.decomposition import FactorAnalysis
 from sklearn.metrics import adjusted_rand_score, silhouette_score
@@ -270,14 +270,12 @@ def test_reversed_nodes_are_found_under_a_strong_common_factor(seed):
     assert node_signs(covariance_of(table * signs).factors, 4).tolist() == signs.tolist()
 
 
-def test_the_score_of_a_count_is_the_voters_unanimity_times_the_silhouette():
-    table = short_chains()[0]
-    recording = recording_of(table)
-    claim = ask(voted_groups, table)
-    vote = Voters(recording.full_covariance.factors, 30).vote(claim.count)
-    unanimity = np.mean([adjusted_rand_score(vote.labels, ballot) for ballot in vote.ballots])
-    silhouette = silhouette_score(table.T, vote.labels, metric="correlation")
-    assert max(claim.scores.values()) == pytest.approx(unanimity * silhouette)
+def test_of_two_levels_on_which_all_voters_agree_the_finer_wins():
+    rng, truth = np.random.default_rng(0), np.arange(60) % 6
+    table = rng.normal(size=(600, 6))[:, truth] + 2 * rng.normal(size=(600, 2))[:, truth % 2]
+    claim = ask(voted_groups, table + rng.normal(size=(600, 60)))
+    assert adjusted_rand_score(truth, claim.labels) == 1
+    assert claim.scores[6] / claim.scores[2] == pytest.approx(3**0.1)
 
 
 def test_among_several_plain_counts_the_best_silhouette_wins(monkeypatch):

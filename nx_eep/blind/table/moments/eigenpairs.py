@@ -50,10 +50,18 @@ def leading_eigenpairs(
 
 
 def leading_correlations(
-    covariance: Covariance, count: int, rng: np.random.Generator
+    covariance: Covariance, count: int, rng: np.random.Generator, units: Array | None = None
 ) -> Eigenpairs:
-    """Return the `count` largest eigenpairs of the correlations, roughly unless they stand out."""
-    return block_krylov(covariance.correlation_times, covariance.size, count, rng, _ROUGH_PASSES)
+    """Return the `count` largest eigenpairs of the correlations, roughly unless they stand out.
+
+    If `units` are given, each node is divided by its own in place of its standard deviation.
+    """
+    scale = 1 / (covariance.deviations if units is None else units)
+
+    def times(vectors: Array) -> Array:
+        return covariance.times(vectors * scale) * scale
+
+    return block_krylov(times, covariance.size, count, rng, _ROUGH_PASSES)
 
 
 def leading_correlation_contrasts(
