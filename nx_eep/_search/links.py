@@ -163,7 +163,7 @@ def search_links(
 
     def is_eep(peak: Scored) -> bool:
         """Return whether the counts are as even as the errors in the links allow."""
-        return energy.unevenness(peak.labels) < max(_EVEN, energy.error_share)
+        return energy.unevenness(peak.labels) < max(_EVEN, energy.error_share / 2)
 
     best = best_descent(rounded(spectra.embeddings(count - 1)))
     if not spectra.is_whole and not is_eep(best):

@@ -11,7 +11,7 @@ from sklearn.metrics import adjusted_rand_score
 
 import nx_eep
 
-KARATE = nx.Graph(nx.karate_club_graph().edges)
+KARATE = nx.from_numpy_array(nx.to_numpy_array(nx.karate_club_graph(), weight=None))
 TREE = nx.balanced_tree(2, 3)
 DIRECTED = nx.gn_graph(20, seed=1)
 
@@ -70,9 +70,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::nx_eep.EEPWarning")
 def test_clusters_in_step_come_back_and_are_never_parted(network, recording):
     states, truth = NETWORKS[network]()
     rng = np.random.default_rng(1)
-    table = states + (recording != "no noise") * 0.002 * states.std() * rng.normal(
-        size=states.shape
-    )
+    noise = 0 if recording == "no noise" else 0.002 * states.std()
+    table = states + noise * rng.normal(size=states.shape)
     table = with_gaps(table, 0.05 * (recording == "gaps"))
     table += (recording == "offsets") * 10 * rng.normal(size=len(truth))
     for count in None, truth.max() + 1:

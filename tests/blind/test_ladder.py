@@ -112,7 +112,9 @@ def test_past_the_limit_the_summary_says_what_nobody_looked_for(monkeypatch):
     assert "Not looked for" not in fit(table).summary()
     monkeypatch.setattr(budget, "_DECOMPOSED_NODES", N - 1)
     text = fit(table).summary(details=True)
-    assert "Not looked for, among so many nodes: finer classes" in text
+    assert re.search(
+        "Not looked for, among so many nodes: [^:]*finer classes", " ".join(text.split())
+    )
     assert not re.search("passed.*finer", text)
 
 
@@ -150,7 +152,7 @@ def test_each_model_gives_the_same_answer_in_any_order():
 @pytest.mark.filterwarnings("ignore::nx_eep.EEPWarning")
 def test_every_way_in_follows_the_one_choice_of_evidence(monkeypatch):
     G = directed_graph(CYCLE, 8)
-    table = consensus(G, 600)
+    table = consensus(G, 3000)
     monkeypatch.setattr(Evidence, "resolved_graph", None)
 
     def results(**options):

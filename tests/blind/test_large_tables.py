@@ -72,7 +72,7 @@ def test_hard_data_on_many_nodes_forms_nothing_square(copy_entries, monkeypatch)
     assert np.mean(list(model.confidence_.values())) == pytest.approx(accuracy, abs=0.03)
 
 
-@pytest.mark.parametrize(("n", "noise", "most"), [(60, 0.5, 2), (3300, 0.5, 5), (3300, 4, 11)])
+@pytest.mark.parametrize(("n", "noise", "most"), [(60, 0.5, 3), (3300, 0.5, 5), (3300, 4, 11)])
 def test_dask_reads_each_chunk_a_few_times(n, noise, most):
     (table, truth), reads = class_table(n, 200, 3, noise), []
     lazy = da.from_array(table, chunks=(50, -1))

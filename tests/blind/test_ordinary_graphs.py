@@ -106,7 +106,7 @@ def test_long_diffusion_leaves_the_classes():
 
 
 def test_another_count_is_tried_if_the_halves_disagree_on_the_best(monkeypatch):
-    table, _ = class_table(60, 400, 3, noise=1)
+    table, _ = class_table(27, 400, 3, noise=1)
     replicate = groups._replicate
 
     def never_three(halves, labels):

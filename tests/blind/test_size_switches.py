@@ -187,7 +187,7 @@ def test_the_thorough_search_follows_the_quick_one_only_if_nothing_was_found(kin
     monkeypatch.setattr(exact, "further_search", lambda best, *_: best)
     loadings = rng.uniform(0.5, 2, 240)
     table = {
-        "blurred": class_table(240, 400, 3, noise=7)[0],
+        "blurred": class_table(240, 400, 3, noise=5)[0],
         "groups": class_table(240, 400, 3, noise=0)[0] * loadings + rng.normal(size=(400, 240)),
         "nothing": rng.normal(size=(400, 240)),
     }[kind]

@@ -27,7 +27,7 @@ def test_it_is_minimal_by_brute_force(kind, direction):
     partition = dict(enumerate(labels.tolist()))
     for edges in 15, 40, 70, 120:
         G = random_graph(kind, 12, edges, [1, 7], rng)
-        repaired = nx_eep.nearest_eep_graph(G, partition, direction=direction)
+        repaired = nx_eep.nearest_eep_graph(G, partition, direction=direction, weight=None)
         assert nx_eep.is_external_equitable_partition(
             repaired, partition, weight=None, direction=direction
         )
@@ -60,7 +60,7 @@ def test_it_restores_a_planted_graph_and_keeps_every_attribute():
     nx.set_edge_attributes(G, 2.5, "weight")
     lost = [(u, max(v for v in G[u] if v < end)) for u, end in ((0, 40), (1, 80), (20, 80))]
     damaged = nx.restricted_view(G, [], lost)
-    repaired = nx_eep.nearest_eep_graph(damaged, "block")
+    repaired = nx_eep.nearest_eep_graph(damaged, "block", weight=None)
     assert damaged.number_of_edges() == G.number_of_edges() - 3
     for edge in lost:
         G.edges[edge].clear()

@@ -22,6 +22,7 @@ from nx_eep.blind.eep.search import (
     further_search,
     grow,
     sampled_memberships,
+    shrink,
 )
 from nx_eep.blind.eep.ties import is_arbitrary, is_wards
 from nx_eep.blind.exactness import confirmed
@@ -133,6 +134,13 @@ def _search_counts(
             if could_win and r not in searched_further and not counts.candidates[r].is_decisive:
                 counts.candidates[r] = further_search(counts.candidates[r], rng, runner)
                 searched_further.add(r)
+
+        # A class too many may have led the search to a peak that it missed with fewer.
+        while (fewer := counts.best_count - 1) in counts.candidates and counts.best.is_credible:
+            best = counts.best
+            counts.candidates[fewer] = better(counts.candidates[fewer], shrink(best, rng))
+            if counts.best is best:
+                break
 
         # A union of the true classes is often an EEP as well, with no EEP at the counts between.
         for r in sorted(counts.allowed - searched_further - grown_already):

@@ -183,6 +183,16 @@ def grow(background: Background, count: int, rng: np.random.Generator) -> Candid
     return _best_from(starts, Posterior(background, count), rng) if starts else None
 
 
+def shrink(finer: Candidate, rng: np.random.Generator) -> Candidate:
+    """Search from `finer` without its smallest class, whose members go where they cost least."""
+    state = finer.sample.state
+    smallest = np.bincount(state.labels).argmin()
+    start = np.delete(state.changes, smallest, axis=1).argmin(axis=1)
+    return _best_from(
+        [start], Posterior(finer.posterior.background, finer.posterior.count - 1), rng
+    )
+
+
 def _best_from(
     starts: Iterable[Array], posterior: Posterior, rng: np.random.Generator
 ) -> Candidate:

@@ -27,9 +27,10 @@ from nx_eep.blind.inference.mixture import NODES_PER_CLASS, borderline_nodes, ha
 from nx_eep.blind.inquiry import Inquiry
 from nx_eep.blind.table.moments.covariance import Covariance
 from nx_eep.blind.table.moments.eigenpairs import leading_correlations
-from nx_eep.blind.table.statistics import gaussian_norm_bound, noise_edge
+from nx_eep.blind.table.statistics import LIKELY_ERRORS, gaussian_norm_bound, noise_edge
 
 _MOST_SHARED = 3  # factors without a group of their own, such as a market and two families
+_SHARING_PAIRS = 1 / 3  # what two groups give if their versions of a factor are 30 degrees apart
 # Groups lie plainly apart if at most this share of any one lies between two. Cutting a Gaussian
 # cloud in two leaves a fifth of it there, and cutting up a gradient a third.
 _BORDERLINE_NODES = 0.02
@@ -63,7 +64,10 @@ def groups_by_direction(inquiry: Inquiry, rng: np.random.Generator) -> Claim | N
     claims = []
     for r in range(factors - _MOST_SHARED, factors + 1):
         if 2 <= r <= most and count in (None, r):
-            claims.append(_claim(loadings, noise, observations.effective_readings, r))
+            # The shared factors may be the weakest or the strongest.
+            for first in sorted({0, factors - r}, reverse=True):
+                start = loadings[:, first : first + r]
+                claims.append(_claim(loadings, noise, observations.effective_readings, start))
     # Of equally good claims the first is kept, since one more class may only cut a group in two.
     return max(
         claims,
@@ -95,14 +99,14 @@ def _loadings_and_noise(covariance: Covariance, width: int) -> tuple[Array, Arra
     return pairs.vectors * np.sqrt(pairs.values), noise
 
 
-def _claim(loadings: Array, noise: Array, readings: Array, count: int) -> Claim:
-    """Cluster the directions of the `loadings` into `count` groups, and check them."""
+def _claim(loadings: Array, noise: Array, readings: Array, start: Array) -> Claim:
+    """Cluster the `loadings` into a group for each of their columns `start`, and check them."""
+    count = start.shape[1]
     error = float(np.mean(1 / readings)) ** 0.5
     shared = loadings.shape[1] - count
-    strongest = loadings[:, -count:]
-    labels, _ = _cluster_axes(strongest / np.linalg.norm(strongest, axis=0), count)
+    labels, _ = _cluster_axes(start / np.linalg.norm(start, axis=0), count)
     for _ in range(2 if shared else 1):
-        sharers, directions = _common_directions(loadings, labels, error)
+        pairs, directions = _common_directions(loadings, labels, error)
         own = loadings @ directions[:, :count]
         labels, axes = _cluster_axes(own, count, labels)
     along = np.sum(own * axes[labels], axis=1)
@@ -123,10 +127,16 @@ def _claim(loadings: Array, noise: Array, readings: Array, count: int) -> Claim:
         f"the smallest group has {sizes.min():,} nodes",
     )
     if shared:  # a factor that only one class has would rather part two groups
-        simple &= Check(sharers[count] > 3 / 2, f"{sharers[count]:.1f} groups share a factor")
+        fewest = float(pairs[count])
+        simple &= Check(fewest > _SHARING_PAIRS, f"{fewest:.1f} pairs of groups share a factor")
         slack = error + _TILT * np.sqrt(np.bincount(labels, along**2) / sizes)
         ranks = [len(_subspace(own[labels == k], slack[k])) for k in range(count)]
         simple &= Check(max(ranks) == 1, f"a group has up to {max(ranks)} factors of its own")
+        # A factor that sits on nodes without a group is the factor of a further, small group.
+        leverages = np.sum(np.linalg.qr(loadings @ directions[:, count:]).Q ** 2, axis=1)
+        strays = np.abs(along) < LIKELY_ERRORS * error / np.sqrt(1 - powers)
+        held = float(leverages[strays].sum())
+        simple &= Check(held < 1 / 2, f"nodes without a group hold {held:.1f} shared factors")
     few = Check(of_nodes <= _BORDERLINE_NODES, f"up to {of_nodes:.0%} of a group lie between two")
 
     def log_likelihoods(labels: Array) -> Array:
@@ -175,12 +185,15 @@ def _cluster_axes(loadings: Array, count: int, start: Array | None = None) -> tu
 
 
 def _common_directions(loadings: Array, labels: Array, error: float) -> tuple[Array, Array]:
-    """Return orthogonal directions as columns, after the ascending number of groups in each.
+    """Return orthogonal directions as columns, after the ascending number of pairs that share each.
 
-    They are the eigenpairs of the sum of the projections on the groups' subspaces.
+    Projecting back and forth between two groups' subspaces leaves what they share (von Neumann).
     """
-    bases = np.vstack([_subspace(loadings[labels == k], error) for k in range(labels.max() + 1)])
-    return np.linalg.eigh(bases.T @ bases)
+    bases = [_subspace(loadings[labels == k], error) for k in range(labels.max() + 1)]
+    projections = np.array([basis.T @ basis for basis in bases])
+    first, second = np.triu_indices(len(bases), 1)
+    in_both = np.linalg.matrix_power(projections[first] @ projections[second], 4).sum(axis=0)
+    return np.linalg.eigh((in_both + in_both.T) / 2)
 
 
 def _subspace(loadings: Array, error: float) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import betainc, chdtrc, fdtrc
 
-from nx_eep._floats import ROUNDING, TINY
+from nx_eep._floats import ROUNDING, TINY, TINY_LENGTH
 from nx_eep._search.rounding import one_hot
 from nx_eep._typing import Array
 from nx_eep.blind.table.moments.covariance import Covariance
@@ -187,8 +187,9 @@ def strongest_contrast(covariance: Covariance, labels: Array) -> float:
     block_means = between.copy()
     np.fill_diagonal(block_means, inside)
 
-    apart = np.maximum(between.diagonal() + between.diagonal()[:, None] - 2 * between, TINY)
-    errors = np.sqrt(np.maximum(between.diagonal(), 0) / covariance.samples) + TINY
+    least = ROUNDING * covariance.variances.mean() + TINY_LENGTH
+    apart = np.maximum(between.diagonal() + between.diagonal()[:, None] - 2 * between, least)
+    errors = np.sqrt(np.maximum(between.diagonal(), least) / covariance.samples)
     scores = [
         (own - block_means) / np.sqrt(distances)[:, None] / errors
         for own, distances in zip(block_means, apart, strict=True)

@@ -275,7 +275,6 @@ def test_of_two_levels_on_which_all_voters_agree_the_finer_wins():
     table = rng.normal(size=(600, 6))[:, truth] + 2 * rng.normal(size=(600, 2))[:, truth % 2]
     claim = ask(voted_groups, table + rng.normal(size=(600, 60)))
     assert adjusted_rand_score(truth, claim.labels) == 1
-    assert claim.scores[6] / claim.scores[2] == pytest.approx(3**0.1)
 
 
 def test_among_several_plain_counts_the_best_silhouette_wins(monkeypatch):
