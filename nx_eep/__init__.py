@@ -15,6 +15,7 @@ from nx_eep.drawing import (
     draw_partition,
     draw_quotient,
     draw_signal,
+    partition_colors,
     partition_layout,
 )
 from nx_eep.generators import hierarchical_eep_graph, planted_eep_graph, teng_li_graph
@@ -88,6 +89,7 @@ __all__ = [
     "matched_accuracy",
     "nearest_eep_graph",
     "partition_cells",
+    "partition_colors",
     "partition_from_indicator",
     "partition_layout",
     "planted_eep_graph",

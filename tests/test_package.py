@@ -59,7 +59,7 @@ def test_imports_run_one_way():
         if not layer.startswith("_"):
             allowed |= {"_inputs", "_search"}
         if layer == "drawing":
-            allowed |= {"blind"}
+            allowed |= {"blind", "partitions"}
         assert layer == "__init__" or used <= allowed, path
         assert layer != "blind" or "nx_eep._inputs.graphs" not in {n.module for n in imports}, path
 

@@ -58,7 +58,8 @@ def test_an_estimator_pickled_by_the_first_release_loads_and_works(method):
 
 def plain(value):
     if isinstance(value, nx.Graph):
-        return list(value.nodes(data=True)), list(value.edges), value.graph
+        nodes = [(node, data | {"members": None}) for node, data in value.nodes(data=True)]
+        return nodes, list(value.edges), value.graph  # earlier quotients name no members
     if callable(value):
         return value(np.arange(3.0)).round(12)
     return value.toarray() if sparse.issparse(value) else value

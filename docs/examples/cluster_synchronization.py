@@ -54,7 +54,7 @@ for _ in range(300):
 spreads = [np.ptp(np.array(states)[:, labels == k], axis=1) for k in range(4)]
 
 figure, axes = plt.subplots(1, 3, figsize=(13, 4), layout="constrained")
-nx_eep.draw_partition(G, classes, pos=nx.circular_layout(G), ax=axes[0])
+nx_eep.draw_partition(G, classes, pos=nx.circular_layout, ax=axes[0])
 axes[0].set_title("The clusters")
 colours = [handle.get_color() for handle in axes[0].get_legend().legend_handles]
 for k, style in enumerate(["-", "-", "-", "--"]):  # classes 0 and 3 share one curve

@@ -13,8 +13,8 @@ signals = nx_eep.low_pass_signals(network, 1000, noise=0.01, seed=0)
 
 # The diagram on file has lost two edges, and gained one that was never built.
 diagram = nx.Graph(network.edges)
-diagram.remove_edges_from([next((u, v) for v in network[u] if v >= 24) for u in (0, 12)])
-diagram.add_edge(5, next(v for v in range(12, 24) if v not in network[5]))
+diagram.remove_edges_from([next((u, v) for v in network[u] if v >= 24) for u in (6, 20)])
+diagram.add_edge(4, 12)
 
 classes = nx_eep.blind_eep_extraction(signals, seed=0)
 repaired = nx_eep.nearest_eep_graph(diagram, classes)

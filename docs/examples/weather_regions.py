@@ -32,7 +32,7 @@ centres = {k: np.mean([places[v] for v in cell], axis=0) * (1, 2.2) for k, cell 
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(13, 4.8), layout="constrained")
 nx_eep.draw_partition(G, "region", pos=places, ax=left)
-nx_eep.draw_quotient(Q, pos=centres, ax=right, all_arcs=True, node_size=1000, font_size=9)
+nx_eep.draw_quotient(Q, pos=centres, ax=right, all_arcs=True)
 left.set_title(
     "Colours: regions from temperatures alone (NOAA GHCN-Daily, 2025)\n"
     "Lines: a known graph of nearest stations, which the fit never saw"

@@ -15,6 +15,8 @@ from nx_eep._inputs.graphs import read_nodes
 from nx_eep._inputs.names import builtin, canonical, node_value_pairs
 from nx_eep._typing import Array, Node, Partition
 
+_MOST_LISTED = 8  # a quotient names the members of a class up to this size
+
 
 @dataclass(frozen=True)
 class Classes:
@@ -167,11 +169,18 @@ def write_partition(nodes: Sequence[Node], labels: Array) -> dict[Node, int]:
 
 
 def class_graph(classes: Classes, kind: type[nx.DiGraph] = nx.DiGraph) -> nx.DiGraph:
-    """The nodes of a quotient graph."""
+    """The nodes of a quotient graph. Members are text, since no file format takes a list."""
     Q = kind()
-    sizes = classes.sizes.tolist()
-    Q.add_nodes_from((name, {"size": n}) for name, n in zip(classes.names, sizes, strict=True))
+    for name, cell in zip(classes.names, classes.cells(), strict=True):
+        Q.add_node(name, size=len(cell))
+        if len(cell) <= _MOST_LISTED:
+            Q.nodes[name]["members"] = ", ".join(map(_printable, cell))
     return Q
+
+
+def _printable(node: Node) -> str:
+    """A node's name without the control characters that XML forbids."""
+    return str(node) if str(node).isprintable() else repr(str(node))[1:-1]
 
 
 def explain_mismatch(given: Iterable[Node], nodes: Sequence[Node], what: str, owner: str) -> str:

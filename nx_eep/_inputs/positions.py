@@ -1,6 +1,7 @@
 """The positions of nodes in a drawing."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from typing import Any
 
 import networkx as nx
@@ -12,10 +13,12 @@ from nx_eep._typing import Array, Node
 
 
 def read_positions(G: nx.Graph, pos: Any) -> Mapping[Node, Array]:
-    """From a dict, the name of a node attribute, a frame indexed by node, or rows of x and y.
+    """From a dict, a layout function, the name of a node attribute, a frame, or rows of x and y.
 
     As in NetworkX, row k belongs to node k. Rows for other nodes follow the order of the graph.
     """
+    if callable(pos) and not isinstance(pos, Iterable):  # NetworkX's views are callable too
+        pos = pos(G)
     if isinstance(pos, str):
         pos = read_node_attribute(G, pos, nx.NetworkXError)
     pairs = node_value_pairs(pos)
@@ -31,9 +34,8 @@ def read_positions(G: nx.Graph, pos: Any) -> Mapping[Node, Array]:
 
 
 def _point(node: Node, point: Any) -> Array:
-    try:
-        return np.asarray(point, dtype=np.float64).reshape(2)
-    except (TypeError, ValueError):
-        raise nx.NetworkXError(
-            f"the position of node {node!r} is {point!r}; give two numbers, x and y"
-        ) from None
+    with suppress(TypeError, ValueError):
+        return np.asarray_chkfinite(point, dtype=np.float64).reshape(2)
+    raise nx.NetworkXError(
+        f"the position of node {node!r} is {point!r}; give two finite numbers, x and y"
+    )

@@ -1,8 +1,8 @@
 """Pictures of partitions, quotients, signals and correlations. Matplotlib loads on first use."""
 
 from nx_eep.drawing.correlations import draw_correlations
-from nx_eep.drawing.layout import partition_layout
-from nx_eep.drawing.nodes import draw_partition, draw_signal
+from nx_eep.drawing.groups import partition_layout
+from nx_eep.drawing.nodes import draw_partition, draw_signal, partition_colors
 from nx_eep.drawing.quotient import draw_quotient
 
 __all__ = [
@@ -10,5 +10,6 @@ __all__ = [
     "draw_partition",
     "draw_quotient",
     "draw_signal",
+    "partition_colors",
     "partition_layout",
 ]

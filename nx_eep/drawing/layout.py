@@ -1,135 +1,127 @@
-"""Positions that keep each class together."""
+"""Positions that follow the links: the most readable of NetworkX's layouts."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
 
 import networkx as nx
 import numpy as np
-from scipy import sparse
 
-from nx_eep._inputs.graphs import read_graph
-from nx_eep._inputs.partitions import Classes, read_graph_partition
-from nx_eep._typing import Array, Node, Partition
-from nx_eep.drawing.style import MOST_LABELLED
+from nx_eep._typing import Array, Node
 
-_MOST_ON_ARCS = 16
-_MOST_SEATED = 300  # the assignment of seats takes cubic time
-_MOST_BY_DISTANCE = 150  # Kamada and Kawai's layout keeps nodes apart, but takes cubic time
+MOST_BY_DISTANCE = 600  # Kamada and Kawai's layout of more nodes takes over ten seconds
+_MOST_COMPARED = 300  # edges; on more, no reader follows a single one
 
 
-def partition_layout(G: nx.Graph, partition: Partition) -> dict[Node, Array]:
-    """Position the nodes in one group per class, with the groups on a circle.
-
-    Parameters
-    ----------
-    G : NetworkX graph
-    partition : dict, str or iterable of sets
-
-    Returns
-    -------
-    dict
-        ``{node: (x, y)}``, for any NetworkX drawing function. The groups stand where
-        :func:`draw_quotient` puts the classes. The layout is not random.
-
-    Examples
-    --------
-    >>> pos = nx_eep.partition_layout(nx_eep.teng_li_graph(), "block")
-    >>> len(pos), pos[1].shape
-    (11, (2,))
-    """
-    return class_layout(G, read_graph_partition(G, partition), on_circle=False)
-
-
-def class_layout(G: nx.Graph, classes: Classes, *, on_circle: bool) -> dict[Node, Array]:
-    adjacency = read_graph(G, None).adjacency
-    indicator, sizes = classes.indicator(), classes.sizes
-    centres = circle_of_classes(sparse.csr_array(indicator.T @ adjacency @ indicator))
-    room = 0.68 * np.sin(np.pi / len(sizes)) if len(sizes) > 1 else 1.0
-    members = classes.members()
-    points = np.empty((len(G), 2))
-    for nodes, centre in zip(members, centres, strict=True):
-        if on_circle:
-            points[nodes] = _share_of_circle(centre, centres, sizes, len(nodes))
-        elif len(G) <= _MOST_ON_ARCS and len(sizes) > 1:
-            points[nodes] = _arc(centre, len(nodes), 1.5 * np.pi / len(sizes) / max(len(nodes), 3))
-        else:
-            points[nodes] = centre + room * np.sqrt(len(nodes) / sizes.max()) * _disc(len(nodes))
-    _shorten_edges(points, sparse.csr_array(adjacency + adjacency.T), members)
-    return dict(zip(classes.nodes, points, strict=True))
-
-
-def longest_name(G: nx.Graph) -> int:
-    """Among the names that are drawn by default."""
-    return max(len(str(node)) for node in G) if len(G) <= MOST_LABELLED else 0
-
-
-def circle_of_classes(links: sparse.csr_array) -> Array:
-    """Points on the unit circle, clockwise, in an order that follows the `links`."""
-    count = links.shape[0]
-    if count == 1:
-        return np.zeros((1, 2))
-    skeleton = nx.empty_graph(count)
-    tails, heads = (links + links.T).nonzero()
-    skeleton.add_edges_from(sorted(zip(tails.tolist(), heads.tolist(), strict=True)))
-    turns = np.argsort(list(nx.dfs_preorder_nodes(skeleton))) / count
-    angles = np.pi / 2 + np.pi / count - 2 * np.pi * turns
-    return np.column_stack([np.cos(angles), np.sin(angles)])
-
-
-def _arc(centre: Array, count: int, spacing: float) -> Array:
-    """Points along the circle, so that no straight edge runs through a third node."""
-    angles = np.arctan2(centre[1], centre[0]) + spacing * (np.arange(count) - (count - 1) / 2)
-    return np.column_stack([np.cos(angles), np.sin(angles)])
-
-
-def _share_of_circle(centre: Array, centres: Array, sizes: Array, count: int) -> Array:
-    """Evenly spaced places, with one left free between classes, so that names can stand outside."""
-
-    def clockwise(points: Array) -> Array:
-        return (first - np.arctan2(*points.T[::-1]) + 1e-9) % (2 * np.pi)
-
-    first = np.arctan2(*centres[0, ::-1])
-    before = np.sum((sizes + 1)[clockwise(centres) < clockwise(centre)]) - (sizes[0] - 1) / 2
-    angles = first - 2 * np.pi * (before + np.arange(count)) / np.sum(sizes + (len(sizes) > 1))
-    return np.column_stack([np.cos(angles), np.sin(angles)])
-
-
-def spring_layout(G: nx.Graph) -> dict[Node, Array]:
-    """Each component on its own, in rows. Together, the small ones would crush the largest."""
-    order = {node: i for i, node in enumerate(G)}
-    links = nx.Graph(G.edges())
-    links.add_nodes_from(G)
-    parts = sorted(nx.connected_components(links), key=len, reverse=True)
-    width = 1.9 * np.sqrt(len(G))
-    pos: dict[Node, Array] = {}
+def layout_by_links(nodes: Iterable[Node], edges: Iterable[Any]) -> dict[Node, Array]:
+    """Lay out each component on its own, in rows. Together, small ones would crush the largest."""
+    numbers = {node: i for i, node in enumerate(nodes)}
+    links = nx.empty_graph(len(numbers))
+    links.add_edges_from(sorted((numbers[u], numbers[v]) for u, v, *_ in edges if u != v))
+    width = 1.9 * np.sqrt(len(numbers))
+    points = np.zeros((len(numbers), 2))
     x = y = height = 0.0
-    for part in parts:
-        piece = nx.empty_graph(sorted(part, key=order.__getitem__))
-        piece.add_edges_from(links.edges(piece))
-        radius = np.sqrt(len(part)) - 0.5
-        if x and x + 2 * radius > width:
+    for part in sorted(map(sorted, nx.connected_components(links)), key=len, reverse=True):
+        places = {node: i for i, node in enumerate(part)}
+        piece = nx.empty_graph(len(part))
+        piece.add_edges_from((places[u], places[v]) for u, v in links.edges(part))
+        box = _upright(_best_layout(piece)) * (2 * np.sqrt(len(part)) - 1)
+        across, down = box.max(axis=0)
+        if x and x + across > width:
             x, y, height = 0.0, y - height, 0.0
-        centre = x + radius, y - radius
-        if 1 < len(part) <= _MOST_BY_DISTANCE:
-            pos |= nx.kamada_kawai_layout(piece, scale=radius, center=centre)
-        else:
-            pos |= nx.spring_layout(piece, scale=radius, center=centre, seed=0)
-        x, height = x + 2 * radius + 1, max(height, 2 * radius + 1)
-    return pos
+        points[part] = box + np.array([x, y - down])
+        x += across + 1
+        height = max(height, down + 1)
+    return dict(zip(numbers, nx.rescale_layout(points), strict=True))
 
 
-def _disc(count: int) -> Array:
-    """A ring of a few points, so that edges miss the nodes, or a sunflower of many."""
-    steps = np.arange(count)
-    if count <= 12:
-        radii, angles = np.full(count, 0.85 * (count > 1)), 2 * np.pi * steps / count + 0.9
-    else:
-        radii, angles = np.sqrt((steps + 0.5) / count), np.pi * (3 - np.sqrt(5)) * steps
-    return radii[:, None] * np.column_stack([np.cos(angles), np.sin(angles)])
+def distances_to_segments(points: Array, starts: Array, stops: Array) -> Array:
+    """Return an array with a row for each segment, and a column for each point."""
+    spans = (stops - starts)[:, None]
+    offsets = points - starts[:, None]
+    lengths = np.sum(spans**2, axis=2)
+    along = np.sum(offsets * spans, axis=2) / np.where(lengths > 0, lengths, 1)
+    return np.linalg.norm(offsets - np.clip(along, 0, 1)[..., None] * spans, axis=2)
 
 
-def _shorten_edges(points: Array, links: sparse.csr_array, members: list[Array]) -> None:
-    """Reseat each class, in place, so that its nodes face their neighbours."""
-    from scipy.optimize import linear_sum_assignment
+def _best_layout(G: nx.Graph) -> Array:
+    """Return the points of a connected graph whose nodes are 0 to n - 1."""
+    if len(G) <= 2:
+        return np.eye(len(G), 2)
+    if len(G) > MOST_BY_DISTANCE:
+        # Each step compares all pairs of nodes, so the largest graphs get few.
+        steps = min(25, int(1e9 / len(G) ** 2))
+        start = _rough_positions(G)
+        return _points(nx.spring_layout(G, pos=start, iterations=steps, seed=0) if steps else start)
+    if G.number_of_edges() > _MOST_COMPARED:
+        return _points(nx.kamada_kawai_layout(G, pos=_rough_positions(G)))
 
-    for nodes in 4 * [nodes for nodes in members if 1 < len(nodes) <= _MOST_SEATED]:
-        rows, seats = links[nodes], points[nodes]
-        cost = np.outer(rows.sum(axis=1), np.sum(seats**2, axis=1)) - 2 * (rows @ points) @ seats.T
-        points[nodes] = seats[linear_sum_assignment(cost)[1]]
+    ends = np.array(G.edges)
+    best = _points(nx.kamada_kawai_layout(G))
+    most_crossings = _crossings(best, ends)
+    least_clutter = most_crossings + _collisions(best, ends)
+    for points in map(_points, _other_layouts(G) if least_clutter else ()):
+        crossings = _crossings(points, ends)
+        clutter = crossings + _collisions(points, ends)
+        # The first layout shows symmetry best, so another must be plainly tidier.
+        if crossings <= most_crossings and clutter < 0.85 * least_clutter:
+            best, least_clutter = points, clutter
+    return best
+
+
+def _other_layouts(G: nx.Graph) -> Iterator[dict[int, Array]]:
+    yield nx.circular_layout(list(nx.dfs_preorder_nodes(G)))
+    starts = [_rough_positions(G), *(nx.spring_layout(G, seed=seed) for seed in range(3))]
+    if nx.is_planar(G):
+        starts.append(nx.planar_layout(G))
+    for start in starts:
+        yield nx.kamada_kawai_layout(G, pos=start)
+        yield nx.spring_layout(G, pos=start, seed=0)
+    yield from starts[1:]
+
+
+def _rough_positions(G: nx.Graph) -> dict[int, Array]:
+    """Return a start from which a layout does not fold: Brandes and Pich's pivot scaling."""
+    from scipy.sparse.csgraph import shortest_path
+
+    rng = np.random.default_rng(0)
+    pivots = rng.permutation(len(G))[:50]
+    squares = shortest_path(nx.adjacency_matrix(G).astype(float), indices=pivots).T ** 2
+    squares -= squares.mean(axis=0)
+    squares -= squares.mean(axis=1, keepdims=True)
+    points = nx.rescale_layout(np.linalg.svd(squares, full_matrices=False).U[:, :2])
+    return dict(enumerate(points + rng.normal(0, 0.1 / np.sqrt(len(G)), points.shape)))
+
+
+def _points(pos: dict[int, Array]) -> Array:
+    return nx.rescale_layout(np.array([pos[node] for node in range(len(pos))], dtype=float))
+
+
+def _crossings(points: Array, ends: Array) -> int:
+    """Count the pairs of edges that each have the other's ends on opposite sides."""
+    starts, stops = points[ends.T]
+    normals = (stops - starts) @ np.array([[0, 1], [-1, 0]])
+    sides = normals @ points.T - np.sum(normals * starts, axis=1, keepdims=True)
+    np.put_along_axis(sides, ends, 0, axis=1)
+    straddles = sides[:, ends[:, 0]] * sides[:, ends[:, 1]] < 0
+    return int(np.sum(straddles & straddles.T)) // 2
+
+
+def _collisions(points: Array, ends: Array) -> float:
+    """Weigh, in crossings, the edges that graze a third node and the nodes that crowd another."""
+    from scipy.spatial.distance import pdist
+
+    spacing = 2 / np.sqrt(len(points))  # of nodes that fill the square evenly
+    clearances = distances_to_segments(points, *points[ends.T])
+    np.put_along_axis(clearances, ends, np.inf, axis=1)
+    crowding = np.maximum(1 - pdist(points) / (0.7 * spacing), 0)
+    return float(np.sum(clearances < 0.12 * spacing) + 10 * np.sum(crowding**2))
+
+
+def _upright(points: Array) -> Array:
+    """Turn the points into their smallest box, lying on its long side, of width 1 at the origin."""
+    plane = points[:, 0] + 1j * points[:, 1]
+    turned = np.exp(1j * np.radians(np.arange(0, 180, 0.5)))[:, None] * plane
+    widths, heights = np.ptp(turned.real, axis=1), np.ptp(turned.imag, axis=1)
+    best = turned[np.argmin((widths + 1.01 * heights).round(6))]
+    box = np.column_stack([best.real - best.real.min(), best.imag - best.imag.min()])
+    return box / (box.max() or 1)

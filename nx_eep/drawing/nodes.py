@@ -1,6 +1,6 @@
 """A graph with its nodes coloured by class or by signal."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from itertools import compress
 from typing import TYPE_CHECKING, Any
 
@@ -12,26 +12,65 @@ from nx_eep._inputs.options import read_choice
 from nx_eep._inputs.partitions import read_graph_partition
 from nx_eep._inputs.positions import read_positions
 from nx_eep._inputs.signals import read_node_values
-from nx_eep._typing import Array, Partition
-from nx_eep.drawing.layout import class_layout, longest_name, spring_layout
-from nx_eep.drawing.network import draw_network
+from nx_eep._typing import Array, Node, Partition
+from nx_eep.drawing.groups import are_communities, layout_in_groups
+from nx_eep.drawing.layout import layout_by_links
+from nx_eep.drawing.network import (
+    MOST_ARROWS,
+    chosen_edges,
+    draw_network,
+    edge_ink,
+    edge_weight,
+    spacings,
+)
 from nx_eep.drawing.style import (
     MOST_LABELLED,
     PALETTE,
-    SHORT_NAME,
     add_legend,
+    add_note,
     box_in_points,
     class_colours,
+    class_title,
     grey,
+    line_widths,
     neutral_classes,
     prepare_axes,
     room_for_names,
+    wrapped,
 )
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_ARROWS = 1000  # one patch for each would take minutes
+_SURE = 0.95  # an estimated edge with a lower probability is drawn as in doubt
+
+
+def partition_colors(G: nx.Graph, partition: Partition) -> dict[Node, str]:
+    """Return each node's colour, as :func:`draw_partition` and :func:`draw_quotient` give it.
+
+    Parameters
+    ----------
+    G : NetworkX graph
+    partition : dict, str or iterable of sets
+
+    Returns
+    -------
+    dict
+        ``{node: "#rrggbb"}``. Classes of one node all have a neutral colour.
+
+    Examples
+    --------
+    >>> G = nx_eep.teng_li_graph()
+    >>> colors = nx_eep.partition_colors(G, "block")
+    >>> colors[1]
+    '#0072b2'
+    >>> nx.draw(G, node_color=[colors[v] for v in G])
+    """
+    from matplotlib.colors import to_hex
+
+    classes = read_graph_partition(G, partition)
+    names = [to_hex(colour) for colour in class_colours(classes.sizes)]
+    return {node: names[label] for node, label in zip(classes.nodes, classes.labels, strict=True)}
 
 
 def draw_partition(
@@ -45,15 +84,16 @@ def draw_partition(
 ) -> "Axes":
     """Draw a graph with one colour per class, the same as in :func:`draw_quotient`.
 
-    Classes of one node all have a neutral colour.
+    Classes of one node all have a neutral colour. Line widths show the weights, and negative edges
+    are red. In a graph from :func:`estimate_graph`, edges that are in doubt are dashed.
 
     Parameters
     ----------
     G : NetworkX graph
     partition : dict, str or iterable of sets
-    pos : dict, str or array, optional
-        Node positions; by default :func:`partition_layout`, or a circle if there are long names
-        to write around it.
+    pos : dict, function, str or array, optional
+        Node positions, or a layout such as ``nx.spring_layout``. By default, communities stand in
+        the groups of :func:`partition_layout`, and other classes on the graph's own layout.
     ax : matplotlib Axes, optional
         By default the current axes if they are empty, and otherwise a new figure.
     legend : bool, default True
@@ -74,24 +114,19 @@ def draw_partition(
     from matplotlib.lines import Line2D
 
     classes = read_graph_partition(G, partition)
-    if pos is None:
-        pos = class_layout(G, classes, on_circle=longest_name(G) > SHORT_NAME)
-    pos = read_positions(G, pos)
-    inches = np.array((6.4, 5.2) if len(classes.names) <= 12 else (9.5, 8))
-    ax = prepare_axes(
-        ax,
-        tuple(
-            inches
-            + 2 * room_for_names(longest_name(G))
-            + [room_for_names(max(len(str(name)) for name in classes.names)), 0]
-        ),
-    )
+    if pos is None and are_communities(G, classes):
+        pos = layout_in_groups(G, classes)
+    pos = layout_by_links(G, G.edges) if pos is None else read_positions(G, pos)
+    across, down = _inches(G)
+    ax = prepare_axes(ax, (across + room_for_names(_longest_line(classes.names)), down), pos)
     colours = class_colours(classes.sizes)
     _draw(G, pos, ax, colours[classes.labels], kwds)
-    entries = [(str(name), colour) for name, colour in zip(classes.names, colours, strict=True)]
     is_alone = neutral_classes(classes.sizes)
+    entries = list(zip(map(wrapped, classes.names), colours, strict=True))
     if is_alone.sum() > 1:  # their colour no longer tells them apart
-        entries = [*compress(entries, ~is_alone), ("alone", colours[is_alone][0])]
+        # The numbers that remain are scattered, and would look like the names of nodes.
+        titled = zip(map(class_title, classes.names), colours, strict=True)
+        entries = [*compress(titled, ~is_alone), ("alone", colours[is_alone][0])]
     if legend and len(entries) <= MOST_LABELLED and "node_color" not in kwds:
         style: dict[str, Any] = {
             "marker": "o",
@@ -102,7 +137,7 @@ def draw_partition(
         dots = [
             Line2D([], [], color=c, markeredgecolor=grey(ax, 0.75), **style) for _, c in entries
         ]
-        add_legend(ax, dots, [name for name, _ in entries], "class")
+        add_legend(ax, dots, [name for name, _ in entries], None if is_alone.sum() > 1 else "class")
     return ax
 
 
@@ -125,8 +160,8 @@ def draw_signal(
         the order of `G`. A node with a gap is drawn grey.
     kind : {"colors", "bars"}, default "colors"
         Colour the nodes, or stand a bar on each as the paper's Figure 2 does.
-    pos : dict, str or array, optional
-        Node positions; a spring layout by default.
+    pos : dict, function, str or array, optional
+        Node positions, or a layout such as ``nx.spring_layout``. By default they follow the edges.
     ax : matplotlib Axes, optional
         By default the current axes if they are empty, and otherwise a new figure.
     **kwds
@@ -147,9 +182,10 @@ def draw_signal(
     bars = read_choice(kind, "kind", ("colors", "bars")) == "bars"
     if pos is None:
         # Flattened, the graph reads as a floor on which the bars stand.
-        pos = {node: point * (1, 0.55 if bars else 1) for node, point in spring_layout(G).items()}
+        own = layout_by_links(G, G.edges)
+        pos = {node: point * (1, 0.55 if bars else 1) for node, point in own.items()}
     pos = read_positions(G, pos)
-    ax = prepare_axes(ax, tuple(np.add((6.4, 5.2), room_for_names(longest_name(G)))))
+    ax = prepare_axes(ax, _inches(G), pos)
     if bars:
         colours = np.where(np.isnan(heights)[:, None], grey(ax, 0.3), grey(ax, 0.85))
         size = min(60, 6000 / len(nodes))
@@ -166,40 +202,73 @@ def draw_signal(
     return ax
 
 
+def _inches(G: nx.Graph) -> tuple[float, float]:
+    names = room_for_names(_longest_line(G)) if len(G) <= MOST_LABELLED else 0
+    side = float(np.clip(4 + 0.25 * np.sqrt(len(G)), 5, 9)) + names
+    return 1.25 * side, side
+
+
+def _longest_line(names: Iterable[Any]) -> int:
+    return max(len(line) for name in names for line in wrapped(name).split("\n"))
+
+
 def _draw(
     G: nx.Graph, pos: Mapping[Any, Any], ax: "Axes", colours: Array, kwds: dict[str, Any]
 ) -> None:
-    n, edges, side = len(G), G.number_of_edges(), box_in_points(ax).min()
-    labelled = kwds.get("with_labels", n <= MOST_LABELLED or "labels" in kwds)
-    diameter = min(24, side / np.sqrt(n) * (0.4 if labelled else 0.3))
-    if 1 < n <= MOST_LABELLED and all(node in pos for node in G):
-        diameter = min(diameter, max(12, 0.62 * side * _closest_pair([pos[node] for node in G])))
-    font = min(10, max(0.55 * diameter, 7))
-    if labelled and "labels" not in kwds and np.median([len(str(node)) for node in G]) > SHORT_NAME:
+    labelled = kwds.get("with_labels", len(G) <= MOST_LABELLED or "labels" in kwds)
+    spacing = float(np.quantile(spacings(pos, box_in_points(ax)), 0.25))
+    even_spacing = box_in_points(ax).min() / np.sqrt(len(G))
+    diameter = min(22, 0.4 * even_spacing, max(0.7 * spacing, 0.25 * even_spacing))
+    font = float(np.clip(0.55 * diameter, 7, 10))
+    if labelled and "labels" not in kwds and np.median([len(str(node)) for node in G]) > 3:
         diameter, font = min(diameter, 13), min(font, 9)  # the names stand beside the discs
+    edge_style, notes = _edge_style(G, pos, ax, kwds)
     defaults = {
         "with_labels": labelled,
         "edgecolors": [grey(ax, 0.75)],
         "linewidths": min(0.6, diameter / 20),
-        "edge_color": [(*grey(ax, 0.7), float(np.clip(8 / np.sqrt(edges + 1), 0.03, 0.8)))],
-        "width": 1.0 if edges < 200 else 0.5,
         "font_size": font,
     }
-    if edges > _MOST_ARROWS:
-        defaults["arrows"] = False
     by_node: dict[str, Mapping[Any, Any]] = {
         "node_color": dict(zip(G, colours, strict=True)),
         "node_size": dict.fromkeys(G, diameter**2),
-        "labels": {node: node for node in G},
+        "labels": {node: wrapped(node) for node in G},
     }
-    draw_network(G, pos, ax, by_node, defaults, kwds).canvas.frame()
+    canvas = draw_network(G, pos, ax, by_node, defaults | edge_style, kwds)
+    canvas.place_names()
+    add_note(ax, notes)
+    canvas.frame()
 
 
-def _closest_pair(points: list[Any]) -> float:
-    """As a share of the layout's extent. Discs must be smaller, or they hide the edges."""
-    from scipy.spatial.distance import pdist
+def _edge_style(
+    G: nx.Graph, pos: Mapping[Any, Array], ax: "Axes", kwds: dict[str, Any]
+) -> tuple[dict[str, Any], list[str]]:
+    """Return the keywords that show what is known of the edges, and the notes that explain them."""
+    from matplotlib.colors import to_rgba
 
-    return float(pdist(points).min() / (np.ptp(points, axis=0).max() or 1))
+    edges = chosen_edges(G, kwds)
+    data = [G.get_edge_data(*edge[: 2 + G.is_multigraph()], default={}) for edge in edges]
+    weights = np.array([edge_weight(each) for each in data], dtype=float)
+    plain = edge_ink(ax, pos, edges)
+    usual = 1.4 if len(edges) < 200 else 0.8
+    style: dict[str, Any] = {"edge_color": [plain], "width": 0.7 * usual}
+    notes = []
+    if len(edges) > MOST_ARROWS:
+        style["arrows"] = False
+    if len(np.unique(np.abs(weights))) > 1:
+        style["width"] = line_widths(np.abs(weights), usual).tolist()
+
+    is_negative = (weights < 0) != [each.get("sign") == -1 for each in data]
+    if is_negative.any() and "edge_color" not in kwds:
+        red = to_rgba(PALETTE[5], plain[3])
+        style["edge_color"] = [red if negative else plain for negative in is_negative]
+        notes.append("red edges are negative")
+    if "resolved" in G.graph and "style" not in kwds:
+        in_doubt = [each.get("probability", 1) < _SURE for each in data]
+        if any(in_doubt):
+            style["style"] = ["--" if doubted else "-" for doubted in in_doubt]
+            notes.append(f"dashed edges are in doubt (probability under {_SURE})")
+    return style, notes
 
 
 def _colour_scale(values: Array, cmap: Any, low: float | None, high: float | None) -> Any:

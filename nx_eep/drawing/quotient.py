@@ -1,48 +1,38 @@
-"""A quotient graph, with the sizes of its classes and the weights of its arcs."""
+"""A quotient graph, with the members of its classes and the weights of its arcs."""
 
-from collections import defaultdict
-from collections.abc import Iterable, Mapping, Set
+from collections.abc import Mapping, Set
 from contextlib import suppress
-from itertools import compress
+from itertools import chain, compress
 from typing import TYPE_CHECKING, Any
 
 import networkx as nx
 import numpy as np
-from scipy import sparse
 
-from nx_eep._inputs.graphs import read_graph, read_nodes
+from nx_eep._inputs.graphs import read_nodes
 from nx_eep._inputs.options import read_flag
 from nx_eep._inputs.positions import read_positions
-from nx_eep._typing import Array
-from nx_eep.drawing.layout import circle_of_classes
-from nx_eep.drawing.network import Drawn, chosen_edges, draw_network
+from nx_eep._typing import Array, Node
+from nx_eep.drawing.canvas import Canvas
+from nx_eep.drawing.links import Links, read_links
+from nx_eep.drawing.network import MOST_ARROWS, chosen_edges, draw_network, edge_ink, spacings
 from nx_eep.drawing.style import (
+    MOST_LABELLED,
     add_legend,
-    background,
+    add_note,
     box_in_points,
     class_colours,
+    class_title,
     grey,
-    make_plain,
+    line_widths,
     prepare_axes,
-    room_for_names,
-    toward_ink,
+    wrapped,
 )
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_NUMBERED = 140  # arcs, if all are shown
-_ALWAYS_NUMBERED = 26  # arcs, if some are left out or all weigh the same
-_ALWAYS_SHOWN = 12  # arcs: every one among four classes
-_MOST_EXACT = 56  # arcs: every one among eight classes
-_ARCS_PER_CLASS = 2  # that a reader can follow
-_HEAVY_QUANTILE, _HEAVIEST = 0.9, 1.5  # the weight of a full line, and the most lines' worth
-_LARGEST_SIDE = 60  # points an inch: discs do not grow into the room that is kept for names
-_PLACES = (0.5, 0.28, 0.38, 0.18, 0.6, 0.72)  # for a number along its arc
-_MOST_MEMBERS = 3  # listed in the name of a class that is a set
-_LETTER = 0.62  # the width of a character, in font sizes
-_FOR_EACH_ARC = {"width", "edge_color", "style", "arrowsize", "arrowstyle"}
-_CORRELATION_NOTE = "correlations of the class means, not counts"
+_FEW_CLASSES = 4  # up to so many have room for an arrow each way
+_MOST_NUMBERS = 100  # on the arcs of one picture, and as many names
 
 
 def draw_quotient(
@@ -53,27 +43,31 @@ def draw_quotient(
     all_arcs: bool = False,
     **kwds: Any,
 ) -> "Axes":
-    """Draw a quotient graph: each class with its size, and each arc with its weight.
+    """Draw a quotient graph: each class with its members or size, and each arc with its weight.
 
-    The quotient of an EEP has all its arcs drawn, up to 56. With more, or over 12 in any other
-    quotient, only the known and strong ones are, and a note says what was left out.
-    An unresolved coupling is a dashed arc marked "?". If no coupling is resolved, dashed lines
-    show the correlations of the class means instead. Where numbers would cover each other, a legend
-    gives the weights by line width.
+    In an undirected graph's quotient with over four classes, a pair of arcs is one line. The number
+    at each end says how many neighbours a member of that class has at the other end.
+
+    The quotient of an EEP is drawn whole. Any other with many arcs shows the known and strong ones,
+    and a note says what was left out. An unresolved arc is dashed. If no arc is resolved, dashed
+    lines show the correlations of the class means instead. Where numbers would cover each other, a
+    legend gives the weights by line width.
 
     Parameters
     ----------
     Q : NetworkX graph
         From :func:`quotient_graph`, :func:`estimate_quotient_graph` or ``nx.quotient_graph``.
         Parallel arcs are drawn as one.
-    pos : dict, str or array, optional
-        Positions of the classes; on a circle by default.
+    pos : dict, function, str or array, optional
+        Positions of the classes, or a layout such as ``nx.circular_layout``. By default they
+        follow the arcs.
     ax : matplotlib Axes, optional
         By default the current axes if they are empty, and otherwise a new figure.
     all_arcs : bool, default False
         Draw every arc, however many there are.
     **kwds
-        Passed to ``nx.draw_networkx``.
+        Passed to ``nx.draw_networkx``. An ``edgelist``, a keyword for arrows, or a value for each
+        arc keeps the arcs of a pair apart.
 
     Returns
     -------
@@ -85,223 +79,185 @@ def draw_quotient(
     >>> len(ax.patches)
     4
     """
-    names, arcs = read_nodes(Q), _arcs_to_show(Q)
-    inches = 5.2 if len(names) <= 5 else min(11, 5.2 + 0.45 * (len(names) - 3))
-    longest = max(len(_caption(name, None)) for name in names)
-    ax = prepare_axes(ax, (inches + room_for_names(longest), inches + room_for_names(longest) / 2))
-    by_node, font = _discs(
-        Q, min(box_in_points(ax).min(), _LARGEST_SIDE * inches), kwds.get("font_size")
-    )
+    read_nodes(Q)
+    all_arcs = read_flag(all_arcs, "all_arcs")
+    links = read_links(Q)
+    pos = links.layout() if pos is None else read_positions(Q, pos)
+    edges = [edge[:2] for edge in chosen_edges(links.arcs, kwds)]
+    _check_arcs(links.arcs, edges, pos)
+    for_each_arc = _keywords_for_each_arc(kwds, len(edges))
+    about_arrows = {"edgelist", "arrows", "arrowstyle", "arrowsize", "connectionstyle"}
+    is_customized = for_each_arc or any(kwds.get(key) is not None for key in about_arrows)
+    as_lines = links.is_paired and len(Q) > _FEW_CLASSES and not is_customized
 
-    edges = [edge[:2] for edge in chosen_edges(arcs, kwds)]
-    if unknown := [edge for edge in edges if not arcs.has_edge(*edge)]:
-        raise nx.NetworkXError(f"edgelist names {unknown[0]!r}, which is no arc of the quotient")
-    weights = np.array([arcs.edges[edge]["weight"] for edge in edges], dtype=float)
-    correlations, notes = arcs.graph["correlations"], []
-    # Every arc of an exact quotient is a fact, and a missing one would say that there is no link.
-    is_small_and_exact = Q.graph.get("is_eep") and len(edges) <= _MOST_EXACT
-    if not (
-        read_flag(all_arcs, "all_arcs") or is_small_and_exact or kwds.get("edgelist") is not None
-    ):
-        shown = _worth_showing(edges, weights, len(names))
-        notes = _left_out(weights[~shown])
-        for key in _FOR_EACH_ARC & kwds.keys():
-            if not shown.all() and not isinstance(kwds[key], str) and np.iterable(kwds[key]):
-                values = list(kwds[key])
-                kwds[key] = list(compress(values, shown)) if len(values) == len(edges) else values
+    notes = ["relative couplings"] if Q.graph.get("relative") else []
+    if links.are_correlations:
+        notes = ["correlations of the class means, not counts"]
+    shown = links.worth_showing(edges)
+    is_pruned = not (all_arcs or shown.all() or kwds.get("edgelist") is not None)
+    if is_pruned:
+        notes.append(_left_out(links.strengths(edges)[~shown]))
+        kwds |= {key: list(compress(kwds[key], shown)) for key in for_each_arc}
         edges = list(compress(edges, shown))
-        weights = weights[shown]
-    if pos is not None:
-        pos = read_positions(Q, pos)
-    else:
-        drawn_arcs = nx.empty_graph(arcs, nx.DiGraph)
-        drawn_arcs.add_edges_from(edges if notes else arcs.edges)
-        links = sparse.csr_array(read_graph(drawn_arcs, None).adjacency)
-        pos = dict(zip(names, circle_of_classes(links), strict=True))
-    varied = not notes and len(np.unique(weights)) > 1
-    numbered = len(weights) <= (_MOST_NUMBERED if varied else _ALWAYS_NUMBERED)
-    known = np.abs(weights[~np.isnan(weights)])
-    heaviest = float(np.quantile(known, _HEAVY_QUANTILE)) if len(known) else 0.0
-    thickest = 2.2 if len(weights) <= 50 else 1.4 if len(weights) <= _MOST_NUMBERED else 1.0
-    # Where arcs cross, each takes a shade of its tail's colour, and so does its number.
-    crowded = len(names) > 3 and len(weights) > (1 + arcs.is_directed()) * len(names)
-    inks = [
-        tuple(toward_ink(ax, by_node["node_color"][tail], 0.3))
-        if crowded and Q.nodes[tail].get("size") != 1
-        else grey(ax, 0.75)
-        for tail, _ in edges
-    ]
-    defaults = {
+    if as_lines:
+        order = {name: i for i, name in enumerate(Q)}
+        edges = [(tail, head) for tail, head in edges if order[tail] <= order[head]]
+
+    inches = float(np.clip(3.5 + 0.8 * np.sqrt(len(Q)), 5, 10))
+    ax = prepare_axes(ax, (1.15 * inches, inches), pos)
+    sizes = links.strengths(edges) if as_lines else np.abs(links.weights(edges))
+    widths = line_widths(sizes, float(np.clip(12 / np.sqrt(len(edges) + 1), 0.6, 2)))
+    by_node, font = _discs(Q, pos, box_in_points(ax), kwds.get("font_size"))
+    is_directed = links.arcs.is_directed() and not as_lines
+    defaults: dict[str, Any] = {
         "font_size": font,
         "edgecolors": [grey(ax, 0.75)],  # a neutral disc would not show without
         "linewidths": 0.6,
-        "edge_color": inks if numbered and inks else [grey(ax, 0.4)],
-        "width": _widths(np.nan_to_num(weights), heaviest, thickest).tolist() or 1,
-        "style": ["--" if correlations or np.isnan(weight) else "-" for weight in weights] or "-",
+        "edge_color": [edge_ink(ax, pos, edges)],
+        "width": widths.tolist() or 1,
+        "style": ["--" if links.are_correlations or np.isnan(w) else "-" for w in sizes] or "-",
+        "arrows": len(edges) <= MOST_ARROWS,  # NetworkX can bend a line only as an arrow
     }
-    if arcs.is_directed() if kwds.get("arrows") is None else kwds["arrows"]:
-        bend = 0.14 if len(names) <= 12 or not numbered else 0.3
-        defaults["arrowsize"] = round(1.5 * font) if numbered else 6
-        defaults["connectionstyle"] = f"arc3,rad={bend}"
-    drawn = draw_network(arcs, pos, ax, by_node, defaults, kwds | {"edgelist": edges})
+    if defaults["arrows"] and kwds.get("arrows") is not False:
+        defaults["arrowstyle"] = "-|>" if is_directed else "-"
+        defaults["arrowsize"] = round(1.4 * font)
+    canvas = draw_network(links.arcs, pos, ax, by_node, defaults, kwds | {"edgelist": edges})
+    if kwds.get("connectionstyle") is None:
+        canvas.bend_around_discs(is_directed)
 
-    if numbered:
-        texts = [_number(weight, correlations) for weight in weights]
-        style = kwds.get("connectionstyle") or defaults.get("connectionstyle", "arc3")
-        # Arcs cross near the middle, and opposite straight ones overlap: numbers move to the tails.
-        near_tail = crowded or (arcs.is_directed() and style == "arc3")
-        size = font * (0.8 if crowded and len(edges) > 40 else 1)
-        _number_arcs(drawn, arcs, pos, zip(edges, texts, inks, strict=True), near_tail, size, style)
-    else:
-        _explain_widths(ax, weights, heaviest, thickest, correlations)
-    if correlations or Q.graph.get("relative"):
-        notes.insert(0, _CORRELATION_NOTE if correlations else "relative couplings")
-    if note := "\n".join(notes):
-        ax.text(0.5, 0, note, transform=ax.transAxes, ha="center", va="top", color=grey(ax, 0.7))
-    drawn.canvas.frame()
+    numbers = _numbers(links, edges, as_lines)
+    others = [number for number in numbers if number[2] != "1"]
+    omits_ones = len(numbers) > MOST_LABELLED and len(others) < 2 / 3 * len(numbers)
+    numbers = others if omits_ones else numbers
+    is_legible = max(len(numbers), len(Q)) <= _MOST_NUMBERS
+    is_numbered = is_legible and canvas.number_edges(numbers, 0.9 * font)
+    canvas.place_names()
+    if is_numbered and omits_ones:
+        notes.append("where no number stands, it is 1")
+    if edges and (is_pruned or not is_numbered):
+        title = "correlation" if links.are_correlations else "weight"
+        _explain_widths(canvas, sizes, widths, "larger weight" if as_lines else title)
+    add_note(ax, notes)
+    canvas.frame()
     return ax
 
 
-def _arcs_to_show(Q: nx.Graph) -> nx.Graph:
-    """With a float `weight` on each: parallel arcs summed, NaN if unresolved, or a correlation."""
-    read_graph(Q, lambda u, v, data: 1 if _is_unresolved(data) else data.get("weight", 1))
-    everything = list(Q.edges(data=True))
-    correlations = bool(everything) and all(
-        _is_unresolved(data) and "correlation" in data for *_, data in everything
-    )
-    arcs = nx.empty_graph(Q, nx.DiGraph if Q.is_directed() and not correlations else nx.Graph)
-    arcs.graph["correlations"] = correlations
-    for tail, head, data in everything:
-        if correlations:
-            weight = data["correlation"]
-        else:
-            weight = np.nan if _is_unresolved(data) else float(data.get("weight", 1))
-            weight += arcs.get_edge_data(tail, head, {"weight": 0})["weight"]
-        arcs.add_edge(tail, head, weight=float(weight))
-    return arcs
+def _check_arcs(arcs: nx.Graph, edges: list[Any], pos: Mapping[Node, Array]) -> None:
+    for tail, head in edges:
+        if not arcs.has_edge(tail, head):
+            raise nx.NetworkXError(
+                f"edgelist names {(tail, head)!r}, which is no arc of the quotient"
+            )
+        is_placed = tail != head and tail in pos and head in pos
+        if is_placed and np.allclose(pos[tail], pos[head], rtol=1e-9, atol=1e-15):
+            raise nx.NetworkXError(
+                f"the classes {tail!r} and {head!r} have the same position, so the arc between "
+                "them cannot be drawn; move one, or leave pos out"
+            )
 
 
-def _worth_showing(edges: list[Any], weights: Array, classes: int) -> Array:
-    """The strongest known arcs, and each class's strongest. Equal ones stay or go together."""
-    sizes = np.abs(weights)
-    known = np.sort(sizes[~np.isnan(sizes)])[::-1]
-    if len(edges) <= _ALWAYS_SHOWN or len(known) == 0:
-        return np.ones(len(edges), dtype=bool)
-    if len(known) <= (most := max(_ARCS_PER_CLASS * classes, _ALWAYS_SHOWN)):
-        return ~np.isnan(sizes)
-    strongest: dict[Any, float] = defaultdict(float)
-    for edge, size in zip(edges, np.nan_to_num(sizes), strict=True):
-        strongest |= {end: max(strongest[end], size) for end in edge}
-    return (sizes > known[most]) | (sizes >= [min(map(strongest.__getitem__, e)) for e in edges])
+def _keywords_for_each_arc(kwds: Mapping[str, Any], arcs: int) -> list[str]:
+    values = {key: kwds.get(key) for key in ("width", "edge_color", "style", "arrowsize")}
+    values["arrowstyle"] = kwds.get("arrowstyle")
+    return [
+        key
+        for key, value in values.items()
+        if hasattr(value, "__len__") and not isinstance(value, str) and len(value) == arcs  # type: ignore[arg-type]
+    ]
 
 
-def _left_out(weights: Array) -> list[str]:
-    unknown = np.isnan(weights)
-    parts = [f"{np.count_nonzero(unknown)} unresolved"] * bool(unknown.any())
-    if len(weak := np.abs(weights[~unknown])):
-        parts.insert(0, f"{len(weak)} weaker (up to {_number(weak.max(), False)})")
-    return [f"not shown: {' and '.join(parts)}; see all_arcs=True"] if parts else []
+def _left_out(strengths: Array) -> str:
+    unknown = np.isnan(strengths)
+    parts = []
+    if not unknown.all():
+        parts.append(f"{np.sum(~unknown)} weaker arcs (up to {_number(np.nanmax(strengths))})")
+    if unknown.any():
+        parts.append(f"{unknown.sum()} unresolved")
+    return f"not shown: {' and '.join(parts)}"
 
 
-def _is_unresolved(data: dict[str, Any]) -> bool:
-    return not data.get("resolved", True)
-
-
-def _discs(Q: nx.Graph, side: float, font: Any) -> tuple[dict[str, Mapping[Any, Any]], float]:
-    """Each class's colour, area and caption, and the size of the font."""
+def _discs(
+    Q: nx.Graph, pos: Mapping[Node, Array], box: Array, font: Any
+) -> tuple[dict[str, Mapping[Any, Any]], float]:
+    """Return each class's colour, area and caption, and the size of the font."""
     counts = [data.get("size", data.get("nnodes")) for _, data in Q.nodes(data=True)]
     sizes = np.array([count or 1 for count in counts])
-    widest = side * min(0.2, 1.3 / len(Q))
-    diameters = widest * np.maximum(np.sqrt(sizes / sizes.max()), 0.6 if len(Q) < 12 else 0.9)
+    spacing = max(np.quantile(spacings(pos, box), 0.25), 0.6 * box.min() / np.sqrt(len(Q)))
+    widest = min(58, 0.44 * float(spacing))
+    diameters = widest * np.maximum(np.sqrt(sizes / sizes.max()), 0.85 if len(Q) <= 20 else 0.65)
     if not isinstance(font, (int, float)):
-        font = float(np.clip(max(widest / 4.2, diameters.min() / 3.2), 6, 11))
-    captions = [_caption(name, count) for name, count in zip(Q, counts, strict=True)]
-    needed = font * (1 + _LETTER * np.array([max(map(len, c.split("\n"))) for c in captions]))
-    if needed.max() <= 1.4 * widest:  # or else the names stand beside the discs
-        diameters = np.maximum(diameters, needed)
-    columns = {"node_color": class_colours(counts), "node_size": diameters**2, "labels": captions}
-    return {key: dict(zip(Q, column, strict=True)) for key, column in columns.items()}, font
+        font = float(np.clip(widest / 5, 7.5, 10))
+
+    # Names are placed in this order, so the largest classes and the hubs get the room.
+    count_of = dict(zip(Q, counts, strict=True))
+    largest = sorted(Q, key=lambda name: -(count_of[name] or 1))
+    hubs = sorted(Q, key=Q.degree, reverse=True)
+    ranked = list(dict.fromkeys(chain.from_iterable(zip(largest, hubs, strict=True))))
+    most_names = int(np.clip(box.prod() / (6 * font) ** 2, 16, _MOST_NUMBERS))
+    if len(Q) > most_names:
+        ranked = ranked[: min(most_names, MOST_LABELLED) // 2]
+    letters = np.clip(box[0] / (1.5 * font), 8, 60) * (1 if len(Q) > 30 else 0.6)
+    return {
+        "node_color": dict(zip(Q, class_colours(counts), strict=True)),
+        "node_size": dict(zip(Q, diameters**2, strict=True)),
+        "labels": {name: _caption(Q, name, count_of[name], letters) for name in ranked},
+    }, font
 
 
-def _caption(name: Any, size: int | None) -> str:
+def _caption(Q: nx.Graph, name: Any, size: int | None, letters: float) -> str:
+    """Return a class's name, with its members if they fit in `letters`, or else its size."""
     if isinstance(name, Set):  # as from nx.quotient_graph
-        members = sorted(name, key=str)
+        nodes = sorted(name, key=str)
         with suppress(TypeError):
-            members.sort()
-        shown = [
-            *map(str, members[:_MOST_MEMBERS]),
-            *["\N{HORIZONTAL ELLIPSIS}"] * (len(name) > _MOST_MEMBERS),
-        ]
-        name = "{" + ", ".join(shown) + "}"
-    return str(name) if size is None else f"{name}\nn={size}"
+            nodes.sort()
+        listed = ", ".join([*map(str, nodes[:3]), *["\N{HORIZONTAL ELLIPSIS}"] * (len(nodes) > 3)])
+        return wrapped(f"{{{listed}}}") + f"\nn={len(nodes)}" * (len(nodes) > 3)
+    if size is None:
+        return wrapped(name)
+    title = class_title(name)
+    members = Q.nodes[name].get("members")
+    if members is None or (size > 1 and len(members) > letters):
+        return title if size == 1 else f"{title}\nn={size}"
+    listed = wrapped(members if size == 1 else f"{{{members}}}")
+    # A number says nothing that the members do not, and only few classes have room for both.
+    is_numbered = title != wrapped(name)
+    if members == str(name) or (is_numbered and (size == 1 or len(Q) > 2 * _FEW_CLASSES)):
+        return listed
+    return f"{title}\n{listed}"
 
 
-def _number(weight: float, correlation: bool) -> str:
-    if correlation:
-        return f"r={weight:.2f}"
+def _numbers(links: Links, edges: list[Any], as_lines: bool) -> list[tuple[Any, float, str]]:
+    """Return each edge, the share of its length at which its number should stand, and the text."""
+    if links.are_correlations:
+        return [(edge, 0.5, f"r={links.arcs.edges[edge]['weight']:.2f}") for edge in edges]
+    # Arcs cross near their middles, so in a larger quotient the numbers move to the tails.
+    is_larger = links.arcs.is_directed() and len(links.arcs) >= _FEW_CLASSES
+    share = 0.15 if as_lines else 0.3 if is_larger else 0.5
+    numbers = [(edge, share, _number(links.arcs.edges[edge]["weight"])) for edge in edges]
+    if as_lines:
+        back = [(u, v) for u, v in edges if u != v]
+        numbers += [((u, v), 1 - share, _number(links.arcs[v][u]["weight"])) for u, v in back]
+    return numbers
+
+
+def _number(weight: float) -> str:
     if np.isnan(weight):
         return "?"
     return f"{weight:.0f}" if 100 <= abs(weight) < 1e7 else f"{weight:.{2 + (abs(weight) >= 1)}g}"
 
 
-def _widths(weights: Array, heaviest: float, thickest: float) -> Array:
-    return thickest * (0.3 + 0.7 * np.minimum(np.abs(weights) / (heaviest or 1), _HEAVIEST))
-
-
-def _number_arcs(
-    drawn: Drawn,
-    arcs: nx.Graph,
-    pos: Mapping[Any, Any],
-    numbers: Iterable[tuple[Any, str, Any]],
-    near_tail: bool,
-    font: float,
-    connectionstyle: Any,
-) -> None:
-    canvas, ax = drawn.canvas, drawn.canvas.ax
-    from matplotlib.patches import ConnectionStyle
-
-    one = connectionstyle if isinstance(connectionstyle, str) else connectionstyle[0]
-    bend = getattr(ConnectionStyle(one), "rad", 0)
-    box = {"boxstyle": "round,pad=0.12", "fc": background(ax), "lw": 0}
-    for (tail, head), number, ink in numbers:
-        if tail == head:
-            x, y = pos[tail]
-            text = ax.text(x, y, number, size=font, ha="center", va="center", bbox=box)
-            canvas.shift(text, drawn.loop_tips[tail])
-        else:
-            size = font * np.array([_LETTER * len(number) + 0.3, 1.3])
-            place = canvas.free_place((tail, head), bend, size, _PLACES[near_tail:])
-            (text,) = nx.draw_networkx_edge_labels(
-                arcs,
-                pos,
-                {(tail, head): number},
-                ax=ax,
-                label_pos=place,
-                rotate=False,
-                font_size=font,
-                bbox=box,
-                nodelist=[tail, head],
-                node_size=[(2 * canvas.radii.get(end, 0)) ** 2 for end in (tail, head)],
-                connectionstyle=connectionstyle,
-                clip_on=False,
-            ).values()
-        text.set_color(ink)
-        make_plain([text])
-
-
-def _explain_widths(
-    ax: "Axes", weights: Array, heaviest: float, thickest: float, correlations: bool
-) -> None:
+def _explain_widths(canvas: Canvas, sizes: Array, widths: Array, title: str) -> None:
     from matplotlib.lines import Line2D
 
-    known, ink = np.unique(weights[~np.isnan(weights)]), grey(ax, 0.7)
-    widths, shown = _widths(known, heaviest, thickest), known
-    if len(known) > 4:  # evenly spaced in width, so that they can be told apart
-        wanted = np.linspace(widths.min(), widths.max(), 4)[:, None]
-        shown = known[np.unique(np.abs(widths - wanted).argmin(axis=1))]
-    lines = [Line2D([], [], color=ink, linewidth=w) for w in _widths(shown, heaviest, thickest)]
-    labels = [_number(weight, correlations) for weight in shown]
-    if np.isnan(weights).any():
-        lines.append(Line2D([], [], color=ink, linewidth=0.3 * thickest, linestyle="--"))
-        labels.append("?")
-    add_legend(ax, lines, labels, "correlation" if correlations else "weight")
+    # Up to four lines, evenly spaced in width so that they can be told apart.
+    known = np.flatnonzero(~np.isnan(sizes))
+    known = known[np.argsort(sizes[known], kind="stable")]
+    wanted = np.linspace(widths.min(), widths.max(), 4)
+    chosen = [known[np.abs(widths[known] - width).argmin()] for width in wanted if len(known)]
+    chosen = [*dict.fromkeys(chosen), *np.flatnonzero(np.isnan(sizes))[:1]]
+    ink = grey(canvas.ax, 0.7)
+    lines = [
+        Line2D([], [], color=ink, lw=widths[i], linestyle="--" if np.isnan(sizes[i]) else "-")
+        for i in chosen
+    ]
+    add_legend(canvas.ax, lines, [_number(sizes[i]) for i in chosen], title)

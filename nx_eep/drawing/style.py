@@ -1,6 +1,7 @@
 """Colours, axes and text that all drawings share."""
 
-from collections.abc import Iterable, Sequence
+import textwrap
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,8 +14,6 @@ if TYPE_CHECKING:
 # Okabe and Ito's colour-blind-safe palette, with grey for black so that text shows on it.
 PALETTE = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#F0E442", "#999999")
 MOST_LABELLED = 40  # more names do not fit a figure
-SHORT_NAME = 3  # characters, which fit on a node's disc
-_FITS_ANYWHERE = 7  # characters
 _NEUTRAL = 0.96  # lighter than the palette's grey in any of its shades
 _SHADES = (0.0, -0.45, 0.55, -0.7, 0.78)
 _WIDE_FONTS = (
@@ -76,8 +75,17 @@ def toward_ink(ax: "Axes", colours: Array, strength: float) -> Array:
     return colours + strength * (float(_is_dark(background(ax))) - colours)
 
 
-def prepare_axes(ax: "Axes | None", inches: tuple[float, float]) -> "Axes":
-    """`ax`; else the current axes, if nothing is drawn on them yet; else a new figure's."""
+def prepare_axes(
+    ax: "Axes | None", inches: tuple[float, float], pos: Mapping[Any, Array] | None = None
+) -> "Axes":
+    """`ax`; else the current axes, if nothing is drawn on them yet; else a new figure's.
+
+    A new figure is made wider and lower for positions that are.
+    """
+    if pos:
+        across, down = np.ptp(list(pos.values()), axis=0)
+        flatness = float(np.clip(across / (down or across / 9 or 1), 1, 3))
+        inches = inches[0] * flatness**0.25, inches[1] / flatness**0.45
     if ax is None:
         import matplotlib.pyplot as plt
 
@@ -91,7 +99,31 @@ def prepare_axes(ax: "Axes | None", inches: tuple[float, float]) -> "Axes":
 
 def room_for_names(longest: int) -> float:
     """The inches to add to a figure whose longest name has this many characters."""
-    return float(np.clip(0.1 * (longest - _FITS_ANYWHERE), 0, 4))
+    return float(np.clip(0.1 * (longest - 7), 0, 4))
+
+
+def wrapped(name: Any) -> str:
+    """Return a name in up to four short lines. A longer one loses its middle."""
+    text = str(name)
+    if len(text) > 80:
+        text = f"{text[:50]}\N{HORIZONTAL ELLIPSIS}{text[-20:]}"
+    return text if len(text) <= 26 else textwrap.fill(text, 24)
+
+
+def class_title(name: Any) -> str:
+    """Return a class's name so that a number cannot be taken for a node's."""
+    return f"class {name}" if str(name).isdecimal() else wrapped(name)
+
+
+def line_widths(sizes: Array, usual: float) -> Array:
+    """Return widths that grow with the `sizes`. A few outliers do not flatten the others."""
+    known = sizes[~np.isnan(sizes)]
+    if len(np.unique(known)) < 2:
+        return np.full(len(sizes), 0.7 * usual)
+    heavy = np.quantile(known, 0.9) or known.max()
+    shares = np.nan_to_num(sizes) / heavy
+    beyond = np.log(np.maximum(shares, 1)) / (np.log(shares.max()) or 1)
+    return usual * (0.25 + np.minimum(shares, 1) + min(shares.max() - 1, 1.5) * beyond)
 
 
 def box_in_points(ax: "Axes") -> Array:
@@ -110,6 +142,12 @@ def make_plain(texts: Iterable[Any]) -> None:
         text.set_parse_math(False)
         if not text.get_text().isascii():
             text.set_fontfamily([*text.get_fontfamily(), *fallbacks])
+
+
+def add_note(ax: "Axes", lines: list[str]) -> None:
+    if lines:
+        style: dict[str, Any] = {"ha": "center", "va": "top", "size": 9, "color": grey(ax, 0.7)}
+        ax.text(0.5, 0, "\n".join(lines), transform=ax.transAxes, **style)
 
 
 def add_legend(ax: "Axes", handles: list[Any], labels: list[str], title: str | None = None) -> None:

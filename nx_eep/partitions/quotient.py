@@ -91,10 +91,12 @@ def quotient_graph(
     Returns
     -------
     DiGraph
-        Its nodes are the class labels, each with a ``size``. The arc from i to j has the
-        ``weight`` ``b_ij``: the mean number of neighbours in class j of a node in class i. The
-        graph attribute ``is_eep`` tells whether every node has exactly that number. Arcs keep the
-        way of the edges, so with ``direction="in"`` ``b_ij`` is on the arc from j to i.
+        Its nodes are the class labels, each with a ``size``. A class of up to eight nodes names
+        them in the text ``members``. The arc from i to j has the ``weight`` ``b_ij``: the mean
+        number of neighbours in class j of a node in class i. The graph attribute ``is_eep`` tells
+        whether every node has exactly that number. A directed graph's quotient also records its
+        ``direction``. Arcs keep the way of the edges, so with ``"in"`` ``b_ij`` is on the arc from
+        j to i.
 
     See Also
     --------
@@ -118,6 +120,8 @@ def quotient_graph(
     arcs = [(names[i], names[j], mean) for (i, j), mean in zip(ends, means, strict=True) if mean]
     Q = class_graph(classes, nx.MultiDiGraph if multigraph else nx.DiGraph)
     Q.graph["is_eep"] = is_eep
+    if graph.directed:
+        Q.graph["direction"] = direction
     Q.add_weighted_edges_from(_unit_arcs(arcs, graph.precision) if multigraph else arcs)
     return Q.reverse() if direction == "in" and graph.directed else Q
 

@@ -23,6 +23,7 @@ PARTS = [
     "defects",
     "edges",
     "synchrony",
+    "drawing",
     "scale",
     "cluster",
 ]

@@ -114,3 +114,11 @@ def test_a_table_with_a_copied_column_keeps_its_groups_and_names_the_copy(kind, 
     model = nx_eep.BlindEEP(random_state=0).fit(np.c_[table, copy])
     assert model.partition_ == truth | {30: truth[4]}
     assert "Copies, unless they are clusters in step (1): 4 = 30" in model.summary()
+
+
+@pytest.mark.parametrize("gains", [np.r_[40, np.ones(17)], np.r_[8, np.linspace(0.1, 2, 17)]])
+def test_columns_beside_a_far_larger_one_are_not_in_step(gains):
+    rng, groups = np.random.default_rng(0), np.arange(18) % 3
+    innovations = rng.normal(size=(600, 3))[:, groups] + 0.3 * rng.normal(size=(600, 18))
+    table = lfilter([1], [1, -1.2, 0.5], innovations + rng.normal(size=(600, 1)), axis=0) * gains
+    assert nx_eep.BlindEEP(random_state=0).fit(table).labels_.tolist() == groups.tolist()

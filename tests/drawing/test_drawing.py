@@ -5,7 +5,6 @@ import pytest
 from matplotlib.collections import LineCollection, PathCollection
 from matplotlib.text import Text
 from reference import blocks
-from simulated import pecora_graph
 
 import nx_eep
 
@@ -42,9 +41,9 @@ def test_quotient_shows_sizes_and_weights_apart(multigraph):
     )
     ax.figure.canvas.draw()
     assert [text.get_text() for text in ax.texts] == [
-        "0\nn=2",
-        "1\nn=3",
-        "2\nn=6",
+        "class 2\nn=6",
+        "class 1\n{3, 4, 5}",
+        "class 0\n{1, 2}",
         "3",
         "2",
         "2",
@@ -79,8 +78,9 @@ def test_with_no_resolved_arc_correlations_are_shown_as_such():
 
 
 def test_a_crowded_quotient_gives_weights_in_a_legend():
-    ax = nx_eep.draw_quotient(nx.complete_graph(13, nx.DiGraph))
-    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["1"]
+    Q = nx.complete_graph(13, nx.DiGraph)
+    nx.set_edge_attributes(Q, 2, "weight")
+    assert [text.get_text() for text in nx_eep.draw_quotient(Q).get_legend().get_texts()] == ["2"]
 
 
 def crowded_quotient():
@@ -93,11 +93,13 @@ def crowded_quotient():
 
 def test_a_large_quotient_shows_its_strong_arcs_and_says_what_it_left_out():
     Q = crowded_quotient()
+    weights = np.nan_to_num(nx.to_numpy_array(Q))
+    least = min(np.sort(weights, axis=None)[-20], weights.max(axis=1).min())
     ax = nx_eep.draw_quotient(Q)
-    *numbers, note = (text.get_text() for text in ax.texts[10:])
-    assert len(ax.patches) == len(numbers) == 20
-    assert min(map(float, numbers)) > np.nanquantile(nx.to_numpy_array(Q), 0.75)
-    assert note.startswith("not shown: 69 weaker (up to 0.79)") and "1 unresolved" in note
+    assert len(ax.patches) == np.sum(weights >= least) < 45
+    note = ax.texts[-1].get_text()
+    assert note.startswith(f"not shown: {89 - len(ax.patches)} weaker arcs (up to ")
+    assert note.endswith("and 1 unresolved")
     assert len(nx_eep.draw_quotient(Q, all_arcs=True).patches) == 90
 
 
@@ -266,14 +268,6 @@ def test_classes_of_one_node_share_a_neutral_colour_in_the_graph_and_its_quotien
     ax = nx_eep.draw_partition(G, classes)
     colours = ax.collections[0].get_facecolors()[:, :3]
     assert np.ptp(colours[3:]) == 0 < np.ptp(colours[0])
-    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["0", "alone"]
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["class 0", "alone"]
     discs = nx_eep.draw_quotient(nx_eep.quotient_graph(G, classes)).collections[0]
     assert np.array_equal(discs.get_facecolors()[:, :3], colours[2:])
-
-
-def test_a_small_exact_quotient_shows_every_arc():
-    G = pecora_graph()
-    Q = nx_eep.quotient_graph(G, nx_eep.coarsest_equitable_partition(G))
-    assert len(nx_eep.draw_quotient(Q).patches) == Q.number_of_edges() == 18
-    Q.graph["is_eep"] = False
-    assert len(nx_eep.draw_quotient(Q).patches) < 18

@@ -34,7 +34,7 @@ def test_any_partition_gets_its_mean_counts(kind, weights):
     assert np.allclose(nx_eep.quotient_laplacian(G, partition).toarray(), expected)
     Q = nx_eep.quotient_graph(G, partition)
     assert np.allclose(dense_laplacian(Q), expected)
-    assert Q.graph == {"is_eep": False}
+    assert Q.graph == {"is_eep": False} | ({"direction": "out"} if G.is_directed() else {})
     for function in nx_eep.quotient_graph, nx_eep.quotient_laplacian:
         with pytest.raises(nx.NetworkXError, match="not an external equitable partition: node"):
             function(G, partition, strict=True)

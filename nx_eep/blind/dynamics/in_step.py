@@ -58,6 +58,11 @@ def pattern_of(recording: Recording) -> Claim | None:
     assert pattern is not None
     rows = rows[: 4 * budget.BLOCK_ROWS]
     labels = pattern.labels
+    # Beside one far larger column, all others look alike, but they do not move as one.
+    joined = rows[:, np.bincount(labels)[labels] > 1]
+    spreads = np.sqrt(mean((joined - mean(joined)) ** 2))
+    if observations.center and np.median(spreads) < _LEAST_RISE * pattern.noise:
+        return None
     scores = standard_scores(rows)
     apart = f"other nodes differ at least {pattern.rise:,.0f} times as much as classmates"
     return Claim(
@@ -98,6 +103,10 @@ def _pattern(squares: Array) -> Pattern | None:
         return None
     last = int(np.argmax(rises >= _LEAST_RISE))
     labels = fcluster(tree, heights[last], "distance") - 1
+    # Noise does not add up along a chain: the two worst sensors have at most twice a link's square.
+    widest = np.sqrt(squares[labels[:, None] == labels].max() / 2)
+    if heights[last + 1] < _LEAST_RISE * widest:
+        return None
     return Pattern(labels, float(np.median(heights[: last + 1])) / np.sqrt(2), float(rises[last]))
 
 

@@ -69,11 +69,14 @@ def groups_by_direction(inquiry: Inquiry, rng: np.random.Generator) -> Claim | N
                 start = loadings[:, first : first + r]
                 claims.append(_claim(loadings, noise, observations.effective_readings, start))
     # Of equally good claims the first is kept, since one more class may only cut a group in two.
-    return max(
-        claims,
-        key=lambda each: (each.passes("simple"), each.passes("simple", "separated")),
-        default=None,
-    )
+    return max(claims, key=_merit, default=None)
+
+
+def _merit(claim: Claim) -> tuple[bool, bool, bool]:
+    """Rank a claim. Without what they share, two groups can look like one with reversed nodes."""
+    is_simple = claim.passes("simple")
+    is_unsigned = claim.signs is None or bool(np.mean(claim.signs < 0) < _BORDERLINE_NODES)
+    return is_simple, claim.passes("simple", "separated"), is_simple and is_unsigned
 
 
 def _loadings_and_noise(covariance: Covariance, width: int) -> tuple[Array, Array]:
