@@ -18,7 +18,13 @@ from nx_eep.blind.dynamics.laws import check_lawful
 from nx_eep.blind.inference.counts import scores_by_merging
 from nx_eep.blind.inquiry import Inquiry
 from nx_eep.blind.table.recording import Recording
-from nx_eep.blind.table.statistics import mean, standard_scores, zero_filled
+from nx_eep.blind.table.statistics import (
+    LIKELY_ERRORS,
+    mean,
+    quantile,
+    standard_scores,
+    zero_filled,
+)
 
 # Any other difference is at least this many times the noise. Chance gives no such rise, and sensors
 # of one kind differ by less.
@@ -30,6 +36,7 @@ _FEWEST_ROWS = 16  # on fewer, two columns may agree by chance
 class Pattern(NamedTuple):
     labels: Array  # (n,)
     noise: float  # the standard deviation of one sensor's
+    most_noise: float  # that of the worst ones
     rise: float  # the least difference between clusters, over the largest inside one
 
 
@@ -60,9 +67,12 @@ def pattern_of(recording: Recording) -> Claim | None:
     labels = pattern.labels
     # Beside one far larger column, all others look alike, but they do not move as one.
     joined = rows[:, np.bincount(labels)[labels] > 1]
-    spreads = np.sqrt(mean((joined - mean(joined)) ** 2))
-    if observations.center and np.median(spreads) < _LEAST_RISE * pattern.noise:
+    spread = float(np.median(np.sqrt(mean((joined - mean(joined)) ** 2))))
+    if observations.center and spread < _LEAST_RISE * pattern.most_noise:
         return None
+    lawful = check_lawful(rows, labels, pattern.noise)
+    if spread < _LEAST_RISE**3 * pattern.noise:  # members of a tight group can be as close
+        lawful &= _check_white(rows, labels)
     scores = standard_scores(rows)
     apart = f"other nodes differ at least {pattern.rise:,.0f} times as much as classmates"
     return Claim(
@@ -72,9 +82,19 @@ def pattern_of(recording: Recording) -> Claim | None:
         from_dynamics=True,
         checks={
             "separated": Check(True, apart),
-            "lawful": check_lawful(rows, labels, pattern.noise),
+            "lawful": lawful,
         },
     )
+
+
+def _check_white(rows: Array, labels: Array) -> Check:
+    """Check that a difference between classmates changes its sign as often as noise does."""
+    firsts = np.unique(labels, return_index=True)[1][labels]
+    differences = (rows - rows[:, firsts])[:, firsts != np.arange(len(labels))]
+    signs = np.sign(differences - quantile(differences, 1 / 2))
+    memory = float(np.median(mean(signs[1:] * signs[:-1])))
+    is_white = memory < 0.2 + LIKELY_ERRORS / np.sqrt(len(rows))
+    return Check(is_white, f"the signs of their differences correlate to {memory:.1f} over one row")
 
 
 def _pattern_of_rows(rows: Array, center: bool) -> Pattern | None:
@@ -107,7 +127,12 @@ def _pattern(squares: Array) -> Pattern | None:
     widest = np.sqrt(squares[labels[:, None] == labels].max() / 2)
     if heights[last + 1] < _LEAST_RISE * widest:
         return None
-    return Pattern(labels, float(np.median(heights[: last + 1])) / np.sqrt(2), float(rises[last]))
+    return Pattern(
+        labels,
+        float(np.median(heights[: last + 1])) / np.sqrt(2),
+        float(widest),
+        float(rises[last]),
+    )
 
 
 def _differences(rows: Array) -> tuple[Array, Array]:

@@ -68,15 +68,12 @@ def groups_by_direction(inquiry: Inquiry, rng: np.random.Generator) -> Claim | N
             for first in sorted({0, factors - r}, reverse=True):
                 start = loadings[:, first : first + r]
                 claims.append(_claim(loadings, noise, observations.effective_readings, start))
-    # Of equally good claims the first is kept, since one more class may only cut a group in two.
     return max(claims, key=_merit, default=None)
 
 
-def _merit(claim: Claim) -> tuple[bool, bool, bool]:
-    """Rank a claim. Without what they share, two groups can look like one with reversed nodes."""
-    is_simple = claim.passes("simple")
-    is_unsigned = claim.signs is None or bool(np.mean(claim.signs < 0) < _BORDERLINE_NODES)
-    return is_simple, claim.passes("simple", "separated"), is_simple and is_unsigned
+def _merit(claim: Claim) -> tuple[bool, bool, int]:
+    """Rank a claim. Of equally good ones the coarser wins: one more class may only cut a group."""
+    return claim.passes("simple"), claim.passes("simple", "separated"), -claim.count
 
 
 def _loadings_and_noise(covariance: Covariance, width: int) -> tuple[Array, Array]:
@@ -109,7 +106,7 @@ def _claim(loadings: Array, noise: Array, readings: Array, start: Array) -> Clai
     shared = loadings.shape[1] - count
     labels, _ = _cluster_axes(start / np.linalg.norm(start, axis=0), count)
     for _ in range(2 if shared else 1):
-        pairs, directions = _common_directions(loadings, labels, error)
+        _, directions = _common_directions(loadings, labels, error)
         own = loadings @ directions[:, :count]
         labels, axes = _cluster_axes(own, count, labels)
     along = np.sum(own * axes[labels], axis=1)
@@ -130,7 +127,7 @@ def _claim(loadings: Array, noise: Array, readings: Array, start: Array) -> Clai
         f"the smallest group has {sizes.min():,} nodes",
     )
     if shared:  # a factor that only one class has would rather part two groups
-        fewest = float(pairs[count])
+        fewest = float(_common_directions(loadings, labels, error)[0][count])
         simple &= Check(fewest > _SHARING_PAIRS, f"{fewest:.1f} pairs of groups share a factor")
         slack = error + _TILT * np.sqrt(np.bincount(labels, along**2) / sizes)
         ranks = [len(_subspace(own[labels == k], slack[k])) for k in range(count)]
