@@ -100,6 +100,16 @@ def can_factorize(n: int, m: int) -> bool:
     return work <= _FACTORIZING_WORK and _fits(5 * 4 * n * n)
 
 
+def can_fit_every_pair(n: int) -> bool:
+    """Whether a fit can take n^4 operations, or n^3 for each row or step, and end in a minute."""
+    return n <= 150
+
+
+def affordable_lags(n: int) -> int:
+    """The most lags whose products, for n nodes, form a matrix that can be held a few times."""
+    return max(2 * _DECOMPOSED_NODES // n - 1, 1)
+
+
 def held_rows(n: int) -> int:
     """The number of rows that may be held at a time for work along time."""
     return max(_HELD_ENTRIES // n, MEASURED_ROWS)

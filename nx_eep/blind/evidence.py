@@ -1,17 +1,10 @@
 """What a recording can be evidence of: a graph's filter, a network's dynamics, or its edges."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
-from nx_eep.blind.edges.graph import (
-    HiddenGraph,
-    Obstacle,
-    could_show_edges,
-    graph_of_covariance,
-    graph_of_trajectory,
-)
-from nx_eep.blind.edges.links import Links, transition_links
-from nx_eep.blind.table.moments.estimates import invertible_covariance
+from nx_eep.blind.edges.choice import Edges
+from nx_eep.blind.edges.graph import HiddenGraph
 from nx_eep.blind.table.moments.transition import Transition
 from nx_eep.blind.table.preprocessing.nodes import row_sums_differ
 from nx_eep.blind.table.recording import Recording
@@ -54,52 +47,18 @@ class Evidence:
         return transition if row_sums_differ(recording.observations) else None
 
     @cached_property
-    def links(self) -> Links:
-        """What the recording, which must be a trajectory, says about each link."""
-        assert self.recording.transition is not None
-        self.recording.runner.report("estimating the links")
-        return transition_links(self.recording.transition, self.recording.runner)
+    def edges(self) -> Edges:
+        return Edges(self.recording)
 
     @cached_property
     def resolved_graph(self) -> HiddenGraph | None:
-        """The graph on all nodes if the rows determine it. A table that cannot pays little."""
-        recording = self.recording
-        if recording.transition is not None:
-            graph = graph_of_trajectory(recording.transition, self.links)
-        elif self._could_show_edges():
-            assert recording.square_covariance is not None
-            recording.runner.report("estimating the edges")
-            graph = graph_of_covariance(recording.square_covariance, recording.runner)
-        else:
-            return None
-        return graph if graph.is_resolved else None
-
-    def best_graph(self) -> HiddenGraph:
-        """Return the most probable graph, whether or not it is resolved."""
-        recording = self.recording
-        if recording.transition is not None:
-            graph = graph_of_trajectory(recording.transition, self.links)
-            if graph.is_resolved:
-                return graph
-            if self.transition is not None:
-                is_hidden = self.transition.has_hidden_states
-                return replace(graph, obstacle=Obstacle.HIDDEN_STATES) if is_hidden else graph
-        elif recording.dynamics is None and recording.steps.dependent:
-            # The quick test for dynamics misses faint links, which the whole fit may still show.
-            fitted = recording.trajectory.fit()
-            if fitted is not None:
-                graph = graph_of_trajectory(fitted, transition_links(fitted, recording.runner))
-                if graph.is_resolved or fitted.links_dominate:
-                    return graph
-        recording.runner.report("estimating the edges")
-        return graph_of_covariance(invertible_covariance(recording.all_nodes), recording.runner)
-
-    def _could_show_edges(self) -> bool:
+        """The graph on all nodes, if the rows determine it."""
         recording = self.recording
         observations = recording.observations
-        if observations.samples < _ROWS_FOR_EDGES * observations.size:
-            return False
-        if observations is not recording.all_nodes or not self.could_be_graph:
-            return False
-        covariance = recording.square_covariance
-        return covariance is not None and could_show_edges(covariance)
+        could_be_filtered = (
+            recording.transition is None
+            and observations.samples >= _ROWS_FOR_EDGES * observations.size
+            and observations is recording.all_nodes
+            and self.could_be_graph
+        )
+        return self.edges.resolved(recording.square_covariance if could_be_filtered else None)

@@ -1,21 +1,23 @@
 """The edges of an unseen graph, from signals on its nodes."""
 
 from collections.abc import Iterable
+from itertools import compress
 
 import networkx as nx
 import numpy as np
 
-from nx_eep._errors import warn
+from nx_eep._errors import listing, warn
+from nx_eep._floats import ROUNDING
 from nx_eep._inputs.options import read_flag, read_preprocess, read_runner, read_seed, read_switch
 from nx_eep._inputs.signals import read_signals
 from nx_eep._search import budget
-from nx_eep._typing import Node, Seed, Signals
-from nx_eep.blind.edges.graph import (
-    HiddenGraph,
-)
-from nx_eep.blind.evidence import Evidence
+from nx_eep._typing import Array, Node, Seed, Signals
+from nx_eep.blind.dynamics.in_step import are_in_step
+from nx_eep.blind.edges.choice import Edges
+from nx_eep.blind.edges.graph import HiddenGraph, Obstacle
 from nx_eep.blind.table.preprocessing.plan import Plan
-from nx_eep.blind.table.recording import record_table
+from nx_eep.blind.table.recording import Recording, record_table
+from nx_eep.blind.table.statistics import has_ties, nonzero, standard_scores
 
 _FEWEST_ROWS = 4  # three rows give every correlation the size 1, or nearly
 
@@ -34,8 +36,9 @@ def estimate_graph(
 ) -> nx.Graph:
     """Recover the edges of a graph from signals on its nodes.
 
-    The signals may be trajectories of linear or nonlinear nodes, in continuous or discrete time.
-    They may also be independent rows that have passed through an unknown low-pass filter.
+    The signals may be trajectories of a sparse linear process with several lags, of nonlinear nodes
+    or of phases. They may also be independent rows that have passed through a low-pass filter. Any
+    other table gets its strongest direct links, as a best guess.
 
     Parameters
     ----------
@@ -49,11 +52,17 @@ def estimate_graph(
     Returns
     -------
     Graph or DiGraph
-        A DiGraph if some link is one-way, or stronger in one direction. An arc from u to v means
-        that u listens to v, as in ``nx.laplacian_matrix``. Each edge has a ``probability`` over
-        one half, and a ``weight`` relative to the median edge, which is 1 for all if the data
-        show no difference. ``G.graph["resolved"]`` is True only if the graph explains the data,
-        and no edge is likely to be wrong or missing. Otherwise the graph is the best guess.
+        A DiGraph if some link is one-way, or differs between its directions. An arc from u to v
+        means that u listens to v, as in ``nx.laplacian_matrix``. Each edge has
+
+        - a positive ``weight`` relative to the median edge, which is 1 for all if the data show no
+          difference;
+        - a ``sign`` of 1 or -1;
+        - a ``lag``: the number of rows after which it acts most, or 0 for a link within a row;
+        - a ``probability``, which is at most 0.9 unless the graph is resolved.
+
+        ``G.graph["resolved"]`` is True only if the graph explains the data, and no edge is likely
+        to be wrong or missing. Otherwise the graph is the best guess.
 
     Warns
     -----
@@ -66,9 +75,9 @@ def estimate_graph(
 
     Notes
     -----
-    Edges are taken to be positive, or all negative, and every node that drives another must have
-    been recorded. ``resolved`` is meant to be wrong in under 1 fit in 50. It cannot know of an
-    edge that is far weaker than all the others and also lost in the noise.
+    Every node that drives another must have been recorded, and no edge may take over six rows.
+    ``resolved`` is meant to be wrong in under 1 fit in 50. It cannot know of an edge that is far
+    weaker than all the others and also lost in the noise.
 
     Examples
     --------
@@ -103,18 +112,36 @@ def estimate_graph(
                 f"too few observations: {rows}, where at least {_FEWEST_ROWS} are needed; each "
                 "row must be an observation and each column a node"
             )
-        found = Evidence(recording).best_graph()
+        nodes = recording.all_nodes.nodes
+        is_copy = _copies(recording)
+        if 0 < is_copy.sum() < len(nodes) - 1:
+            copies = listing(list(compress(nodes, is_copy)))
+            warn(f"these columns only repeat others, so they get no edges: {copies}")
+            table = recording.trajectory.table_of(~is_copy)
+            recording = record_table(table, center, plan, runner, use_dynamics)
+        found = Edges(recording).best()
+        if are_in_step(recording):
+            found = found.doubted(Obstacle.IN_STEP)
     if found.obstacle is not None:
         warn(f"the graph is only the best guess: {found.obstacle}")
-    return _as_networkx(found, recording.all_nodes.nodes)
+    G = nx.empty_graph(nodes, nx.DiGraph if found.directed else nx.Graph)
+    _add_edges(G, found, recording.all_nodes.nodes)
+    return G
 
 
-def _as_networkx(found: HiddenGraph, nodes: list[Node]) -> nx.Graph:
-    G = nx.DiGraph() if found.directed else nx.Graph()
+def _copies(recording: Recording) -> Array:
+    """Mark the nodes whose column is an earlier one's, in whatever units."""
+    rows = recording.trajectory.first_rows(budget.BLOCK_ROWS)
+    scores = standard_scores(rows)
+    scores /= nonzero(np.linalg.norm(scores, axis=0))
+    is_copy = np.tril(np.abs(scores.T @ scores), -1).max(axis=1) > 1 - ROUNDING
+    return is_copy & ~has_ties(rows)  # flags and counts can agree for a while by chance
+
+
+def _add_edges(G: nx.Graph, found: HiddenGraph, nodes: list[Node]) -> None:
     G.graph["resolved"] = found.is_resolved
-    G.add_nodes_from(nodes)
     for u, v in np.argwhere(found.weights if found.directed else np.triu(found.weights)):
         weight = float(found.weights[u, v])
         probability = float(found.probabilities[u, v])
-        G.add_edge(nodes[u], nodes[v], weight=weight, probability=probability)
-    return G
+        sign, lag = int(found.signs[u, v]), int(found.lags[u, v])
+        G.add_edge(nodes[u], nodes[v], weight=weight, probability=probability, sign=sign, lag=lag)

@@ -19,6 +19,7 @@ from nx_eep._inputs.options import (
 from nx_eep._inputs.partitions import Classes, class_graph
 from nx_eep._search.levels import DRAWS
 from nx_eep._typing import Array, Node, Partition, Response, Signals
+from nx_eep.blind.dynamics.in_step import are_in_step
 from nx_eep.blind.edges.graph import HiddenGraph, Obstacle
 from nx_eep.blind.evidence import Evidence
 from nx_eep.blind.given import classes_of, members_with_classes, read_table_and_partition
@@ -152,8 +153,10 @@ def estimate_quotient_graph(
             )
         else:
             weights, errors = estimate_rates(transition, classes)
-        if graph is None and recording.transition and recording.transition.has_hidden_states:
-            warn(f"no arc is resolved: {Obstacle.HIDDEN_STATES}")
+        hides_states = recording.transition and recording.transition.has_hidden_states
+        obstacle = Obstacle.HIDDEN_STATES if graph is None and hides_states else None
+        if obstacle := Obstacle.IN_STEP if are_in_step(recording) else obstacle:
+            warn(f"no arc is resolved: {obstacle}")
             errors = np.full((r, r), np.inf)
         if (
             response is not None
@@ -172,10 +175,10 @@ def couplings_of_edges(graph: HiddenGraph, classes: Classes) -> tuple[Array, Arr
     """Return the (r, r) couplings of a resolved graph, the largest being 1, and their errors."""
     indicator = classes.indicator().toarray()
     averaging = (indicator / classes.sizes).T
-    couplings = averaging @ graph.weights @ indicator
+    couplings = averaging @ (graph.signs * graph.weights) @ indicator
     np.fill_diagonal(couplings, 0)
     errors = np.sqrt(averaging**2 @ graph.errors**2 @ indicator)
-    largest = max(couplings.max(), ROUNDING)
+    largest = max(np.abs(couplings).max(), ROUNDING)
     return couplings / largest, errors / largest
 
 

@@ -1,10 +1,11 @@
-"""The edges from signals, beside the graphical lasso and thresholded least squares."""
+"""The edges from signals, beside the graphical lasso, PCMCI+ and thresholded least squares."""
 
 import warnings
 from functools import partial
 
 import networkx as nx
 import numpy as np
+import pandas as pd
 from common import header, row, timed
 from simulated import filtered, flow, maps, pecora_graph, springs, wells
 from sklearn.cluster import KMeans
@@ -12,6 +13,7 @@ from sklearn.covariance import GraphicalLassoCV
 
 import nx_eep
 
+PCMCI_NODES = 25  # on more, it takes many minutes
 GRAPHS = [
     lambda _: pecora_graph(),
     lambda _: nx.karate_club_graph(),
@@ -64,7 +66,64 @@ def outcome(table, A):
     return [*peers, exact, G.graph["resolved"], G.graph["resolved"] and not exact]
 
 
+def pcmci(runs):
+    """Tigramite's PCMCI+, with partial correlations and three lags."""
+    from tigramite.data_processing import DataFrame
+    from tigramite.independence_tests.parcorr import ParCorr
+    from tigramite.pcmci import PCMCI
+
+    frame = DataFrame(dict(enumerate(runs)), analysis_mode="multiple")
+    graph = PCMCI(frame, ParCorr()).run_pcmciplus(tau_max=3, pc_alpha=0.01)["graph"]
+    return (graph != "").any(axis=2)
+
+
+def published(folder):
+    """Return the F1 score on pairs of nodes and the seconds, for each method.
+
+    The folder has `signals.csv.gz`, whose column `run` is optional, and `edges.csv` with the
+    columns `source` and `target`.
+    """
+    table = pd.read_csv(folder / "signals.csv.gz")
+    runs = (
+        [run.drop(columns="run") for _, run in table.groupby("run")] if "run" in table else [table]
+    )
+    nodes = list(runs[0])
+    G = nx.empty_graph(nodes)
+    G.add_edges_from(pd.read_csv(folder / "edges.csv", dtype=str)[["source", "target"]].to_numpy())
+    truth = np.triu(nx.to_numpy_array(G), 1) > 0
+    whole = pd.concat(runs)
+    scaled = [
+        (run.interpolate(limit_direction="both") - whole.mean()) / whole.std() for run in runs
+    ]
+    filled = [run.to_numpy() for run in scaled]
+    methods = [
+        lambda: np.abs(GraphicalLassoCV().fit(np.vstack(filled)).precision_) > 1e-8,
+        lambda: pcmci(filled) if len(nodes) <= PCMCI_NODES else None,
+        lambda: nx.to_numpy_array(nx_eep.estimate_graph(runs), nodes) > 0,
+    ]
+    scores, times = [], []
+    for method in methods:
+        with warnings.catch_warnings(action="ignore"):
+            seconds, links = timed(method, 1)
+        found = None if links is None else np.triu(links | links.T, 1)
+        scores.append(
+            np.nan if found is None else 2 * np.sum(found & truth) / np.sum([found, truth])
+        )
+        times.append(np.nan if found is None else seconds)
+    return scores + times
+
+
 def run(options):
+    methods = "graphical lasso", "PCMCI+", "estimate_graph"
+    header("Published recordings: F1, then seconds", "recording", *methods, *methods)
+    results = []
+    for folder in sorted(options.recordings.iterdir()) if options.recordings else []:
+        results.append(published(folder))
+        row(folder.name, *results[-1])
+    if results:
+        row("mean", *np.mean(results, axis=0))
+        row("mean where PCMCI+ ran", *np.mean([r for r in results if not np.isnan(r[1])], axis=0))
+
     columns = "graphical lasso", "least squares", "estimate_graph", "resolved", "wrongly"
     header("Share of fits with every edge right", "recording", *columns)
     for name, process in RECORDINGS.items():

@@ -36,6 +36,7 @@ def main():
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--graphs", type=Path, help="a folder of real graph files, for two parts")
     parser.add_argument("--tables", type=Path, help="a folder of real tables, for `real`")
+    parser.add_argument("--recordings", type=Path, help="a folder of those, for `hidden_graph`")
     options = parser.parse_args()
     sys.path.append(str(Path(__file__).parents[1]))  # for the recordings that the tests share
     if unknown := set(options.parts) - set(PARTS):

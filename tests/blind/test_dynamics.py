@@ -26,8 +26,9 @@ from nx_eep._search import budget
 from nx_eep._search.links import LinkEnergy, search_links
 from nx_eep._search.rounding import agreement
 from nx_eep._search.spectra import LinkSpectra
+from nx_eep.blind.dynamics.links import transition_links
 from nx_eep.blind.dynamics.search import _counts_are_equal, search_dynamics
-from nx_eep.blind.edges.links import transition_links
+from nx_eep.blind.edges.transition import direct_links
 from nx_eep.blind.inference.partition_tests import transition_misfit
 
 RING = directed_graph(CYCLE)
@@ -87,10 +88,14 @@ def test_other_processes(name):
     assert fit(PROCESSES[name](RING, np.random.default_rng(0))).partition_ == blocks(RING)
 
 
+def links_of(transition):
+    return transition_links(transition, direct_links(transition, Runner())[0], Runner())
+
+
 def test_averaging_over_neighbours_is_undone_in_the_links():
     G = nx_eep.planted_eep_graph([10, 40], [[0, 8], [2, 0]], internal_degree=[7, 2], seed=0)
     transition = recording_of(voters(G, np.random.default_rng(0)), True).transition
-    links, A = transition_links(transition, Runner()).weights, nx.to_numpy_array(G)
+    links, A = links_of(transition).weights, nx.to_numpy_array(G)
     assert np.corrcoef(transition.matrix.ravel(), A.ravel())[0, 1] < 0.9
     assert np.corrcoef(links.ravel(), A.ravel())[0, 1] > 0.95
 
@@ -322,9 +327,7 @@ def test_infections_do_not_reject_their_true_classes():
 
 
 def test_the_error_share_is_the_share_of_the_links_that_the_rows_leave_unknown():
-    _, _, links, error_share = transition_links(
-        recording_of(consensus(RING, 1500), True).transition, Runner()
-    )
+    links, error_share = links_of(recording_of(consensus(RING, 1500), True).transition)
     known = np.corrcoef(links.ravel(), nx.to_numpy_array(RING).ravel())[0, 1] ** 2
     assert error_share == pytest.approx(1 - known, abs=0.12)
     assert error_share > 0.15

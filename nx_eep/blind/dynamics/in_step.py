@@ -49,6 +49,12 @@ def clusters_in_step(inquiry: Inquiry, rng: np.random.Generator) -> Claim | None
     return claim if claim and inquiry.count in (None, claim.count) else None
 
 
+def are_in_step(recording: Recording) -> bool:
+    """Return whether some nodes are. A regression on them then gives arbitrary links."""
+    pattern = pattern_of(recording)
+    return pattern is not None and pattern.passes("lawful")
+
+
 def pattern_of(recording: Recording) -> Claim | None:
     """Return the claim that the nodes which nearly copy each other are in step."""
     observations = recording.all_nodes

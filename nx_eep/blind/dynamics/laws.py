@@ -44,9 +44,9 @@ def check_lawful(rows: Array, labels: Array, noise: float) -> Check:
     return Check(2 * lawful >= len(probed), finding)
 
 
-def _row_means(members: Array) -> Array:
+def _row_means(values: Array) -> Array:
     """Return the mean of each row, or NaN for one without a reading."""
-    return np.where(np.isnan(members).all(axis=1), np.nan, mean(members.T))
+    return np.where(np.isnan(values).all(axis=1), np.nan, mean(values.T))
 
 
 def _innovations(series: Array, most_lags: int = _LAGS, least_share: float = 0.7) -> Array:

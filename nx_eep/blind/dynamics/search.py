@@ -10,6 +10,7 @@ from nx_eep._search.rounding import largest_entries
 from nx_eep._search.spectra import LinkSpectra
 from nx_eep._typing import Array
 from nx_eep.blind.claim import Check, Claim, toward_chance
+from nx_eep.blind.dynamics.links import transition_links
 from nx_eep.blind.exactness import confirmed
 from nx_eep.blind.inference.checks import check_fit, check_settled
 from nx_eep.blind.inference.counts import CLASS_MARGIN, CountSearch, most_classes, supported_classes
@@ -45,7 +46,7 @@ def search_dynamics(inquiry: Inquiry, rng: np.random.Generator) -> Claim | None:
         if recording.rows_cause_each_other and not recording.observations.is_decomposable:
             inquiry.skip("classes in the dynamics")
         return None
-    links = inquiry.evidence.links
+    links = transition_links(transition, inquiry.evidence.edges.direct_links[0], recording.runner)
     energy = LinkEnergy(links.weights, links.error_share)
     spectra = LinkSpectra(links.weights)
     n = len(links.weights)

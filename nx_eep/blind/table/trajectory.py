@@ -7,7 +7,8 @@ import numpy as np
 
 from nx_eep._errors import listing, warn
 from nx_eep._floats import TINY, power_of_two
-from nx_eep._inputs.tables import Block, Table
+from nx_eep._inputs.runs import join
+from nx_eep._inputs.tables import Block, LocalTable, Table
 from nx_eep._runner import Runner
 from nx_eep._search import budget
 from nx_eep._typing import Array
@@ -59,16 +60,27 @@ class Trajectory:
 
     def first_rows(self, count: int) -> Array:
         """Return about `count` rows from the start. A row of gaps parts each two recordings."""
-        separator = np.full((1, len(self.columns)), np.nan)
-        parts = []
-        for run in self.table.runs:
-            rows = self._read(next(run.blocks(count, self.runner)), logarithms=False)
-            parts += [separator, rows[:count]]
-            count -= len(rows)
-            if count <= 0:
-                break
-        rows = np.concatenate(parts[1:])
+        rows = joined(self.first_runs(count, as_read=True))
         return rows / power_of_two(np.nanmax(np.abs(rows), initial=TINY))
+
+    def first_runs(self, count: int, *, as_read: bool = False) -> list[Array]:
+        """Return up to `count` rows from the start, by recording. `as_read` takes no logarithms."""
+        runs = []
+        for run in self.table.runs:
+            parts = []
+            for block in run.blocks(count, self.runner) if count > 0 else ():
+                parts.append(self._read(block[:count], logarithms=not as_read))
+                count -= len(parts[-1])
+                if count <= 0:
+                    break
+            runs += parts if len(parts) < 2 else [np.concatenate(parts)]
+        return runs
+
+    def table_of(self, is_kept: Array) -> Table:
+        """Return a table of some columns, with as many of the first rows as can be held."""
+        nodes = [self.table.nodes[i] for i in self.columns[is_kept]]
+        runs = self.first_runs(budget.copied_rows(len(self.columns)), as_read=True)
+        return join([LocalTable(nodes, run[:, is_kept], columns=nodes) for run in runs])
 
     def warn_of_redundant_nodes(self) -> None:
         """Say so if a node that the others determine is why `fit` has failed."""
@@ -118,3 +130,10 @@ class Trajectory:
         )
         share = nonlinear_share(triples)
         return 0.0 if share and self._is_discrete else share
+
+
+def joined(runs: list[Array]) -> Array:
+    """Return the runs in one table, with a row of gaps between each two."""
+    separator = np.full((1, runs[0].shape[1]), np.nan)
+    parts = [part for run in runs for part in (separator, run)][1:]
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)

@@ -65,7 +65,8 @@ def _with_noise_floor(matrix: Array, samples: float) -> Covariance:
     models would take for structure.
     """
     n = len(matrix)
-    matrix[np.diag_indices(n)] += NOISE_FLOOR * n * np.median(matrix.diagonal())
+    variances = matrix.diagonal()  # that of a node with a single reading is 0
+    matrix[np.diag_indices(n)] += NOISE_FLOOR * n * (np.median(variances) or variances.max())
     return Covariance.of(matrix, samples)
 
 

@@ -52,6 +52,7 @@ class Transition:
     residual: Array  # the scatter of the innovations
     freedom: int
     discrete: bool = False  # states such as spins or infections, for which F is only a linear fit
+    is_linear: bool = True  # or else the nodes have dynamics of their own
     sample: Triples | None = None  # some of the rows, as they entered the regression
 
     @cached_property
@@ -159,7 +160,7 @@ def fit_nonlinear_transition(triples: Triples, runner: Runner) -> Transition | N
     sample = linearized(triples, runner)
     pairs = np.hstack([sample.present, sample.following])
     fitted = _least_squares(pairs.T @ pairs, n, m - 1 - OWN_TERMS)
-    return None if fitted is None else replace(fitted, sample=sample)
+    return None if fitted is None else replace(fitted, is_linear=False, sample=sample)
 
 
 def _least_squares(scatter: Array, k: int, samples: int) -> Transition | None:

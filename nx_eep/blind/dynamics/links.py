@@ -1,4 +1,4 @@
-"""From noisy estimates of the links to the probability that each is an edge.
+"""From noisy estimates of the links to their posterior means, among which classes are sought.
 
 Estimates and their standard errors are arrays of shape (n, n). Entry (u, v) says how much node u
 listens to node v.
@@ -7,30 +7,27 @@ listens to node v.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc, expit, logit, ndtri
+from scipy.special import expit, logit, ndtri
 
 from nx_eep._floats import LEAST_LOG_ODDS, TINY
 from nx_eep._runner import Runner
 from nx_eep._typing import Array
-from nx_eep.blind.edges.paths import LARGE_SCORE, Estimate, links_of_transition, typical_link
+from nx_eep.blind.edges.graph import are_mutual
+from nx_eep.blind.edges.paths import LARGE_SCORE, Estimate, typical_link
 from nx_eep.blind.table.moments.transition import Transition
-from nx_eep.blind.table.statistics import LEVEL, STRICT_ERRORS
+from nx_eep.blind.table.statistics import STRICT_ERRORS
 
 _NORMAL_SCORES = np.linspace(-3, 3, 9)  # of the log weights that stand for all
 _COMPONENT_WIDTH = 0.5  # of the step between them, which makes their mixture smooth
 _LEAST_SPREAD = 0.1  # of the log weights: what is left of longer paths spreads them so far
 _WIDEST_SPREAD = 1.0  # of the log weights; the weakest edges are then a twentieth of a typical one
 _FITTED_ENTRIES = 1000  # small ones, and as many large ones; they give the prior to a few percent
-_LEAST_EVIDENCE = 8.0  # log likelihood ratio; with three parameters, noise has it 1 in 1,000 times
-_LEAST_OWN_SHARE = 0.02  # of a node's innovations, so that no error is taken for zero
 _UNEQUAL_ROWS = 0.1  # the squared variation that rows add if they differ by a third
 
 
 class Links(NamedTuple):
     """What the rows say about each link."""
 
-    estimate: Estimate  # each link on its own, with errors as wide as the data show them to be
-    probabilities: Array  # that it is an edge
     weights: Array  # posterior means, in units of a typical link
     error_share: float  # the share of their variance that the rows leave unknown
 
@@ -58,25 +55,15 @@ class _Prior(NamedTuple):
         return np.log(shares) - (np.log(totals) + (values[..., None] - means) ** 2 / totals) / 2
 
 
-def transition_links(transition: Transition, runner: Runner) -> Links:
-    """Return the links of a transition matrix."""
-    values, errors = _without_shared_innovations(transition)
-    sign = -1 if np.sum((values / errors) ** 3) < 0 else 1  # all links may inhibit
-    direct = links_of_transition(transition, Estimate(sign * values, errors), sign, runner)
+def transition_links(transition: Transition, direct: Estimate, runner: Runner) -> Links:
+    """Return the posterior of the `direct` links of a transition matrix."""
     values, errors = _with_equal_links(*direct)
     is_mutual = not transition.is_directed and are_mutual(_widened(Estimate(values, errors)))
     if is_mutual:
         precisions = errors**-2
         values = (values * precisions + (values * precisions).T) / (precisions + precisions.T)
         errors = (precisions + precisions.T) ** -0.5
-    return denoised_links(Estimate(values, errors), runner)._replace(estimate=_widened(direct))
-
-
-def are_mutual(estimate: Estimate) -> bool:
-    """Return whether no pair of nodes differs in its two directions by more than chance."""
-    values, errors = estimate
-    squares = (values - values.T) ** 2 / (errors**2 + errors.T**2)
-    return bool(squares.size / 2 * chdtrc(1, squares.max()) > LEVEL)
+    return denoised_links(Estimate(values, errors), runner)
 
 
 def denoised_links(estimate: Estimate, runner: Runner) -> Links:
@@ -89,12 +76,9 @@ def denoised_links(estimate: Estimate, runner: Runner) -> Links:
     unit = typical_link(estimate.values) + float(np.median(estimate.errors))
     errors = estimate.errors / unit
     values = np.maximum(estimate.values / unit, -LARGE_SCORE * errors)  # no prior reaches lower
-    prior, evidence = _fit_prior(values[between], errors[between])
-    if np.allclose(values, values.T):  # each pair has counted twice
-        evidence /= 2
+    prior = _fit_prior(values[between], errors[between])
     _, means, variances = prior.components()
 
-    probabilities = np.empty((n, n))
     weights = np.empty((n, n))
     squares = np.empty((n, n))
 
@@ -104,7 +88,6 @@ def denoised_links(estimate: Estimate, runner: Runner) -> Links:
         shares /= shares.sum(axis=-1, keepdims=True)
         trust = variances / (variances + errors[rows, :, None] ** 2)
         posterior_means = means + trust * (values[rows, :, None] - means)
-        probabilities[rows] = 1 - shares[..., 0]
         weights[rows] = np.sum(shares * posterior_means, axis=-1)
         squares[rows] = np.sum(shares * (posterior_means**2 + (1 - trust) * variances), axis=-1)
 
@@ -115,9 +98,7 @@ def denoised_links(estimate: Estimate, runner: Runner) -> Links:
     error_share = float(unknown / max(unknown + entries.var(), TINY))
     per_link = entries.mean() / max(np.mean(entries**2), TINY)
     weights = np.maximum(weights, 0) * between * per_link
-    if evidence < _LEAST_EVIDENCE:  # the largest entries of noise would pass for edges
-        probabilities[:] = 0
-    return Links(estimate, probabilities * between, weights, error_share)
+    return Links(weights, error_share)
 
 
 def _widened(estimate: Estimate) -> Estimate:
@@ -135,11 +116,8 @@ def _widened(estimate: Estimate) -> Estimate:
     return estimate._replace(errors=estimate.errors * np.sqrt(max(inflation, 1)))
 
 
-def _fit_prior(values: Array, errors: Array) -> tuple[_Prior, float]:
-    """Maximize the marginal likelihood of these entries, which are in units of a typical link.
-
-    Also returns the log likelihood ratio against there being no edge at all.
-    """
+def _fit_prior(values: Array, errors: Array) -> _Prior:
+    """Maximize the marginal likelihood of these entries, which are in units of a typical link."""
     from scipy.optimize import minimize
 
     # Evenly spaced ranks stand for all the small entries, and others for all the large ones.
@@ -175,23 +153,7 @@ def _fit_prior(values: Array, errors: Array) -> tuple[_Prior, float]:
     ]
     starts = [[logit(density), 0, spread] for spread in (_LEAST_SPREAD, _WIDEST_SPREAD / 2)]
     best = minimize(loss, min(np.array(starts), key=loss), method="L-BFGS-B", bounds=bounds)
-    without_edges = repeats @ (np.log(errors[sample]) + scores[sample] ** 2 / 2)
-    return prior_at(best.x), float(without_edges - best.fun * len(values))
-
-
-def _without_shared_innovations(transition: Transition) -> tuple[Array, Array]:
-    """Return the links and their errors, after a Wiener filter.
-
-    An innovation that many nodes share puts one error into all their rows, which the filter damps.
-    """
-    modes = transition.shared_innovations.vectors
-    powers = transition.shared_innovations.values
-    along = modes.T @ transition.scores
-    damping = np.minimum(powers / np.maximum(np.mean(along**2, axis=1), TINY), 1)
-    scores = transition.scores - (modes * damping) @ along
-    own_shares = np.maximum(1 - modes**2 @ (powers * damping), _LEAST_OWN_SHARE)
-    np.fill_diagonal(scores, 0)
-    return scores * transition.errors, transition.errors * np.sqrt(own_shares)[:, None]
+    return prior_at(best.x)
 
 
 def _with_equal_links(values: Array, errors: Array) -> tuple[Array, Array]:
