@@ -48,7 +48,8 @@ from nx_eep.signals.filtering import filter_signals, low_pass_ratio
 from nx_eep.signals.filters import heat_filter, polynomial_filter, resolvent_filter
 from nx_eep.signals.sampling import low_pass_signals
 from nx_eep.synchrony.blocks import transverse_blocks
-from nx_eep.synchrony.exponents import transverse_exponents
+from nx_eep.synchrony.exponents import master_stability_function, transverse_exponents
+from nx_eep.synchrony.simulation import simulate_network
 
 if TYPE_CHECKING:
     from nx_eep.blind.estimator import BlindEEP
@@ -86,6 +87,7 @@ __all__ = [
     "is_external_equitable_partition",
     "low_pass_ratio",
     "low_pass_signals",
+    "master_stability_function",
     "matched_accuracy",
     "nearest_eep_graph",
     "partition_cells",
@@ -100,6 +102,7 @@ __all__ = [
     "quotient_laplacian",
     "resolvent_filter",
     "signals_from_covariance",
+    "simulate_network",
     "structural_eigenvectors",
     "teng_li_graph",
     "transverse_blocks",

@@ -35,7 +35,7 @@ def run(tmp_path, monkeypatch, capsys):
         ("signals_to_quotient", "1.0\nneighbours per class: [[0, 2, 4], [1, 0, 1], [2, 1, 0]]"),
         ("figure_one", "[(0, 1, 3), (1, 0, 2), (1, 2, 2), (2, 1, 1)]"),
         ("grid_quotient", "81 nodes in 15 classes"),
-        ("consensus", "class means to 1e-10: True"),
+        ("consensus", "class means to 1e-5: True"),
         (
             "controllability",
             "rank 6, bound 6, holds: True\ntree, led from a leaf: rank 9, bound 10",

@@ -11,19 +11,22 @@ import numpy as np
 
 import nx_eep
 
-rng = np.random.default_rng(0)
+
+def logistic(x):
+    return 3.9 * x * (1 - x)
+
+
 G = nx.convert_node_labels_to_integers(nx.grid_2d_graph(5, 5))
-mixing = np.eye(len(G)) - 0.025 * nx.laplacian_matrix(G).toarray()
-states = [rng.random(len(G))]
-for _ in range(599):
-    states.append(mixing @ (3.9 * states[-1] * (1 - states[-1])))
-readings = np.array(states) + 0.001 * rng.normal(size=(600, len(G)))
+start = dict(enumerate(np.random.default_rng(0).random(len(G))))
+readings = nx_eep.simulate_network(
+    G, logistic, logistic, start, range(600), strength=0.025, discrete=True, noise=0.001, seed=0
+)
 
 found = nx_eep.estimate_graph(readings)
 classes = nx_eep.blind_eep_extraction(readings, seed=0)
 
 figure, axes = plt.subplots(1, 3, figsize=(12, 4), layout="constrained")
-axes[0].plot(readings[:40, [0, 12]], linewidth=0.9)
+axes[0].plot(np.column_stack([readings[0], readings[12]])[:40], linewidth=0.9)
 axes[0].set(title="Two of the 25 nodes", xlabel="row", ylabel="reading")
 places = {node: divmod(node, 5) for node in G}
 true_classes = nx_eep.coarsest_equitable_partition(G)

@@ -6,8 +6,6 @@ Writes consensus.png to the current folder.
 
 import matplotlib.pyplot as plt
 import numpy as np
-from networkx import laplacian_matrix
-from scipy.sparse.linalg import expm_multiply
 
 import nx_eep
 
@@ -16,13 +14,19 @@ H = nx_eep.indicator_matrix(G, "block").toarray()
 class_means = np.linalg.pinv(H)
 start = H @ [4, -2, 1] + np.random.default_rng(0).normal(size=len(G))
 
-times = {"start": 0, "stop": 1.5, "num": 61}
-nodes = expm_multiply(-1.0 * laplacian_matrix(G), start, **times)
-quotient = expm_multiply(-1.0 * nx_eep.quotient_laplacian(G, "block"), class_means @ start, **times)
+t = np.linspace(0, 1.5, 61)
+
+
+def consensus(graph, states):
+    signals = nx_eep.simulate_network(graph, np.zeros_like, np.positive, dict(enumerate(states)), t)
+    return np.column_stack(list(signals.values()))
+
+
+Q = nx_eep.quotient_graph(G, "block")
+nodes, quotient = consensus(G, start), consensus(Q, class_means @ start)
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
-nx_eep.draw_quotient(nx_eep.quotient_graph(G, "block"), ax=left)
-t = np.linspace(**times)
+nx_eep.draw_quotient(Q, ax=left)
 for members, colour in zip(H.T == 1, left.collections[0].get_facecolors(), strict=True):
     right.plot(t, nodes[:, members], color=colour, linewidth=0.6, alpha=0.5)
 lines = right.plot(t, quotient, "k--")
@@ -31,6 +35,6 @@ right.set(xlabel="time", ylabel="state of each node")
 figure.savefig("consensus.png", dpi=100)
 
 error = np.abs(nodes @ class_means.T - quotient).max()
-print(f"the quotient tracks the class means to 1e-10: {error < 1e-10}")
+print(f"the quotient tracks the class means to 1e-5: {error < 1e-5}")
 rate = nx_eep.transverse_eigenvalues(G, "block", k=1)[0]
 print(f"classmates converge at the rate {rate:.2f} or faster")

@@ -14,12 +14,12 @@ import nx_eep
 
 G = nx_eep.planted_eep_graph([40, 40, 40], 1, internal_degree=8, seed=0)
 truth = nx.get_node_attributes(G, "block")
-L, step, rng = nx.laplacian_matrix(G), 0.02, np.random.default_rng(0)
-states = np.zeros((10_000, len(G)))
-for t in range(1, len(states)):
-    kicks = np.sqrt(step) * rng.standard_normal(len(G))
-    states[t] = states[t - 1] - step * (L @ states[t - 1]) + kicks
-readings = states + 0.1 * rng.standard_normal(states.shape)
+step = 0.02
+times = step * np.arange(10_000)
+signals = nx_eep.simulate_network(
+    G, np.zeros_like, np.positive, 0, times, process_noise=1, noise=0.1, seed=0
+)
+readings = np.column_stack(list(signals.values()))
 
 model = nx_eep.BlindEEP(3, random_state=0).fit(readings)
 

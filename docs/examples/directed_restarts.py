@@ -9,7 +9,6 @@ Writes directed_restarts.png to the current folder.
 import matplotlib.pyplot as plt
 import networkx as nx
 import numpy as np
-from scipy.linalg import expm
 
 import nx_eep
 
@@ -22,15 +21,23 @@ for k, heard in enumerate([1, 2, 4]):
         G.add_edges_from((u, v) for v in [*classmates.tolist(), *others.tolist()] if v != u)
 
 times = 0.08 * np.arange(15)
-flows = np.array([expm(-t * nx.laplacian_matrix(G).toarray()) for t in times])
-runs = [flows @ rng.normal(size=45) + 0.005 * rng.normal(size=(15, 45)) for _ in range(80)]
+starts = [dict(enumerate(rng.normal(size=45))) for _ in range(80)]
+runs = [
+    nx_eep.simulate_network(G, np.zeros_like, np.positive, start, times, noise=0.005, seed=rng)
+    for start in starts
+]
 
 classes = nx_eep.blind_eep_extraction(runs, seed=0)
 Q = nx_eep.estimate_quotient_graph(runs, classes)
 
 figure, axes = plt.subplots(1, 3, figsize=(12, 4), layout="constrained")
 for number, run in enumerate(runs[:3]):
-    axes[0].plot(15 * number + np.arange(15), run[:, ::3], color="0.3", linewidth=0.7)
+    axes[0].plot(
+        15 * number + np.arange(15),
+        np.transpose(list(run.values())[::3]),
+        color="0.3",
+        linewidth=0.7,
+    )
 axes[0].set(title="Three of the 80 runs", xlabel="row", ylabel="reading")
 groups = nx_eep.partition_layout(G, classes)
 nx_eep.draw_partition(G, classes, pos=groups, ax=axes[1], legend=False)

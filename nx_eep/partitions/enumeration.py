@@ -14,10 +14,11 @@ import numpy as np
 
 from nx_eep._arcs import Arcs
 from nx_eep._inputs.graphs import read_graph
-from nx_eep._inputs.options import read_count, require_memory
+from nx_eep._inputs.options import read_count, read_flag, require_memory
 from nx_eep._inputs.partitions import write_partition
 from nx_eep._search.splitting import Refiner
 from nx_eep._typing import Array, Node, Weight
+from nx_eep.partitions.symmetry import one_of_each_orbit
 
 _MOST_PROBES = 96  # more than the default limit on nodes, so that every eigenvalue gets one
 _POLE_OFFSET = 0.0005 + 0.01j  # from an eigenvalue rounded to three places, so never on one
@@ -32,6 +33,7 @@ def all_external_equitable_partitions(
     G: nx.Graph,
     *,
     num_classes: int | None = None,
+    up_to_symmetry: bool = False,
     max_nodes: int | None = 64,
     weight: Weight = "weight",
     direction: str = "out",
@@ -43,6 +45,9 @@ def all_external_equitable_partitions(
     G : NetworkX graph
     num_classes : int, optional
         Generate only the partitions with this many classes.
+    up_to_symmetry : bool, default False
+        Generate only one of the partitions that a symmetry of the graph turns into each other. A
+        symmetry keeps the edges and their weights.
     max_nodes : int or None, default 64
         Refuse a larger graph. None lifts the limit.
     weight : str, callable or None, default "weight"
@@ -69,6 +74,8 @@ def all_external_equitable_partitions(
     --------
     >>> sum(1 for _ in nx_eep.all_external_equitable_partitions(nx.petersen_graph()))
     93
+    >>> len(list(nx_eep.all_external_equitable_partitions(nx.cycle_graph(6), up_to_symmetry=True)))
+    7
     >>> G = nx_eep.teng_li_graph()
     >>> [only] = nx_eep.all_external_equitable_partitions(G, num_classes=3)
     >>> nx_eep.partition_cells(only)
@@ -89,7 +96,10 @@ def all_external_equitable_partitions(
         f"listing the EEPs of {n} nodes",
         "use coarsest_external_equitable_partition",
     )
-    return (write_partition(graph.nodes, labels) for labels in _search(graph, num_classes))
+    found = _search(graph, num_classes)
+    if read_flag(up_to_symmetry, "up_to_symmetry"):
+        found = one_of_each_orbit(graph, found)
+    return (write_partition(graph.nodes, labels) for labels in found)
 
 
 @dataclass(frozen=True)

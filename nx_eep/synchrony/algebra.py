@@ -50,6 +50,25 @@ def finest_blocks(matrices: list[Array], labels: Array) -> Iterator[tuple[Array,
             yield _by_class(columns, labels)
 
 
+def observable_part(matrix: Array, labels: Array, label: int) -> tuple[Array, Array]:
+    """Return the directions that one class can feel, as columns, and the class of each.
+
+    They span the smallest subspace that holds the class and that the transpose keeps (Kalman).
+    """
+    limit = _NO_LINK * np.abs(matrix).max()
+    basis = newest = np.eye(len(labels))[:, labels == label]
+    while newest.shape[1]:
+        heard = matrix.T @ newest
+        heard -= basis @ (basis.T @ heard)
+        parts = [newest[:, :0]]
+        for k in np.unique(labels[np.abs(heard).max(axis=1) > limit]):
+            vectors, sizes, _ = np.linalg.svd(heard * (labels == k)[:, None], full_matrices=False)
+            parts.append(vectors[:, sizes > limit])
+        newest = np.hstack(parts)
+        basis = np.hstack([basis, newest])
+    return basis, labels[np.abs(basis).argmax(axis=0)]
+
+
 def _random_mixture(matrices: list[Array], labels: Array, rng: np.random.Generator) -> Array:
     """Return a sum of products of the `matrices`, their transposes, and a number for each class."""
 
@@ -74,11 +93,16 @@ def _copies(vectors: Array, second: Array, spaces: Array, strengths: Array) -> I
     matrix, which is given in the basis of those vectors, carries one eigenspace to the next.
     """
     count, width = spaces.shape
-    tree = csgraph.minimum_spanning_tree(sparse.csr_array(-strengths))
-    order, parents = csgraph.breadth_first_order(tree, 0, directed=False)
     rotations = np.tile(np.eye(width), (count, 1, 1))
-    for child in order[1:]:
+    # Prim's rule: the strongest link to an eigenspace that is in line aligns the next one.
+    parents = np.zeros(count, dtype=np.intp)
+    best = np.r_[-1, strengths[0, 1:]]
+    for _ in range(count - 1):
+        child = best.argmax()
         parent = parents[child]
+        best[child] = -1
+        is_stronger = (best >= 0) & (strengths[child] > best)
+        parents[is_stronger], best[is_stronger] = child, strengths[child, is_stronger]
         forward = second[np.ix_(spaces[child], spaces[parent])]
         backward = second[np.ix_(spaces[parent], spaces[child])].T
         left, _, right = np.linalg.svd(max(forward, backward, key=np.linalg.norm))

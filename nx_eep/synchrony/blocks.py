@@ -10,7 +10,8 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from nx_eep._arcs import Arcs
-from nx_eep._floats import ROUNDING
+from nx_eep._errors import warn
+from nx_eep._floats import ROUNDING, TINY
 from nx_eep._inputs.graphs import read_graph, read_one_direction
 from nx_eep._inputs.options import read_choice, require_memory
 from nx_eep._inputs.partitions import Classes, read_graph_partition
@@ -20,7 +21,8 @@ from nx_eep._typing import Array, Node, Partition, Weight
 from nx_eep.synchrony.algebra import finest_blocks
 
 _LARGEST_BLOCK = 6000  # dimensions; splitting one takes about a minute
-_MATRICES = 10  # of that size, held at once
+_LEAK = 1e-3  # of the lightest weight; more than this between two blocks is no rounding
+_MATRICES = 12  # of that size, held at once
 
 
 class TransverseBlock(NamedTuple):
@@ -143,26 +145,30 @@ def read_network(
     is_laplacian = read_choice(coupling, "coupling", ("laplacian", "adjacency")) == "laplacian"
     graph = read_graph(G, weight, read_one_direction(direction, "a coupling"), edge_type)
     classes = read_graph_partition(G, partition)
-    counts = class_counts(graph, classes.labels, external=is_laplacian)
+    require_synchronous(graph, classes, coupling, external=is_laplacian)
+    layers = [graph]
+    if graph.layers is not None and graph.layer_names:
+        layers = [graph.subset(graph.layers == k) for k in range(len(graph.layer_names))]
+    couplings = [layer.laplacian if is_laplacian else with_loops(layer) for layer in layers]
+    return Network(graph, classes, couplings)
+
+
+def require_synchronous(graph: Arcs, classes: Classes, coupling: str, *, external: bool) -> None:
+    counts = class_counts(graph, classes.labels, external=external)
     if counts.uneven().any():
         pair = np.flatnonzero(counts.uneven())[0]
         source = classes.names[counts.sources[pair]]
         target = classes.names[counts.targets[pair]]
-        kind = "external equitable" if is_laplacian else "equitable"
+        kind = "external equitable" if external else "equitable"
         raise nx.NetworkXError(
-            f"not an {kind} partition, so {coupling} coupling cannot keep it synchronized: the "
-            f"nodes of class {source!r} differ in their links to class {target!r}; "
+            f"not an {kind} partition, so this {coupling} coupling cannot keep it synchronized: "
+            f"the nodes of class {source!r} differ in their links to class {target!r}; "
             f"coarsest_{kind.replace(' ', '_')}_partition refines it to one"
         )
 
-    layers = [graph]
-    if graph.layers is not None and graph.layer_names:
-        layers = [graph.subset(graph.layers == k) for k in range(len(graph.layer_names))]
-    couplings = [layer.laplacian if is_laplacian else _with_loops(layer) for layer in layers]
-    return Network(graph, classes, couplings)
 
-
-def _with_loops(graph: Arcs) -> sparse.csr_array:
+def with_loops(graph: Arcs) -> sparse.csr_array:
+    """Return the adjacency matrix."""
     loops = graph.subset(graph.tails == graph.heads)
     diagonal = np.bincount(loops.tails, loops.to_float(loops.weights), len(graph.nodes))
     return sparse.csr_array(graph.adjacency + sparse.diags_array(diagonal.astype(float)))
@@ -248,16 +254,53 @@ def _halvings(nodes: Array) -> Iterator[tuple[Array, Array]]:
 
 def _split_part(network: Network, members: list[Array]) -> Iterator[Block]:
     """Yield the blocks of some classes that interact, from Helmert's basis of their deviations."""
-    from scipy.linalg import block_diag, helmert
+    from scipy.linalg import helmert
 
     nodes = np.concatenate(members)
-    deviations = block_diag(*(helmert(len(each)).T for each in members))
+    sizes = np.array([len(each) for each in members])
+    bases = {size: helmert(size).T for size in set(sizes.tolist())}
+    rows, columns = np.cumsum([0, *sizes]), np.cumsum([0, *(sizes - 1)])
+    deviations = np.zeros((rows[-1], columns[-1]))
+    for size, row, column in zip(sizes, rows, columns, strict=False):
+        deviations[row : row + size, column : column + size - 1] = bases[size]
     numbers = network.classes.labels[[each[0] for each in members]]
-    labels = np.repeat(np.arange(len(members)), [len(each) - 1 for each in members])
-    matrices = [deviations.T @ (each[nodes][:, nodes] @ deviations) for each in network.couplings]
-    for columns, classes in finest_blocks(matrices, labels):
-        basis = deviations @ columns
-        signs = np.sign(basis[np.abs(basis).round(9).argmax(axis=0), np.arange(len(classes))])
-        moves = np.abs(basis).max(axis=1) > ROUNDING
-        reduced = [columns.T @ each @ columns * np.outer(signs, signs) for each in matrices]
-        yield Block(nodes[moves], basis[moves] * signs, numbers[classes], reduced)
+    labels = np.repeat(np.arange(len(members)), sizes - 1)
+    couplings = [each[nodes][:, nodes] for each in network.couplings]
+
+    # Each pair of classes is brought to unit size, or heavy edges in one would drown the others.
+    generators = []
+    for coupling in couplings:
+        matrix = deviations.T @ (coupling @ deviations)
+        largest = _largest_by_pair(matrix, columns[:-1])
+        is_real = largest > ROUNDING * _largest_by_pair(coupling.toarray(), rows[:-1])
+        generators.append(matrix * (is_real / (largest + TINY))[np.ix_(labels, labels)])
+
+    found = list(finest_blocks(generators, labels))
+    basis = deviations @ np.hstack([columns for columns, _ in found])
+    basis *= np.sign(basis[np.abs(basis).round(9).argmax(axis=0), np.arange(len(labels))])
+    cuts = np.cumsum([len(classes) for _, classes in found])[:-1]
+    images = [np.split((coupling @ basis).T.copy(), cuts) for coupling in couplings]
+    leak = 0.0
+    for (_, classes), own, *moved in zip(
+        found, np.split(basis.T.copy(), cuts), *images, strict=True
+    ):
+        reduced = [own @ each.T for each in moved]
+        for each, matrix in zip(moved, reduced, strict=True):
+            # What leaves the block may only be even on each class.
+            rest = each - matrix.T @ own
+            spreads = np.maximum.reduceat(rest, rows[:-1], 1) - np.minimum.reduceat(
+                rest, rows[:-1], 1
+            )
+            leak = max(leak, spreads.max())
+        moves = np.abs(own).max(axis=0) > ROUNDING
+        yield Block(nodes[moves], own.T[moves], numbers[classes], reduced)
+    weights = np.abs(np.concatenate([coupling.data for coupling in couplings]))
+    if leak > _LEAK * weights[weights > 0].min():
+        warn(
+            f"the weights differ by a factor of {weights.max() / weights[weights > 0].min():.1g}, "
+            "so the blocks hold only if the lightest edges are left out"
+        )
+
+
+def _largest_by_pair(matrix: Array, starts: Array) -> Array:
+    return np.maximum.reduceat(np.maximum.reduceat(np.abs(matrix), starts, axis=1), starts)

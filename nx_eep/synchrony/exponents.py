@@ -1,82 +1,92 @@
-"""The largest transverse Lyapunov exponent of each class.
+"""The largest transverse Lyapunov exponent of each class, and the master stability function."""
 
-The state of the quotient has shape (d, r), for d variables at each node. The perturbations of all
-blocks stand side by side, with shape (d, k), and are kept at length 1 in each block.
-"""
-
-from collections.abc import Callable, Hashable, Iterator
-from dataclasses import dataclass
-from itertools import islice
-from typing import Any
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from typing import Any, NamedTuple
 
 import networkx as nx
 import numpy as np
 from scipy import sparse
 
 from nx_eep._errors import listing, warn
-from nx_eep._floats import TINY, TINY_LENGTH
-from nx_eep._inputs.options import read_flag, read_number, read_runner, read_seed
-from nx_eep._inputs.states import read_dynamics, read_initial_states, read_strength
+from nx_eep._inputs.options import read_runner, read_seed
+from nx_eep._inputs.states import read_duration, read_numbers, read_state
 from nx_eep._typing import Array, Partition, Seed, Weight
-from nx_eep.synchrony.blocks import Block, blocks_of, read_network
+from nx_eep.synchrony.algebra import observable_part
+from nx_eep.synchrony.blocks import (
+    Block,
+    Network,
+    blocks_of,
+    read_network,
+    require_synchronous,
+    with_loops,
+)
+from nx_eep.synchrony.equations import Equations, read_coupling
+from nx_eep.synchrony.growth import (
+    Growth,
+    clock_variables,
+    frozen_strengths,
+    measure_growth,
+    merged_classes,
+)
+from nx_eep.synchrony.tangent import Tangent
 
-_STEPS = 8000  # in a round: some 200 turns of a Rossler oscillator, or as many rows of a map
-_MOST_ROUNDS = 4  # if no duration is given
-_STAGES = 20  # of a round or a given duration, for the report of progress
-_TRANSIENT = 0.2  # of the time, in which the state and the perturbations settle
-_BATCHES = 10  # whose scatter gives the standard error
-# An exponent has converged if its standard error is under the larger of these two.
-_RELATIVE_ERROR = 0.05  # of itself
-_ERROR_NEAR_ZERO = 0.01  # of the spread of the momentary rates of growth
-_TOLERANCE = 1e-5  # of the solver; chaos makes the length of the run matter far more
-_DIFFERENCE = 1e-6  # of the state's size: the step of the central differences
-_DIVERGED = 1e12  # times the initial size
-_LONGEST_STEP = 1e4  # times the first; in a system at rest, steps would grow without end
+Field = Callable[..., Any]
 
-Field = Callable[[Array], Array]
+
+class _Part(NamedTuple):
+    """Directions whose growth shows in each of the classes `shown`."""
+
+    matrix: Array
+    classes: Array  # of each direction
+    shown: Array
 
 
 def transverse_exponents(
     G: nx.Graph,
     partition: Partition,
-    f: Field,
+    f: Field | Mapping[Hashable, Field],
     h: Field,
     initial: Any,
     *,
-    strength: float = 1.0,
+    strength: Any = 1.0,
     coupling: str = "laplacian",
     discrete: bool = False,
+    forced: bool = False,
     duration: float | None = None,
     weight: Weight = "weight",
     direction: str = "out",
     seed: Seed = None,
     progress: bool = False,
-) -> dict[Hashable, float]:
+) -> dict[Hashable, Any]:
     """Return each class's largest transverse Lyapunov exponent, which is negative if it holds.
 
-    Node u follows ``f(x_u) - strength * sum_v L_uv h(x_v)``, or with adjacency coupling
-    ``f(x_u) + strength * sum_v A_uv h(x_v)``.
+    Node u follows ``f(x_u)``, plus the `strength` times ``-sum_v L_uv h(x_v)``. With adjacency
+    coupling that sum is ``sum_v A_uv h(x_v)``, and with pairwise ``sum_v A_uv h(x_u, x_v)``.
 
     Parameters
     ----------
     G : NetworkX graph
     partition : dict, str or iterable of sets
-        As in :func:`transverse_blocks`.
+        An external equitable partition. Adjacency coupling needs an equitable one, and so does
+        pairwise coupling unless ``h(x, x)`` is 0.
     f, h : callable
         The dynamics of a node, and what it passes to its neighbours. Each takes an array whose
         first axis is the state and whose second runs over nodes, and returns one of that shape.
-        No Jacobian is needed.
+        No Jacobian is needed. `f` may also be ``{class: function}``.
     initial : number, sequence or dict
         The state in which every node starts, or ``{class: state}``. Under Laplacian coupling, nodes
         that all start alike stay alike. Give the classes different states to study them apart.
-    strength : float, default 1.0
-    coupling : {"laplacian", "adjacency"}, default "laplacian"
+    strength : float or array_like, default 1.0
+        Many strengths take little longer than one.
+    coupling : {"laplacian", "adjacency", "pairwise"}, default "laplacian"
     discrete : bool, default False
         Whether the formula gives the next state, as for maps, and not the derivative.
+    forced : bool, default False
+        Whether `f` takes the time first, as ``f(t, x)``.
     duration : float, optional
         The time to integrate for, or with `discrete` the number of steps. The first fifth is a
         transient, and does not count. By default it runs for 8,000 steps of the solver or the map,
-        and up to four times as long while an exponent has not converged.
+        and up to four times as long, or twice in a sweep, while exponents have not converged.
     weight, direction
         As in :func:`transverse_blocks`.
     seed : None, int, RandomState or Generator
@@ -87,24 +97,27 @@ def transverse_exponents(
     Returns
     -------
     dict
-        ``{class: exponent}`` for the classes of two or more nodes: the largest among the blocks
-        that involve the class, for each unit of time or each step.
+        ``{class: exponent}`` for the classes of two or more nodes: the fastest rate at which its
+        members part, for each unit of time or each step. With an array of strengths it is an array,
+        with NaN where the trajectory breaks down.
 
     Raises
     ------
     NetworkXError
         If the coupling does not keep the classes synchronized.
     ValueError
-        If `f` or `h` returns the wrong shape, or the trajectory diverges.
+        If `f` or `h` returns the wrong shape, or the trajectory at a single strength diverges,
+        leaves their domain or sticks to a jump.
 
     Warns
     -----
     EEPWarning
-        If an exponent has not converged.
+        If an exponent has not converged, classes fall into step with each other, rounding freezes
+        the orbit, or a variable is a clock.
 
     See Also
     --------
-    transverse_blocks
+    transverse_blocks, master_stability_function, simulate_network
 
     Notes
     -----
@@ -118,232 +131,239 @@ def transverse_exponents(
     >>> def logistic(x):
     ...     return 3.9 * x * (1 - x)
     >>> G, classes = nx.star_graph(2), {0: "hub", 1: "leaf", 2: "leaf"}
-    >>> for strength in 0.1, 0.45:
-    ...     found = nx_eep.transverse_exponents(
-    ...         G, classes, logistic, logistic, {"hub": 0.3, "leaf": 0.6},
-    ...         strength=strength, discrete=True, seed=0,
-    ...     )
-    ...     print(strength, found["leaf"] < 0)
-    0.1 False
-    0.45 True
+    >>> found = nx_eep.transverse_exponents(
+    ...     G, classes, logistic, logistic, 0.3, strength=[0.1, 0.45], discrete=True, seed=0
+    ... )
+    >>> (found["leaf"] < 0).tolist()
+    [False, True]
     """
-    network = read_network(G, partition, coupling, weight, direction)
+    coupling = read_coupling(coupling)
+    is_adjacency = coupling == "adjacency"
+    network = read_network(
+        G, partition, "adjacency" if is_adjacency else "laplacian", weight, direction
+    )
     classes = network.classes
-    states = read_initial_states(initial, classes.names)
-    f = read_dynamics(f, "f", states)
-    h = read_dynamics(h, "h", states)
-    factor = read_strength(strength) * (-1 if coupling == "laplacian" else 1)
-    discrete = read_flag(discrete, "discrete")
-    if duration is not None:
-        duration = read_number(duration, "duration", positive=True)
-        if discrete and duration < 2 * _BATCHES:
-            raise ValueError(f"duration must be at least {2 * _BATCHES} steps, not {duration:g}")
+    indicator = classes.indicator()
+    quotient = sparse.csr_array(
+        (indicator / classes.sizes).T @ with_loops(network.graph) @ indicator
+    )
+    strengths = read_numbers(strength, "strength")
+    equations = Equations.read(
+        f,
+        h,
+        initial,
+        classes.names,
+        "class",
+        coupling=coupling,
+        adjacency=quotient,
+        strengths=strengths,
+        discrete=discrete,
+        forced=forced,
+    )
+    if coupling == "pairwise":
+        _require_equal_pulls(network, equations)
+    duration = read_duration(duration, equations.discrete)
     rng = read_seed(seed)
     runner = read_runner(1, progress)
 
-    with runner.working():
-        blocks = _different_blocks(blocks_of(network))
-        if not blocks:
+    with runner.working(), np.errstate(all="ignore"):
+        parts = list(_different_parts(blocks_of(network)))
+        if not parts:
             return {}
-        indicator = classes.indicator()
-        quotient = (indicator / classes.sizes).T @ network.couplings[0] @ indicator
-        system = _System.of(f, h, states, factor, quotient, blocks, coupling == "laplacian")
-        perturbations, _ = system.normalized(rng.standard_normal((len(states), len(system.owners))))
-        advance = _iterate if discrete else _integrate
-        course = advance(system, states, perturbations, duration)
+        tangent = _tangent(equations, parts, sign=1 if is_adjacency else -1)
+        growth = measure_growth(tangent, duration, rng, runner)
+        _report_trajectory(tangent, growth, classes.names, is_sweep=strengths.ndim > 0)
 
-        growth = [(0.0, np.zeros(len(blocks)))]
-        for _ in range(1 if duration else _MOST_ROUNDS):
-            for stage in runner.track(range(1, _STAGES + 1), _STAGES, "integrating"):
-                if duration is None:
-                    growth += islice(course, _STEPS // _STAGES)
-                while duration and growth[-1][0] < duration * (stage / _STAGES):
-                    growth.append(next(course))
-            exponents, errors, converged = _slopes(growth)
-            leading = _leading_blocks(blocks, exponents)
-            if converged[list(leading.values())].all():
-                break
-
-    unsettled = [k for k, block in leading.items() if not converged[block]]
-    if unsettled:
-        largest_error = max(errors[leading[k]] for k in unsettled)
-        warn(
-            f"the exponents of the classes {listing([classes.names[k] for k in unsettled])} have "
-            f"not converged, and may be off by {2 * largest_error:.2g}; "
-            f"pass a duration longer than {growth[-1][0]:.6g}"
-        )
-    return {classes.names[k]: float(exponents[leading[k]]) for k in sorted(leading)}
+    involved: dict[int, list[int]] = {}
+    for number, part in enumerate(parts):
+        for k in part.shown.tolist():
+            involved.setdefault(k, []).append(number)
+    columns = np.arange(strengths.size)
+    exponents, errors = {}, {}
+    for k, numbers in sorted(involved.items()):
+        leading = np.take(numbers, growth.exponents[numbers].argmax(axis=0)), columns
+        values = growth.exponents[leading].reshape(strengths.shape)
+        exponents[classes.names[k]] = values if values.ndim else float(values)
+        errors[classes.names[k]] = (growth.errors * ~growth.converged)[leading]
+    if unsettled := [name for name, each in errors.items() if np.any(each > 0)]:
+        worst = np.nanmax(list(errors.values()), axis=0, initial=0)
+        where = _at(strengths.ravel()[worst > 0]) if strengths.ndim else ""
+        _warn_of_errors(f"of the classes {listing(unsettled)}{where}", worst, growth)
+    return exponents
 
 
-def _different_blocks(blocks: list[Block]) -> list[Block]:
-    """Keep one of each set of copies, which have the same classes and so the same exponent."""
-    different = {}
-    for block in blocks:
-        # Weighting each class in its own way makes the spectrum tell the classes apart too.
-        weights = 2 + np.sin(block.classes + 1)
-        spectrum = np.linalg.svd(weights[:, None] * block.matrices[0], compute_uv=False)
-        trace = weights @ block.matrices[0].diagonal()
-        fingerprint = " ".join(f"{value:.9g}" for value in (trace, *spectrum))
-        different[block.classes.tobytes(), fingerprint] = block
-    return list(different.values())
+def master_stability_function(
+    f: Field,
+    h: Field,
+    initial: Any,
+    values: Any,
+    *,
+    discrete: bool = False,
+    forced: bool = False,
+    duration: float | None = None,
+    seed: Seed = None,
+    progress: bool = False,
+) -> Array:
+    """Return the largest transverse exponent at each value of strength times eigenvalue.
 
+    Under Laplacian coupling, a whole network stays in step if this function is negative at the
+    strength times each eigenvalue of its Laplacian, except for the one that is 0.
 
-@dataclass(frozen=True)
-class _System:
-    """The quotient's equation, and the linear equation of the perturbations along it."""
+    Parameters
+    ----------
+    f, h : callable
+        As in :func:`transverse_exponents`.
+    initial : number or sequence
+        The state in which one node starts.
+    values : array_like
+        Products of the strength and an eigenvalue. They may be complex, as in a directed graph.
+    discrete, forced, duration, seed, progress
+        As in :func:`transverse_exponents`.
 
-    f: Field
-    h: Field
-    quotient: Array | sparse.csr_array  # (r, r), times the strength and its sign
-    transverse: Array | sparse.csr_array  # (k, k), likewise
-    classes: Array  # (k,): of each column of the perturbations
-    owners: Array  # (k,): the block of each column
-    size: float  # of the initial states
-    is_diffusive: bool
+    Returns
+    -------
+    ndarray
+        In the shape of `values`. At 0 it is the largest Lyapunov exponent of a single node.
 
-    @classmethod
-    def of(
-        cls,
-        f: Field,
-        h: Field,
-        states: Array,
-        factor: float,
-        quotient: sparse.csr_array,
-        blocks: list[Block],
-        is_diffusive: bool,
-    ) -> "_System":
-        transverse = sparse.block_diag([sparse.csr_array(block.matrices[0]) for block in blocks])
-        return cls(
-            f,
-            h,
-            _quickest_form(factor * quotient),
-            _quickest_form(factor * transverse),
-            np.concatenate([block.classes for block in blocks]),
-            np.repeat(np.arange(len(blocks)), [len(block.classes) for block in blocks]),
-            float(np.abs(states).max()) or 1.0,
-            is_diffusive,
-        )
+    Raises
+    ------
+    ValueError
+        If `f` or `h` returns the wrong shape, or the trajectory breaks down.
 
-    def __call__(self, states: Array, perturbations: Array) -> tuple[Array, Array]:
-        """Return the right-hand sides of both equations, from one call each of f and h."""
-        r = states.shape[1]
-        k = len(self.classes)
-        around = states[:, self.classes]
-        steps = _DIFFERENCE * np.maximum(np.abs(around).max(axis=0), self.size)
-        steps /= np.maximum(np.abs(perturbations).max(axis=0), TINY_LENGTH)
-        shifts = steps * perturbations
-        points = np.concatenate([states, around + shifts, around - shifts], axis=1)
-        own = self.f(points)
-        sent = self.h(points)
+    Warns
+    -----
+    EEPWarning
+        As :func:`transverse_exponents` does.
 
-        # Measured from one class, equal states feel exactly no pull, and rounding cannot part them.
-        heard = sent[:, :r] - sent[:, :1] if self.is_diffusive else sent[:, :r]
-        own_change = (own[:, r : r + k] - own[:, r + k :]) / (2 * steps)
-        sent_change = (sent[:, r : r + k] - sent[:, r + k :]) / (2 * steps)
-        return (
-            own[:, :r] + (self.quotient @ heard.T).T,
-            own_change + (self.transverse @ sent_change.T).T,
-        )
+    References
+    ----------
+    L. Pecora and T. Carroll, "Master stability functions for synchronized coupled systems",
+    Physical Review Letters 80, 2109 (1998).
 
-    def by_block(self, left: Array, right: Array) -> Array:
-        """Return each block's inner product of two perturbations."""
-        return np.bincount(self.owners, (left * right).sum(axis=0))
-
-    def normalized(self, perturbations: Array) -> tuple[Array, Array]:
-        """Return the perturbations at length 1 in each block, and the lengths that they had."""
-        lengths = np.sqrt(self.by_block(perturbations, perturbations))
-        # A map can wipe a perturbation out. Any other then takes its place.
-        kept = np.where((lengths > 0)[self.owners], perturbations, 1.0)
-        return kept / np.sqrt(self.by_block(kept, kept))[self.owners], np.maximum(lengths, TINY)
-
-    def check(self, time: float, *arrays: Array) -> None:
-        """Refuse a trajectory that has left all bounds. The states come first."""
-        is_finite = all(np.isfinite(array).all() for array in arrays)
-        if not is_finite or np.abs(arrays[0]).max() > _DIVERGED * max(self.size, 1):
-            raise _diverged(time)
-
-
-def _diverged(time: float) -> ValueError:
-    return ValueError(
-        f"the synchronized trajectory diverges at time {time:.4g}, so it has no exponents; try a "
-        "weaker strength or another initial state, and check the signs in f and h"
+    Examples
+    --------
+    >>> def logistic(x):
+    ...     return 4 * x * (1 - x)
+    >>> values = [0, 0.75, 1 + 0.25j]
+    >>> found = nx_eep.master_stability_function(logistic, logistic, 0.3, values, discrete=True)
+    >>> np.exp(found).round(1).tolist()  # 2 |1 - value|
+    [2.0, 0.5, 0.5]
+    """
+    products = read_numbers(values, "values", "iufc")
+    equations = Equations.read(
+        f,
+        h,
+        read_state(initial, "initial"),
+        [0],
+        "node",
+        coupling="laplacian",
+        adjacency=sparse.csr_array((1, 1)),
+        strengths=np.ones(1),
+        discrete=discrete,
+        forced=forced,
     )
+    duration = read_duration(duration, equations.discrete)
+    rng = read_seed(seed)
+    runner = read_runner(1, progress)
+
+    parts = []
+    for value in products.ravel().tolist():
+        size = 2 if value.imag else 1  # a complex number turns a plane
+        matrix = np.array([[value.real, -value.imag], [value.imag, value.real]])[:size, :size]
+        parts.append(_Part(matrix, np.zeros(size, dtype=np.intp), np.zeros(1, dtype=np.intp)))
+    with runner.working(), np.errstate(all="ignore"):
+        tangent = _tangent(equations, parts, sign=-1)
+        growth = measure_growth(tangent, duration, rng, runner)
+        _report_trajectory(tangent, growth, [0], is_sweep=False)
+    if not growth.converged.all():
+        unsettled = products.ravel()[~growth.converged.ravel()].round(4).tolist()
+        _warn_of_errors(f"at {listing(unsettled)}", growth.errors[~growth.converged], growth)
+    return growth.exponents.reshape(products.shape)
 
 
-def _quickest_form(matrix: sparse.sparray) -> Array | sparse.csr_array:
-    """A product with a sparse matrix has an overhead that only pays from about 100 rows on."""
-    return matrix.toarray() if matrix.shape[0] < 100 else sparse.csr_array(matrix)
-
-
-def _iterate(
-    system: _System, states: Array, perturbations: Array, duration: float | None
-) -> Iterator[tuple[float, Array]]:
-    """Yield the time and each block's total log growth after every step of a map."""
-    time = 0
-    total = np.zeros(system.owners[-1] + 1)
-    while duration is None or time < duration:
-        time += 1
-        with np.errstate(all="ignore"):
-            states, perturbations = system(states, perturbations)
-        system.check(time, states, perturbations)
-        perturbations, lengths = system.normalized(perturbations)
-        total = total + np.log(lengths)
-        yield time, total
-
-
-def _integrate(
-    system: _System, states: Array, perturbations: Array, duration: float | None
-) -> Iterator[tuple[float, Array]]:
-    """Yield the same after every step of a flow. Growth is taken out as it happens."""
-    from scipy.integrate import RK45
-
-    first = states.size
-    second = first + perturbations.size
-
-    def derivative(_: float, packed: Array) -> Array:
-        directions = packed[first:second].reshape(perturbations.shape)
-        velocity, change = system(packed[:first].reshape(states.shape), directions)
-        rates = system.by_block(directions, change) / system.by_block(directions, directions)
-        change -= rates[system.owners] * directions
-        return np.concatenate([velocity.ravel(), change.ravel(), rates])
-
-    packed = np.r_[states.ravel(), perturbations.ravel(), np.zeros(system.owners[-1] + 1)]
-    sizes = np.r_[np.full(first, system.size), np.ones(len(packed) - first)]
+def _require_equal_pulls(network: Network, equations: Equations) -> None:
+    """Unless equal states feel no pull, the numbers of neighbours inside a class matter too."""
+    states = equations.initial[..., None] + np.array([0, 0.3, 0.7]) * np.abs(equations.initial).max(
+        initial=1
+    )
     with np.errstate(all="ignore"):
-        solver = RK45(
-            derivative, 0, packed, duration or np.inf, rtol=_TOLERANCE, atol=_TOLERANCE * sizes / 10
+        own = np.nan_to_num(np.abs(equations.h(states, states)))
+        other = np.nan_to_num(np.abs(equations.h(states, states[..., ::-1])))
+    if own.max() > 1e-12 * other.max():
+        require_synchronous(network.graph, network.classes, "pairwise", external=False)
+
+
+def _different_parts(blocks: list[Block]) -> Iterator[_Part]:
+    """Yield what each class feels of each block. Of the many equal ones of twins, one will do."""
+    seen = set()
+    for block in blocks:
+        matrix = block.matrices[0]
+        if len(matrix) == 1:
+            key = int(block.classes[0]), f"{matrix[0, 0]:.12g}"
+            if key in seen:
+                continue
+            seen.add(key)
+        classes = np.unique(block.classes)
+        if len(classes) == 1 or np.allclose(matrix, matrix.T, atol=1e-12 * np.abs(matrix).max()):
+            yield _Part(matrix, block.classes, classes)
+            continue
+        # In a directed graph, a class does not feel those that only listen to it.
+        feel_all = []
+        for k in classes:
+            basis, labels = observable_part(matrix, block.classes, k)
+            if len(labels) == len(matrix):
+                feel_all.append(k)
+            else:
+                yield _Part(basis.T @ matrix @ basis, labels, np.array([k]))
+        if feel_all:
+            yield _Part(matrix, block.classes, np.array(feel_all))
+
+
+def _tangent(equations: Equations, parts: list[_Part], sign: int) -> Tangent:
+    transverse = sparse.block_diag([sparse.coo_array(sign * part.matrix) for part in parts])
+    classes = np.concatenate([part.classes for part in parts])
+    owners = np.repeat(np.arange(len(parts)), [len(part.classes) for part in parts])
+    return Tangent(equations, sparse.csr_array(transverse), classes, owners)
+
+
+def _report_trajectory(
+    tangent: Tangent, growth: Growth, names: list[Hashable], is_sweep: bool
+) -> None:
+    """Say so if the trajectory has broken down, or is not the one that was asked about."""
+    strengths = tangent.equations.strengths
+
+    def where(columns: Any) -> str:
+        return _at(strengths[columns]) if is_sweep else ""
+
+    if faults := growth.course.faults:
+        cause = faults[min(faults)]
+        if not is_sweep:
+            raise ValueError(cause)
+        warn(f"the exponents are NaN{where(sorted(faults))}. At the first, {cause}")
+    if merged := merged_classes(growth, tangent.equations.initial):
+        first, second = (names[k] for k in merged[min(merged)])
+        warn(
+            f"some classes have fallen into step with each other{where(list(merged))}, such as "
+            f"{first!r} and {second!r}, so the exponents are those along a coarser pattern"
         )
-    solver.max_step = duration / _BATCHES**2 if duration else _LONGEST_STEP * solver.h_abs
-    while solver.status == "running":
-        with np.errstate(all="ignore"):
-            solver.step()
-        if solver.status == "failed":  # its steps have shrunk to nothing, as before a pole
-            raise _diverged(solver.t)
-        system.check(solver.t, solver.y[:first], solver.y[first:])
-        yield solver.t, solver.y[second:].copy()
+    if (is_frozen := frozen_strengths(tangent, growth)).any():
+        warn(
+            f"rounding has frozen the orbit on an unstable fixed point{where(is_frozen)}, so the "
+            "exponents are not those of the attractor; try another initial state or parameter"
+        )
+    if clocks := clock_variables(tangent, growth):
+        warn(
+            f"nothing acts on the variables {listing(clocks)}, which keeps every exponent at 0 or "
+            "above; if one is a clock, leave it out, write f(t, x) and pass forced=True"
+        )
 
 
-def _slopes(growth: list[tuple[float, Array]]) -> tuple[Array, Array, Array]:
-    """Return each block's exponent, its standard error, and whether it has converged."""
-    from scipy.interpolate import make_interp_spline
-
-    times = np.array([time for time, _ in growth])
-    totals = np.array([total for _, total in growth])
-    # A line through each batch is less swayed by the oscillator's phase than its two ends are.
-    points = max(len(times) // _BATCHES, 2)
-    even = np.linspace(_TRANSIENT * times[-1], times[-1], _BATCHES * points)
-    curve = make_interp_spline(times, totals, k=1)(even)
-    offsets = even[:points] - even[:points].mean()
-    slopes = offsets @ curve.reshape(_BATCHES, points, -1) / (offsets @ offsets)
-    errors = slopes.std(axis=0, ddof=1) / np.sqrt(_BATCHES)
-
-    exponents = np.polyfit(even / even[-1], curve, 1)[0] / even[-1]
-    spread = np.std(np.diff(curve, axis=0), axis=0) / (even[1] - even[0])
-    allowed = np.maximum(_RELATIVE_ERROR * np.abs(exponents), _ERROR_NEAR_ZERO * spread)
-    return exponents, errors, errors <= np.maximum(allowed, _TOLERANCE / times[-1])
+def _at(strengths: Array) -> str:
+    return f" at the strengths {listing([float(f'{each:.4g}') for each in strengths])}"
 
 
-def _leading_blocks(blocks: list[Block], exponents: Array) -> dict[int, int]:
-    """Return for each class the block with the largest exponent among those that involve it."""
-    ascending = np.argsort(exponents).tolist()
-    return {k: block for block in ascending for k in blocks[block].classes.tolist()}
+def _warn_of_errors(which: str, errors: Array, growth: Growth) -> None:
+    warn(
+        f"the exponents {which} have not converged, and may be off by {2 * errors.max():.2g}; "
+        f"pass a duration longer than {growth.course.time:.6g}"
+    )

@@ -164,3 +164,11 @@ def test_a_long_chain_is_one_block_and_its_copies_are_told_apart():
     assert sizes_of(blocks) == [80] * 3
     assert np.allclose(T.T @ nx.laplacian_matrix(G) @ T, block_diag(*(b.matrix for b in blocks)))
     assert null_space(T).size == 0
+
+
+@pytest.mark.parametrize("heavy", [10, 1e5, 1e8])
+def test_heavy_edges_in_one_class_do_not_change_which_are_tied(heavy):
+    G = nx.cycle_graph(8)
+    G.add_edges_from([(0, 4), (2, 6)], weight=heavy)
+    blocks = nx_eep.transverse_blocks(G, {v: v % 2 for v in G})
+    assert sorted(block.classes for block in blocks) == [[0], [0, 1], [0, 1], [1]]
