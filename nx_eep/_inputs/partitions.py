@@ -216,6 +216,11 @@ def _members(cell: Any, position: int) -> list[Node]:
             f"class {position} of the partition is {cell!r}, not a set of nodes; {_FORMS} "
             "(for one label per node, dict(zip(G, labels)))"
         )
+    if isinstance(cell, Mapping) and not any(isinstance(each, Mapping) for each in cell.values()):
+        raise nx.NetworkXError(
+            "this is a list of partitions, such as the levels of a hierarchy; pick one level, for "
+            "example the finest with [-1]"
+        )
     members = list(cell)
     if not members:
         raise nx.NetworkXError(f"class {position} of the partition is empty; remove it")

@@ -21,11 +21,14 @@ def recurring_cuts(
     """
     if len(distances) < 3:
         return []
+    cuts = _cuts(distances)
+    if not any(following > rise * last for last, following in cuts.values()):
+        return []
     drawn = [_cuts(draw) for draw in draws]
-    recurrences = Counter(cut for cuts in drawn for cut in cuts)
+    recurrences = Counter(cut for each in drawn for cut in each)
     levels = []
     merges = 0
-    for cut, (last_height, next_height) in _cuts(distances).items():
+    for cut, (last_height, next_height) in cuts.items():
         merges += 1
         if recurrences[cut] >= support(merges) * len(drawn) and next_height > rise * last_height:
             levels.append(np.array(cut))

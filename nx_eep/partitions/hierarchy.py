@@ -1,29 +1,21 @@
 """The nested classes of a known graph, whose counts may be equal only in expectation."""
 
-from itertools import combinations
-
 import networkx as nx
 import numpy as np
 from scipy import sparse
-from scipy.special import chdtrc, xlogy
+from scipy.special import chdtrc
 
 from nx_eep._floats import ROUNDING
 from nx_eep._inputs.graphs import read_graph, read_one_direction
 from nx_eep._inputs.options import read_runner, read_seed
 from nx_eep._inputs.partitions import write_partition
-from nx_eep._search.eigenpairs import lowest_eigenpairs
 from nx_eep._search.levels import DRAWS, recurring_cuts
-from nx_eep._search.links import LinkEnergy
-from nx_eep._search.local import descend
-from nx_eep._search.rounding import kmeans, one_hot, refines, without_empty_classes
+from nx_eep._search.rounding import one_hot, refines
 from nx_eep._search.splitting import stable_colouring
 from nx_eep._typing import Array, Node, Seed, Weight
+from nx_eep.partitions.block_model import MOST_RATED, Fit, Links, exact_score
+from nx_eep.partitions.block_search import finest_classes
 
-_MOST_CLASSES = 128  # at the finest level that is not exact; k-means is no guide beyond
-_FIRST_WIDTHS = {1: 32, -1: 4}  # eigenvectors tried for classes that link inward, and outward
-_DENSE_NODES = 700  # a whole decomposition is then quicker than iterating
-_ROUGH = 1e-2  # residual of an eigenvector that only has to give a start
-_SCORINGS = 12  # of the descent, which only has to move the nodes that k-means misplaced
 # A merge must survive 99 draws in 100 from half the nodes, which is 3.3 standard errors. Each
 # further one may fail more often, since luck hardly gives several at once.
 _SHARE_OF_NODES = 1 / 2
@@ -50,7 +42,7 @@ def eep_hierarchy(
     ----------
     G : NetworkX graph
     weight : str, callable or None, default "weight"
-        Weights must not be negative.
+        Except in the exact level, only the order of the weights counts.
     direction : {"out", "in"}, default "out"
         As in :func:`is_external_equitable_partition`.
     seed : None, int, RandomState or Generator
@@ -61,7 +53,8 @@ def eep_hierarchy(
     -------
     list of dict
         Partitions ``{node: class}``, coarsest first, without the single class. Each class of one
-        is a union of classes of the next. The list is empty if the graph is like a random one.
+        is a union of classes of the next. Isolated nodes have a class of their own in each. The
+        list is empty if the graph singles out no classes, as a random one does not.
 
     See Also
     --------
@@ -70,10 +63,11 @@ def eep_hierarchy(
 
     Notes
     -----
-    The negative eigenvalues of the Bethe Hessian count up to 128 finest classes, and a block model
-    places the nodes. A coarser level joins classes that link alike, if chance could not have
-    grouped them otherwise and their counts pass a test. The equitable partition is the last level
-    if it lies inside the others and has at most half as many classes as nodes.
+    The finest classes are the most probable ones under a block model, joined wherever repeated
+    searches cut them differently. Up to 128 of them form coarser levels: those join classes that
+    link alike, if chance could not have grouped them otherwise and their counts pass a test. The
+    equitable partition is the last level if it lies inside the others and has at most half as many
+    classes as nodes.
 
     References
     ----------
@@ -91,121 +85,44 @@ def eep_hierarchy(
     rng = read_seed(seed)
     runner = read_runner(None, progress)
     adjacency = graph.adjacency
-    if adjacency.nnz == 0:
+    is_linked = (
+        np.diff(adjacency.indptr) + np.bincount(adjacency.indices, minlength=len(graph.nodes)) > 0
+    )
+    n = int(is_linked.sum())
+    if n == 0:
         return []
-    if adjacency.data.min() < 0:
-        raise nx.NetworkXError(
-            "the graph has negative weights, which no block model gives; pass weight=None, or a "
-            "callable such as lambda u, v, data: abs(data['weight'])"
-        )
-    # In this unit, the variance of a sum of random links is its mean, as for counts.
-    links = adjacency / adjacency.data.max()
-    links *= links.data.sum() / np.sum(links.data**2)
-    n = len(graph.nodes)
+    links = Links.of(adjacency[is_linked][:, is_linked])
 
     with runner.working():
-        runner.report("counting the finest classes")
-        finest = _block_model_classes(links, rng)
-        equitable = stable_colouring(graph, np.zeros(n, dtype=np.intp), external=False)
-        is_exact_level = finest.max() < equitable.max() < n / 2 and refines(equitable, finest)
+        finest = finest_classes(links, rng, runner)
+        equitable = stable_colouring(
+            graph, is_linked.astype(np.intp) * (not is_linked.all()), external=False
+        )
+        equitable = np.unique(equitable[is_linked], return_inverse=True)[1]
+        is_exact_level = 0 < equitable.max() < n / 2
+        # Exact counts may explain the graph better, as a grid's do beside its chessboard.
+        if is_exact_level and exact_score(links, equitable) > Fit(links, finest).score:
+            finest = 0 * finest
+        is_exact_level &= finest.max() < equitable.max() and refines(equitable, finest)
+        runner.report("joining the classes into levels")
+        # Exact classes are compared by the weights themselves.
+        strengths = links.strengths
         if is_exact_level and finest.max() == 0:
-            finest = equitable
-        runner.report("joining them into levels")
-        levels = [merge[finest] for merge in _coarser_levels(links, finest, rng)]
+            finest, strengths = equitable, adjacency[is_linked][:, is_linked]
+        levels = [merge[finest] for merge in _coarser_levels(strengths, finest, rng)]
     if finest.max() > 0:
         levels.append(finest)
     if is_exact_level and finest is not equitable:
         levels.append(equitable)
-    return [write_partition(graph.nodes, level) for level in levels]
-
-
-def _block_model_classes(links: sparse.csr_array, rng: np.random.Generator) -> Array:
-    """Return the finest classes that a block model supports; one class for a random graph."""
-    if (links != links.T).nnz:  # a cycle of classes would cancel in the symmetric part
-        both_ends = sparse.csr_array(sparse.block_array([[None, links], [links.T, None]]))
-        vectors = _bethe_embedding(both_ends, signs=[1])
-        count = vectors.shape[1]
-        embedding = np.hstack(np.split(vectors, 2))
-    else:
-        embedding = _bethe_embedding(links, signs=[1, -1])
-        count = embedding.shape[1]
-    count = min(count, _MOST_CLASSES, links.shape[0] // 2)
-    if count < 2:
-        return np.zeros(links.shape[0], dtype=np.intp)
-    labels = without_empty_classes(kmeans(embedding, count, rng, restarts=0), count)
-    labels = descend(LinkEnergy(links), labels, budget=_SCORINGS).labels
-    return _without_chance_splits(links, labels)
-
-
-def _bethe_embedding(links: sparse.csr_array, signs: list[int]) -> Array:
-    """Return the eigenvectors of the Bethe Hessians with negative eigenvalues.
-
-    There is one for each class that can be detected (Saade, Krzakala and Zdeborova, 2014). The sign
-    1 shows classes that link inward, and -1 those that link outward.
-    """
-    n = links.shape[0]
-    degrees = links.sum(axis=1)
-    radius = np.sqrt(max(degrees @ degrees / degrees.sum() - 1, 1))
-    columns = []
-    for sign in signs:
-        width = _FIRST_WIDTHS[sign]
-        hessian = sparse.csr_array(
-            sparse.diags_array(radius**2 - 1 + degrees) - sign * radius * links
-        )
-        if n <= _DENSE_NODES:
-            values, vectors = np.linalg.eigh(hessian.toarray())
-        while n > _DENSE_NODES:
-            pairs = lowest_eigenpairs(hessian, width, tolerance=_ROUGH, factorize=False)
-            values = pairs.values
-            vectors = pairs.vectors
-            if values[-1] >= 0 or width >= _MOST_CLASSES:
-                break
-            width *= 2
-        columns.append(vectors[:, values < -ROUNDING * np.abs(values).max()])
-    return np.hstack(columns)
-
-
-def _without_chance_splits(links: sparse.csr_array, labels: Array) -> Array:
-    """Merge classes while telling them apart costs more to describe than it explains."""
-    while labels.max() > 0:
-        indicator = one_hot(labels)
-        sizes = indicator.sum(axis=0)
-        totals = indicator.T @ (links @ indicator)
-        # Each undirected link appears twice, and a directed one tells of both its ends.
-        weight = 1 if (links != links.T).nnz else 1 / 2
-        gains = {
-            pair: weight * _merging_loss(totals, sizes, list(pair)) - _entropy(sizes[list(pair)])
-            for pair in combinations(range(len(sizes)), 2)
-        }
-        kept, merged = min(gains, key=gains.__getitem__)
-        if gains[kept, merged] > len(sizes):  # Akaike's penalty for one more row of rates
-            break
-        labels = np.where(labels == merged, kept, labels - (labels > merged))
-    return labels
-
-
-def _merging_loss(totals: Array, sizes: Array, pair: list[int]) -> float:
-    """Return how much of a Poisson block model's log likelihood is lost if two classes merge."""
-    expected = np.outer(sizes[pair], sizes)
-    loss = 0.0
-    for rows in totals[pair], totals.T[pair]:
-        pooled = rows.sum(axis=0) / expected.sum(axis=0)
-        pooled[pair] = rows[:, pair].sum() / expected[:, pair].sum()
-        terms = xlogy(rows, rows / np.maximum(expected * pooled, ROUNDING))
-        loss += terms.sum() - terms[:, pair].sum() / 2  # their own block is in both rounds
-    return loss
-
-
-def _entropy(sizes: Array) -> float:
-    """Return the nats that it takes to name each node's class."""
-    return float(-sizes @ np.log(sizes / sizes.sum()))
+    places = np.cumsum(is_linked) - 1
+    return [write_partition(graph.nodes, (level[places] + 1) * is_linked) for level in levels]
 
 
 def _coarser_levels(
     links: sparse.csr_array, labels: Array, rng: np.random.Generator
 ) -> list[Array]:
     """Return the group of each class at every coarser level, the coarsest first."""
-    if not 2 <= labels.max() < _MOST_CLASSES:
+    if not 2 <= labels.max() < MOST_RATED:
         return []
     indicator = one_hot(labels)
     sizes = indicator.sum(axis=0)

@@ -13,7 +13,7 @@ from sklearn.covariance import GraphicalLassoCV
 
 import nx_eep
 
-PCMCI_NODES = 25  # on more, it takes many minutes
+PCMCI_NODES = 20  # on more, it takes many minutes
 GRAPHS = [
     lambda _: pecora_graph(),
     lambda _: nx.karate_club_graph(),

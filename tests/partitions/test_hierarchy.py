@@ -5,10 +5,11 @@ import numpy as np
 import pytest
 from directed import CYCLE, directed_graph
 from reference import blocks
+from scipy.integrate import quad
 from simulated import nested_block_model
 
 import nx_eep
-from nx_eep.partitions import hierarchy
+from nx_eep.partitions.block_model import Fit, Links
 
 
 def levels_of(G, **options):
@@ -76,26 +77,83 @@ def test_directions_and_weights_count():
     assert levels_of(complete, weight=None) == []
 
 
-def test_small_and_faulty_graphs():
+def test_small_graphs_have_no_levels():
     for G in nx.empty_graph(5), nx.path_graph(2), nx.Graph([(0, 0)]), nx.cycle_graph(12):
         assert levels_of(G) == []
-    with pytest.raises(nx.NetworkXError, match="negative weights"):
-        levels_of(nx.Graph([(0, 1, {"weight": -1})]))
 
 
-def test_the_loss_of_a_merge_is_that_of_the_whole_likelihood():
-    def likelihood(totals, sizes):
-        return np.sum(totals * np.log(totals / np.outer(sizes, sizes)))
-
-    totals = np.random.default_rng(0).integers(1, 50, (4, 4)).astype(float)
-    sizes = np.array([5.0, 9, 7, 3])
-    joining = np.eye(3)[[0, 1, 2, 1]]
-    expected = likelihood(totals, sizes) - likelihood(joining.T @ totals @ joining, sizes @ joining)
-    assert hierarchy._merging_loss(totals, sizes, [1, 3]) == pytest.approx(expected)
+WEIGHTS = {
+    "skewed": lambda rng, same: rng.lognormal(0, 2, same.shape),
+    "one heavy": lambda rng, same: np.where(rng.random(same.shape) < 2e-4, 1e6, 1),
+    "signed": lambda rng, same: rng.normal(same - 0.5),
+}
 
 
-def test_a_split_that_explains_less_than_it_costs_is_undone():
-    G = nx.stochastic_block_model([80, 80], [[0.3, 0.02], [0.02, 0.3]], seed=0)
-    links = nx.to_scipy_sparse_array(G, dtype=float)
-    merged = hierarchy._without_chance_splits(links, np.arange(160) // 40)
-    assert merged.tolist() == [0] * 80 + [1] * 80
+@pytest.mark.parametrize("kind", [nx.Graph, nx.DiGraph])
+@pytest.mark.parametrize("name", WEIGHTS)
+@pytest.mark.parametrize(("inside", "across"), [(0.35, 0.04), (0.95, 0.5)])
+def test_blocks_come_back_under_any_weights(kind, name, inside, across):
+    rng = np.random.default_rng(0)
+    truth = rng.integers(4, size=200)
+    same = truth == truth[:, None]
+    A = (rng.random(same.shape) < np.where(same, inside, across)) * WEIGHTS[name](rng, same)
+    G = nx.from_numpy_array(A if kind is nx.DiGraph else np.triu(A), create_using=kind)
+    (level,) = levels_of(G)
+    assert nx_eep.matched_accuracy(dict(enumerate(truth)), level) > 0.98
+
+
+@pytest.mark.parametrize("density", [0.05, 1])
+def test_random_weights_invent_no_level(density):
+    rng = np.random.default_rng(0)
+    A = (rng.random((200, 200)) < density) * rng.lognormal(0, 1.5, (200, 200))
+    assert levels_of(nx.from_numpy_array(np.triu(A, 1))) == []
+
+
+def test_a_core_and_its_periphery_are_a_level():
+    G = nx.stochastic_block_model([40, 160], [[0.6, 0.15], [0.15, 0.03]], seed=0)
+    assert nx_eep.matched_accuracy(blocks(G), levels_of(G)[-1]) > 0.98
+
+
+@pytest.mark.parametrize("count", [10, 200])
+def test_each_of_many_cliques_is_a_class(count):
+    assert levels_of(nx.ring_of_cliques(count, 5)) == [{v: v // 5 for v in range(5 * count)}]
+
+
+def test_the_pieces_of_one_of_many_blocks_are_joined():
+    G = nx.planted_partition_graph(140, 12, 0.7, 0.0005, seed=0)
+    labels = np.array([blocks(G)[v] for v in G])
+    pieces = np.where(np.arange(len(G)) < 4, 140, labels)
+    merged = Fit(Links.of(nx.to_scipy_sparse_array(G, dtype=float)), pieces).merged_pieces()
+    assert np.array_equal(merged, labels)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_lattice_gets_its_exact_classes_and_no_tiles(seed):
+    grid = nx.grid_2d_graph(8, 8 + seed)
+    assert nx_eep.eep_hierarchy(grid, seed=seed) == [nx_eep.coarsest_equitable_partition(grid)]
+    assert nx_eep.eep_hierarchy(nx.circulant_graph(200, range(1, 6)), seed=seed) == []
+
+
+def test_isolated_nodes_keep_to_themselves():
+    G = nx_eep.hierarchical_eep_graph(180, [2, 3], [1, 2], internal_degree=22, seed=0)
+    alone = range(180, 400)
+    expected = [level | dict.fromkeys(alone, max(level.values()) + 1) for level in levels_of(G)]
+    G.add_nodes_from(alone)
+    assert levels_of(G) == expected
+
+
+def test_a_list_of_levels_is_no_partition():
+    tree = nx.balanced_tree(2, 3)
+    with pytest.raises(nx.NetworkXError, match="pick one level"):
+        nx_eep.quotient_graph(tree, levels_of(tree)[-1:])
+
+
+def test_the_evidence_is_the_integral_over_each_rate():
+    def integral(edges, pairs):
+        powers = edges - 0.5, pairs - edges - 0.5
+        return np.log(quad(lambda _: 1 / np.pi, 0, 1, weight="alg", wvar=powers)[0])
+
+    links = Links.of(nx.to_scipy_sparse_array(nx.lollipop_graph(4, 3), dtype=float))
+    two_rates, all_rates = Fit(links, np.array([0, 0, 0, 0, 1, 1, 1])).blocks.evidences
+    assert two_rates == pytest.approx(integral(8, 9) + integral(1, 12))
+    assert all_rates == pytest.approx(integral(6, 6) + integral(2, 3) + integral(1, 12))
