@@ -1,7 +1,7 @@
 """Recover classes from your own CSV file: one column per node, one row per observation.
 
 Prints node, class and confidence as CSV. The first column is taken as row labels if it is
-unnamed, holds text or dates, or only ever increases.
+unnamed, holds text or dates, or only ever rises or falls.
 """
 
 import argparse
@@ -72,7 +72,7 @@ def read_table(options):
     table = pd.read_csv(io.StringIO(text), header=None, **numbers).set_axis(header, axis=1)
     if options.transpose or (options.first_column or guess_kind(table.iloc[:, 0])) == "labels":
         check_row_labels(table.iloc[:, 0])
-        table = table.iloc[:, 1:]
+        table = table.iloc[:, 1:].set_axis(pd.Index(table.iloc[:, 0]))  # they may be times
     # As datetimes, the library leaves these columns out and says so.
     return table.apply(lambda column: pd.to_datetime(column) if holds_dates(column) else column)
 
@@ -91,8 +91,9 @@ def holds_dates(column):
 
 def guess_kind(column):
     numbers = pd.to_numeric(column.dropna(), errors="coerce")
-    increasing = len(numbers) > 5 and (numbers.diff().iloc[1:] > 0).all()
-    return "labels" if not column.name or numbers.isna().mean() > 0.5 or increasing else "node"
+    steps = numbers.diff().iloc[1:]
+    is_sorted = len(numbers) > 5 and ((steps > 0).all() or (steps < 0).all())
+    return "labels" if not column.name or numbers.isna().mean() > 0.5 or is_sorted else "node"
 
 
 def main():

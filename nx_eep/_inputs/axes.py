@@ -1,7 +1,9 @@
-"""Signs that the axes of a table are not rows x nodes. They only ever give a warning."""
+"""Signs that the axes of a table are not rows x nodes."""
 
 import re
 from typing import Any
+
+import numpy as np
 
 from nx_eep._errors import warn
 from nx_eep._inputs.names import is_from
@@ -9,7 +11,9 @@ from nx_eep._inputs.times import is_time_name, row_times
 from nx_eep._typing import Node, Signals
 
 _MOST_VARIABLES = 6  # of a node in a simulation; networks of so few nodes are rare
-_NODE_WORDS = re.compile(r"(node|channel|sensor|station|site|region)s?", re.IGNORECASE)
+_NODE_WORDS = re.compile(
+    r"(node|channel|sensor|station|site|region|variable)s?|lat.*|lon.*|[xy]", re.IGNORECASE
+)
 _NAMES_CHECKED = 20  # they show whether the names of the columns are dates
 
 
@@ -33,19 +37,27 @@ def _is_time_axis(array: Any, axis: int) -> bool:
     return is_time_name(name) or row_times(array.indexes.get(name)) is not None
 
 
-def warn_of_three_axes(signals: Signals) -> None:
+def check_three_axes(signals: Signals) -> None:
     """Time x node x variable has the same number of axes as runs x rows x nodes."""
     if getattr(signals, "ndim", 0) != 3:
         return
     runs, rows, nodes = signals.shape
     if is_from(signals, "xarray"):
-        is_time_first = _is_time_axis(signals, 0) and not _is_time_axis(signals, 1)
-        is_suspect = is_time_first or _NODE_WORDS.fullmatch(str(signals.dims[0])) is not None
+        if not _is_time_axis(signals, 1) and any(_is_time_axis(signals, k) for k in (0, 2)):
+            raise ValueError(
+                f"the dimensions {signals.dims} are not runs x time x nodes; "
+                "pick one variable with .sel, or make nodes of the others with .stack(node=[...])"
+            )
+        is_suspect = _NODE_WORDS.fullmatch(str(signals.dims[0])) is not None
     else:
         is_suspect = nodes <= _MOST_VARIABLES and 2 * nodes < 2 * rows < runs
+        if isinstance(signals, np.ndarray) and signals.dtype.kind == "f" and runs > 10 * rows:
+            # Recordings do not resemble the one before them, as moments in time do.
+            first = np.nan_to_num(signals[:500] - np.ma.masked_invalid(signals[:500]).mean(axis=0))
+            is_suspect |= np.sum(first[1:] * first[:-1]) > np.sum(first**2) / 3
     if is_suspect:
         warn(
             f"the signals are read as {runs:,} recordings of {rows:,} rows on {nodes:,} nodes; if "
-            "the axes are time x node x variable, pick one variable, as in signals[:, :, 0], and "
-            "if they are in another order, transpose them"
+            "the axes are time x node x variable, pick one variable, as in signals[:, :, 0]; if "
+            "they are time and a grid, reshape it to one axis of nodes; or else transpose them"
         )

@@ -12,10 +12,8 @@ from nx_eep._errors import listing, warn
 from nx_eep._inputs.columns import PIVOT, TextError, is_index_counter, is_unnamed, read_column
 from nx_eep._inputs.names import is_from, unique_names
 from nx_eep._inputs.tables import DaskTable, LocalTable, Table
-from nx_eep._inputs.times import is_time_name, row_times
+from nx_eep._inputs.times import is_time_name, with_row_labels
 from nx_eep._typing import Array, Node
-
-_FEWEST_COUNTED = 10  # rows; fewer may rise by one each by chance
 
 
 def local_table(nodes: list[Node], values: Any, columns: list[Node]) -> Table:
@@ -36,13 +34,7 @@ def from_columns(
     kept = _read_columns(columns)
     table = local_table(list(kept), _stack(kept), list(columns))
     left_out = [values for node, values in columns.items() if node not in kept]
-    return _with_row_labels(table, index, left_out)
-
-
-def _with_row_labels(table: Table, index: Any, left_out: list[Any]) -> Table:
-    """The times are in the first column of dates, or else in the index."""
-    found = (times for times in map(row_times, [*left_out, index]) if times is not None)
-    return replace(table, index=index, times=next(found, None))
+    return with_row_labels(table, index, left_out)
 
 
 def _refuse_tables(columns: Mapping[Node, Any]) -> None:
@@ -56,9 +48,7 @@ def _refuse_tables(columns: Mapping[Node, Any]) -> None:
 
 
 def from_frame(frame: Any, names: list[Node] | None) -> Table:
-    table = _from_pandas(frame, names) if is_from(frame, "pandas") else _from_arrow(frame, names)
-    _warn_of_row_counter(table)
-    return table
+    return _from_pandas(frame, names) if is_from(frame, "pandas") else _from_arrow(frame, names)
 
 
 def _from_pandas(frame: Any, names: list[Node] | None) -> Table:
@@ -67,23 +57,20 @@ def _from_pandas(frame: Any, names: list[Node] | None) -> Table:
     plain = all(isinstance(kind, np.dtype) and kind.kind in "biuf" for kind in kinds)
     if plain and len(kinds) == 1 and names is None and not any(map(is_index_counter, nodes)):
         table = local_table(nodes, frame.to_numpy(), nodes)  # without a copy
-        return _with_row_labels(table, frame.index, [])
+        return with_row_labels(table, frame.index)
     return from_columns(_columns_of(frame), names)
 
 
 def _from_arrow(frame: Any, names: list[Node] | None) -> Table:
-    """From polars too."""
+    """From polars too. Arrow and Parquet keep a pandas index in columns, which are no nodes."""
     nodes = unique_names(getattr(frame, "column_names", None) or frame.columns, "the columns")
-    saved = [name for name in _saved_index(frame, nodes) if name not in (names or ())]
-    index = np.asarray(frame[saved[0]]) if len(saved) == 1 else None
+    listed = (getattr(frame.schema, "pandas_metadata", None) or {}).get("index_columns", [])
+    saved = [name for name in nodes if name in listed or str(name).startswith("__index_level_")]
+    saved = [name for name in saved if name not in (names or ())]
+    index = frame[saved[0]] if saved else None
+    with suppress(ImportError):
+        index = frame.select(saved).to_pandas().index if listed else index
     return from_columns({node: frame[node] for node in nodes if node not in saved}, names, index)
-
-
-def _saved_index(frame: Any, columns: list[Node]) -> list[Node]:
-    """The columns in which Arrow or Parquet kept a pandas index."""
-    metadata = getattr(getattr(frame, "schema", None), "pandas_metadata", None) or {}
-    listed = metadata.get("index_columns", [])
-    return [name for name in columns if name in listed or str(name).startswith("__index_level_")]
 
 
 def from_dask_frame(frame: Any, names: list[Node] | None) -> Table:
@@ -99,9 +86,7 @@ def from_dask_frame(frame: Any, names: list[Node] | None) -> Table:
         return table
     # The first partition shows which way time runs, without computing the others.
     first = frame.partitions[0].compute()
-    return replace(
-        _with_row_labels(table, first.index, [first[node] for node in dates]), index=None
-    )
+    return replace(with_row_labels(table, first.index, [first[node] for node in dates]), index=None)
 
 
 def select(columns: Mapping[Node, Any], names: list[Node] | None) -> Mapping[Node, Any]:
@@ -124,18 +109,6 @@ def _read_partition(frame: Any, nodes: list[Node]) -> Array:
         column = read_column(values, node)
         columns[node] = np.full(len(frame), np.nan) if column is None else column
     return _stack(columns)
-
-
-def _warn_of_row_counter(table: Table) -> None:
-    assert isinstance(table, LocalTable)
-    node = table.nodes[0]
-    with np.errstate(invalid="ignore"):  # R's NA is a NaN that arithmetic complains of
-        steps = np.diff(table.values[:, 0].astype(np.float64))
-    if node == table.columns[0] and len(steps) >= _FEWEST_COUNTED - 1 and np.all(steps == 1):
-        warn(
-            f"column {node!r} counts the rows, yet is taken as a node; if it is not one, read "
-            "the file with index_col=0"
-        )
 
 
 def _align(columns: Mapping[Node, Any]) -> tuple[Mapping[Node, Any], Any]:

@@ -1,7 +1,6 @@
 """Signals in every accepted form, as a table with one column per node."""
 
 from collections.abc import Iterable
-from dataclasses import replace
 from typing import Any
 
 import networkx as nx
@@ -9,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from nx_eep._errors import listing
-from nx_eep._inputs.axes import is_data_array, warn_if_nodes_are_times, warn_of_three_axes
+from nx_eep._inputs.axes import check_three_axes, is_data_array, warn_if_nodes_are_times
 from nx_eep._inputs.columns import complex_refusal, read_column
 from nx_eep._inputs.frames import (
     from_columns,
@@ -30,7 +29,7 @@ from nx_eep._inputs.names import (
 from nx_eep._inputs.partitions import explain_mismatch, read_node_attribute
 from nx_eep._inputs.runs import join
 from nx_eep._inputs.tables import DaskTable, LocalTable, Table, as_block, dense
-from nx_eep._inputs.times import row_times
+from nx_eep._inputs.times import with_row_labels
 from nx_eep._typing import Array, Node, Signals
 
 
@@ -41,7 +40,7 @@ def read_signals(
     names = None if nodelist is None else read_nodelist(nodelist)
     runs = _as_runs(signals)
     if runs is not None:
-        warn_of_three_axes(signals)
+        check_three_axes(signals)
         return _from_runs(runs, names, signal)
     table = _read_table(signals, names, signal)
     if names is None:
@@ -210,11 +209,7 @@ def _from_data_array(array: Any, names: list[Node] | None) -> Table:
     if names is not None and (len(names) != len(nodes) or not set(names).isdisjoint(nodes)):
         positions = select({node: i for i, node in enumerate(nodes)}, names)
         values = values[:, list(positions.values())]
-    return replace(
-        _from_array(values, names or nodes),
-        index=indexes.get(rows),
-        times=row_times(indexes.get(rows)),
-    )
+    return with_row_labels(_from_array(values, names or nodes), indexes.get(rows))
 
 
 def _node_rows(table: Table) -> Array:

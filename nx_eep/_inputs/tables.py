@@ -35,6 +35,7 @@ class Table(ABC):
     columns: list[Node] = field(kw_only=True)
     index: Any = field(kw_only=True, default=None)  # the rows' labels, if they have any
     times: Array | None = field(kw_only=True, default=None)  # of the rows; for Dask, the first
+    has_unread_labels: bool = field(kw_only=True, default=False)  # neither times nor numbers
     block_rows: int | None = field(kw_only=True, default=None)  # set by `in_blocks`
 
     @abstractmethod

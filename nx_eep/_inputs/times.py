@@ -1,10 +1,10 @@
 """The time axis of a table: read from its row labels in any form, put in order, and checked."""
 
-import calendar
-import datetime
 import re
+import warnings
 from contextlib import suppress
 from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -16,12 +16,6 @@ from nx_eep._inputs.tables import DaskTable, LocalTable, Table
 from nx_eep._typing import Array
 
 _TIME_WORDS = r"t|(times?|date|year|month|week|day|hour|minute|second|step)s?|datetime|timestamp"
-_MONTHS = {name.lower(): number for number, name in enumerate(calendar.month_abbr) if name}
-_FIELD = re.compile(r"\d+|(?<![a-z])(?:" + "|".join(_MONTHS) + r")")
-_DATE = re.compile(
-    r"(1[6-9]|2[01])\d\d([-/.]|[- ]?q)\d\d?(\b|t)"  # with the year first
-    r"|(\d\d?|[a-z]{3,9})[-/. ]+(\d\d?|[a-z]{3,9})[-/., ]+(\d\d){1,2}\b"
-)
 _UNEVEN = 4.0  # the long steps over the short ones; weekends between working days give 3
 _JITTER = 0.1  # of a node's own step; rows closer than that are one reading, stamped twice
 
@@ -30,75 +24,75 @@ def is_time_name(name: Any) -> bool:
     return isinstance(name, str) and re.fullmatch(_TIME_WORDS, name.lower()) is not None
 
 
-def row_times(labels: Any) -> Array | None:
-    """Return the `labels` as numbers if they are times, and otherwise None.
+def with_row_labels(table: Table, index: Any, columns: Any = ()) -> Table:
+    """The times are in the `index`, or else in the first of these `columns` that has some."""
+    times = row_times(index)
+    for column in columns if times is None else ():
+        times = row_times(column)
+        # Durations that go up and down are readings, such as delays.
+        if times is not None and (np.asarray(column).dtype.kind != "m" or _is_sorted(times)):
+            break
+        times = None
+    labels = [*_levels(index), *(each for each in columns if np.asarray(each).dtype.kind != "m")]
+    is_unread = times is None and any(np.asarray(each).dtype.kind not in "iuf" for each in labels)
+    return replace(table, index=index, times=times, has_unread_labels=is_unread)
 
-    Plain numbers are times only under a name such as "time" or "year".
-    """
+
+def _levels(labels: Any) -> list[Any]:
+    """Return the levels of an index. Those that do not vary only name the recording."""
+    if hasattr(labels, "levels"):
+        levels = map(labels.get_level_values, range(labels.nlevels))
+        return [level for level in levels if level.nunique() > 1]
     if labels is None or len(labels) == 0:
+        return []
+    if hasattr(labels, "__array__"):
+        return [labels]
+    return [np.fromiter(labels, float if all(isinstance(k, Real) for k in labels) else object)]
+
+
+def row_times(labels: Any) -> Array | None:
+    """Return the `labels` as numbers if they are times. Plain numbers need a name like "time"."""
+    levels = _levels(labels)
+    if len(levels) != 1:
         return None
-    if is_from(labels, "pandas"):
-        if hasattr(labels, "levels"):  # those that do not vary only name the recording
-            levels = [labels.get_level_values(k) for k in range(labels.nlevels)]
-            varying = [level for level in levels if level.nunique() > 1]
-            return row_times(varying[0]) if len(varying) == 1 else None
-        if labels.hasnans:  # a row without a time stays beside the one before
-            labels = getattr(labels, "to_series", labels.copy)().ffill().bfill()
-        if labels.hasnans:
-            return None
-        if hasattr(labels.array, "asi8"):  # also periods, and times with a zone
-            return labels.array.asi8
-    values = np.asarray(labels) if hasattr(labels, "__array__") else np.fromiter(labels, object)
-    if values.dtype.kind in "OU" and values.ndim == 1:
-        values = _as_datetimes(values)
-    if values.dtype.kind in "mM":
-        return None if np.isnat(values).any() else values.astype(np.int64)
-    is_named = values.dtype.kind in "iuf" and is_time_name(getattr(labels, "name", None))
-    return values.astype(np.float64) if is_named else None
+    values = np.asarray(levels[0])
+    if values.dtype.kind in "iuf" and not is_time_name(getattr(levels[0], "name", None)):
+        return None
+    if values.dtype.kind not in "iufmM":
+        values = _as_datetimes(levels[0])
+    is_known = values == values
+    if not is_known.any():
+        return None
+    # A row without a time stays beside the one before.
+    nearest = np.maximum.accumulate(np.where(is_known, np.arange(len(values)), is_known.argmax()))
+    return values[nearest].astype(np.int64 if values.dtype.kind in "mM" else np.float64)
 
 
-def _as_datetimes(values: Array) -> Array:
-    """Convert date objects, or text that spells dates. Anything else comes back as it is."""
-    first = values[0]
-    with suppress(TypeError, ValueError, AttributeError, OverflowError):
-        if isinstance(first, str) and _DATE.match(first.lower()):
-            return _parse_dates(values)
-        if type(first).__name__ == "Period":
-            return np.array([each.ordinal for each in values], dtype="timedelta64[s]")
-        if isinstance(first, datetime.datetime) and first.tzinfo is not None:
-            return np.array([round(each.timestamp() * 1e6) for each in values], "datetime64[us]")
-        if isinstance(first, (datetime.date, np.datetime64)):
-            return values.astype("datetime64[us]")
-        if isinstance(first, (datetime.timedelta, np.timedelta64)):
-            return values.astype("timedelta64[us]")
-    return values
+def _as_datetimes(labels: Any) -> Array:
+    """Return nothing if pandas is missing, or could read them only by guessing at each."""
+    with suppress(ImportError, TypeError, ValueError, OverflowError, UserWarning):
+        import pandas as pd
+
+        index = pd.Index(list(labels), tupleize_cols=False)
+        if index.dtype.kind == "m" or isinstance(index, pd.PeriodIndex):
+            return index.asi8.view("m8[ns]")
+        with warnings.catch_warnings(action="ignore"):
+            warnings.filterwarnings("error", "Could not infer format")
+            return pd.to_datetime(index, utc=True).tz_localize(None).to_numpy()
+    return np.zeros(0)
 
 
-def _parse_dates(texts: Array) -> Array:
-    """Read dates with the year first or last. Day and month stand in the order that sorts them."""
-    fields = np.zeros((len(texts), 6), dtype=np.int64)
-    for k, text in enumerate(map(str.lower, texts)):
-        numbers = [_MONTHS.get(field) or int(field) for field in _FIELD.findall(text)][:6]
-        fields[k, : len(numbers)] = numbers
-        if not numbers:  # such as a footer
-            fields[k] = fields[k - 1]
-        if re.search(r"q\d", text):
-            fields[k, 1] *= 3
-        if re.search(r"[ap]m\b", text):
-            fields[k, 3] = fields[k, 3] % 12 + 12 * ("pm" in text)
+def _is_sorted(times: Array) -> bool:
+    return bool(np.all(times[1:] >= times[:-1]) or np.all(times[1:] <= times[:-1]))
 
-    year_first = fields[0, 0] > 99
-    seconds = fields[:, 3:] @ [3600, 60, 1]
-    for order in [[0, 1, 2]] if year_first else [[2, 0, 1], [2, 1, 0], [0, 1, 2]]:
-        year, month, day = fields[:, order].T
-        year = np.where(year > 99, year, 1969 + (year - 69) % 100)  # as POSIX reads two digits
-        if month.max() > 12 or day.max() > 31:
-            continue
-        months = np.datetime64("0000-01") + (12 * year + month - 1).astype("timedelta64[M]")
-        times = months.astype("datetime64[s]") + (86_400 * day + seconds).astype("timedelta64[s]")
-        if year_first or np.all(times[1:] >= times[:-1]) or np.all(times[1:] <= times[:-1]):
-            return times
-    raise ValueError("the order of day and month is unknown")
+
+def warn_of_unread_labels(table: Table) -> None:
+    """For results that depend on which row is the oldest."""
+    if any(run.has_unread_labels for run in table.runs):
+        warn(
+            "the rows' labels were not read as times, so the first row is taken to be the oldest; "
+            "to be sure of the order, convert them with pandas.to_datetime(labels, format=...)"
+        )
 
 
 def in_time_order(table: Table) -> Table:
@@ -129,10 +123,13 @@ def _run_in_time_order(run: Table) -> Table:
 def warn_of_stray_stamps(table: Table, readings: Array) -> None:
     """Warn if the nodes, which have so many `readings`, are stamped a little apart."""
     times = table.times
-    if times is None or not 1 < readings.max() < len(times) * 3 / 4:
+    if times is None and np.asarray(table.index).dtype.kind == "f":
+        times = np.asarray(table.index)
+    if times is None or not 1 < readings.max() < len(times):
         return
-    own_step = (times[-1] - times[0]) / readings.max()
-    if np.quantile(np.diff(times), 1 / 4) < _JITTER * own_step:
+    steps = np.diff(np.sort(times)) / (np.ptp(times) / readings.max() or 1)
+    is_jittered = readings.max() < len(times) * 3 / 4 and np.quantile(steps, 1 / 4) < _JITTER
+    if is_jittered or np.mean((steps > 0) & (steps < _JITTER**3)) > _JITTER**2:
         warn(
             "the nodes' time stamps differ slightly, so readings of one moment fall into different "
             "rows; align them first, by rounding or resampling the index"

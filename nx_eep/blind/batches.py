@@ -61,6 +61,7 @@ class Accumulator:
         self.steps = Steps()  # on readings, which later rows must get as well
         self.rows_lost = 0.0  # the rows, less their effective sample size
         self.report: dict[str, str] = {}
+        self.has_unread_labels = False
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(vars(Accumulator(state["nodes"])) | migrate_accumulator(state))
@@ -77,6 +78,7 @@ class Accumulator:
             batch = ordered
             separate = True
             self.report = SORTED | self.report
+        self.has_unread_labels |= any(run.has_unread_labels for run in batch.runs)
         batch.quiet_gaps()
         room = budget.held_rows(len(self.nodes))
         if batch.count_rows(runner) > room:
@@ -106,7 +108,9 @@ class Accumulator:
     def extract(self, request: Request) -> tuple[Extraction, Array | None]:
         """Find the classes of all rows so far. If the rows are gone, also return their `totals`."""
         if self.moments is None:
-            found = extract_from_table(self._waiting_table(), request)
+            table = self._waiting_table()
+            table.runs[0].has_unread_labels = self.has_unread_labels
+            found = extract_from_table(table, request)
             found.recording.report.update(self.report)
             return found, None
 

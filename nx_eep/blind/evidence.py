@@ -50,6 +50,15 @@ class Evidence:
     def edges(self) -> Edges:
         return Edges(self.recording)
 
+    def warn_of_times(self) -> None:
+        """Say what casts doubt on the order of the rows, if that is what the evidence rests on."""
+        graph = self.resolved_graph
+        if self.transition is not None or (graph is not None and graph.lags.any()):
+            self.recording.warn_of_times()
+
+    def best_graph(self) -> HiddenGraph:
+        return self.edges.best(by_covariance=self.transition is None)
+
     @cached_property
     def resolved_graph(self) -> HiddenGraph | None:
         """The graph on all nodes, if the rows determine it."""

@@ -113,6 +113,7 @@ def eep_goodness_of_fit(
         recording = record_table(table, center, plan, runner, read_switch(dynamics, "dynamics"))
         classes = classes_of(table, assignment, recording.all_nodes.nodes)
         evidence = Evidence(recording)
+        evidence.warn_of_times()
         if evidence.transition is None:
             recording.warn_of_doubts()
         return _test_edges(evidence, classes.labels) or _test_moments(evidence, classes, rng)

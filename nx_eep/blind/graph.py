@@ -13,8 +13,8 @@ from nx_eep._inputs.signals import read_signals
 from nx_eep._search import budget
 from nx_eep._typing import Array, Node, Seed, Signals
 from nx_eep.blind.dynamics.in_step import are_in_step
-from nx_eep.blind.edges.choice import Edges
 from nx_eep.blind.edges.graph import HiddenGraph, Obstacle
+from nx_eep.blind.evidence import Evidence
 from nx_eep.blind.table.preprocessing.plan import Plan
 from nx_eep.blind.table.recording import Recording, record_table
 from nx_eep.blind.table.statistics import has_ties, nonzero, standard_scores
@@ -112,6 +112,7 @@ def estimate_graph(
                 f"too few observations: {rows}, where at least {_FEWEST_ROWS} are needed; each "
                 "row must be an observation and each column a node"
             )
+        whole = recording
         nodes = recording.all_nodes.nodes
         is_copy = _copies(recording)
         if 0 < is_copy.sum() < len(nodes) - 1:
@@ -119,7 +120,9 @@ def estimate_graph(
             warn(f"these columns only repeat others, so they get no edges: {copies}")
             table = recording.trajectory.table_of(~is_copy)
             recording = record_table(table, center, plan, runner, use_dynamics)
-        found = Edges(recording).best()
+        found = Evidence(recording).best_graph()
+        if np.any(found.lags * found.weights):
+            whole.warn_of_times()
         if are_in_step(recording):
             found = found.doubted(Obstacle.IN_STEP)
     if found.obstacle is not None:

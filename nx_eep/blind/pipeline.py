@@ -254,6 +254,8 @@ def _warn_of_doubts(found: Extraction) -> None:
     claim = found.claim
     if not claim.from_dynamics:
         recording.warn_of_doubts()
+    elif claim.model != "in step":
+        recording.warn_of_times()
 
     sentences = []
     if claim.verdict == "none":

@@ -129,6 +129,8 @@ def estimate_quotient_graph(
         Q = class_graph(classes)
         Q.graph["relative"] = response is None
         evidence = Evidence(recording)
+        if response is None:
+            evidence.warn_of_times()
         transition = evidence.transition
         # Weights in numbers of neighbours need the filter's scale, which the edges do not have.
         graph = evidence.resolved_graph if response is None else None

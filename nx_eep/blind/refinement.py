@@ -130,6 +130,7 @@ def blind_eep_refinement(
         if pattern is not None and pattern.passes("lawful"):
             return write_partition(nodes, _refine_in_step(recording, pattern.labels, start, alpha))
         evidence = Evidence(recording)
+        evidence.warn_of_times()
         graph = evidence.resolved_graph
         if graph is not None and graph.is_countable and graph.doubt < alpha:
             labels = _refine_edges(graph, start)

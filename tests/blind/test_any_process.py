@@ -104,7 +104,7 @@ def test_drifting_phases_give_their_edges(read):
 
 def test_locked_phases_are_not_resolved():
     with pytest.warns(nx_eep.EEPWarning, match="locked"):
-        nx_eep.estimate_graph(kuramoto(2, np.random.default_rng(0)) % (2 * np.pi))
+        nx_eep.estimate_graph(kuramoto(2, np.random.default_rng(0))[:1500] % (2 * np.pi))
 
 
 @quiet

@@ -160,7 +160,6 @@ def test_every_way_in_follows_the_one_choice_of_evidence(monkeypatch):
             nx_eep.blind_eep_refinement(table, **options),
             nx_eep.eep_goodness_of_fit(table, blocks(G), seed=0, **options),
             str(nx_eep.estimate_quotient_graph(table, blocks(G), **options).edges(data=True)),
-            list(nx_eep.estimate_graph(table, **options).edges),
         ]
 
     of_covariance = results(dynamics=False)

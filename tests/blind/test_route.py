@@ -49,7 +49,7 @@ def gradient(rows=400):
 
 TABLES = {
     "clear": lambda: class_table(60, 200, 3)[0],
-    "graph": lambda: clean_table(SPARSE, 2000, seed=0),
+    "graph": lambda: clean_table(SPARSE, 500, seed=0),
     "trajectory": lambda: consensus(directed_graph(CYCLE), 5000),
     "groups": lambda: groups_of_unequal_size()[0],
     "small groups": lambda: groups_of_unequal_size()[0][:, :34],

@@ -171,7 +171,7 @@ def test_positions_in_every_form():
     for pos in xy, xy.tolist(), "place", G.nodes(data="place"), pd.DataFrame(xy)[::-1]:
         ax = nx_eep.draw_partition(G, [{0}, {1, 2}], pos=pos)
         assert np.array_equal(ax.collections[0].get_offsets(), xy[[2, 0, 1]])
-    with pytest.raises(nx.NetworkXError, match="two numbers"):
+    with pytest.raises(nx.NetworkXError, match="two finite numbers"):
         nx_eep.draw_signal(G, [1, 2, 3], pos=np.ones((3, 3)))
 
 

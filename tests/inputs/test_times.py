@@ -1,6 +1,8 @@
 """The time axis, in every form in which tables bring it."""
 
+import runpy
 import warnings
+from pathlib import Path
 
 import dask
 import dask.dataframe as dd
@@ -12,6 +14,8 @@ import pytest
 import xarray as xr
 from directed import CYCLE, directed_graph, restarts, run_from
 from reference import blocks, class_table
+from scipy.interpolate import make_interp_spline
+from scipy.signal import resample
 
 import nx_eep
 
@@ -30,12 +34,15 @@ def labelled(labels):
 FORMS = {
     "ISO text": labelled(lambda days: days.strftime("%Y-%m-%dT%H:%M:%SZ")),
     "month first": labelled(lambda days: days.strftime("%m/%d/%Y")),
-    "day first": labelled(lambda days: days.strftime("%d.%m.%Y")),
+    "day first": labelled(lambda days: (days + pd.Timedelta(days=10)).strftime("%d.%m.%Y")),
     "month names": labelled(lambda days: days.strftime("%b %d, %Y")),
-    "short years": labelled(lambda days: days.strftime("%m/%d/%y")),
-    "quarters": labelled(
-        lambda _: pd.period_range("1700", periods=1200, freq="Q")[::-1].astype(str)
+    "no colons": labelled(lambda days: days.strftime("%Y%m%dT%H%M%S")),
+    "summer time": labelled(lambda days: days.tz_localize("Europe/Berlin").astype(str)),
+    "periods in Arrow": lambda t: pa.Table.from_pandas(t.to_period("D")),
+    "a null in polars": lambda t: pl.from_pandas(
+        t.set_axis(t.index.where(t.index != DAYS[5])).reset_index()
     ),
+    "delays beside": lambda t: t.assign(delay=pd.to_timedelta(t.a.abs(), "s")),
     "one missing": labelled(lambda days: days.where(days != DAYS[5])),
     "dates": labelled(lambda days: days.date),
     "zoned": labelled(lambda days: days.tz_localize("UTC")),
@@ -60,10 +67,91 @@ def test_the_newest_row_may_come_first(form):
     assert list(Q.edges) == [(0, 1), (1, 2), (2, 0)]
 
 
-def test_plain_numbers_and_other_text_are_no_times():
-    for labels in range(1200, 0, -1), [f"plot {k}-1" for k in range(1200, 0, -1)]:
-        Q = nx_eep.estimate_quotient_graph(TABLE.set_axis(labels), PAIRS)
-        assert list(Q.edges) == [(0, 1), (1, 2), (2, 0)]
+def test_plain_numbers_are_no_times_and_need_no_warning():
+    Q = nx_eep.estimate_quotient_graph(TABLE.set_axis(range(1200, 0, -1)), PAIRS)
+    assert list(Q.edges) == [(0, 1), (1, 2), (2, 0)]
+
+
+UNREAD = {
+    "short years": DAYS.strftime("%m/%d/%y"),
+    "day first": (DAYS + pd.Timedelta(days=8)).strftime("%d.%m.%Y"),
+    "times of day": pd.date_range("10:00", periods=1200, freq="s").time,
+    "words": [f"plot {k}-1" for k in range(1200)],
+}
+READERS = [
+    lambda table: nx_eep.estimate_quotient_graph(table, PAIRS),
+    lambda table: nx_eep.eep_goodness_of_fit(table, PAIRS),
+    lambda table: nx_eep.BlindEEP(3, dynamics=True).partial_fit(table).labels_,
+    nx_eep.estimate_graph,
+    nx_eep.blind_eep_refinement,
+]
+
+
+@pytest.mark.filterwarnings("ignore:the signals show no class")
+@pytest.mark.parametrize(("name", "read"), list(zip([*UNREAD, "words"], READERS, strict=True)))
+def test_labels_that_were_not_read_get_one_warning(name, read):
+    with pytest.warns(nx_eep.EEPWarning, match="taken to be the oldest") as caught:
+        read(TABLE.set_axis(UNREAD[name]))
+    assert sum("oldest" in str(each.message) for each in caught) == 1
+
+
+def test_labels_do_not_matter_for_independent_rows_nor_names_of_sensors():
+    table = pd.DataFrame(class_table(12, 300, 3)[0], UNREAD["words"][:300])
+    assert not warnings_of(table.rename(columns="room temp {:02}".format))
+
+
+@pytest.mark.parametrize("form", [pd.DataFrame, np.asarray, lambda t: [t[:600], t[600:]]])
+def test_a_column_that_counts_the_rows_is_no_node(form):
+    table = TABLE.assign(clock=np.round(np.arange(1200) / 3, 2))
+    with pytest.warns(nx_eep.EEPWarning, match="only counts the rows"):
+        assert len(nx_eep.estimate_graph(form(table))) == 6
+
+
+def test_times_that_differ_by_rounding_are_named():
+    steps = np.arange(1200)
+    series = {v: TABLE[v].set_axis(steps / 10 if v < "d" else steps * 0.1) for v in TABLE}
+    assert "stamps differ" in warnings_of(series)
+
+
+def test_a_time_dimension_among_several_is_named():
+    cube = TABLE.to_numpy().reshape(-1, 2, 3)
+    with pytest.raises(ValueError, match="stack"):
+        nx_eep.estimate_graph(xr.DataArray(cube, dims=["time", "lat", "lon"]))
+    assert "time and a grid" in warnings_of(
+        np.tile(cube, (1, 4, 3)) + 0.1 * np.sin(np.arange(72 * 1200) ** 2).reshape(-1, 8, 9)
+    )
+
+
+@pytest.mark.filterwarnings("ignore:no arc is resolved")
+@pytest.mark.parametrize("rate", [2, 2.5, 6])
+@pytest.mark.parametrize("degree", [1, 3, None])
+def test_a_resampled_trajectory_is_named(degree, rate):
+    if degree:
+        rows = make_interp_spline(range(1200), TABLE, degree)(np.arange(0, 1199, 1 / rate))
+    else:
+        rows = resample(TABLE.to_numpy(), int(1200 * rate))
+    with pytest.warns(nx_eep.EEPWarning, match="resampling to a higher rate"):
+        nx_eep.estimate_quotient_graph(pd.DataFrame(rows, columns=TABLE.columns), PAIRS)
+
+
+@pytest.mark.parametrize(
+    ("labels", "options"),
+    [
+        (DAYS, {}),
+        (DAYS.strftime("%d %b %Y"), {"sep": ";", "decimal": ","}),
+        (DAYS.strftime("%m/%d/%Y %H:%M"), {"sep": "\t"}),
+        (pd.Index(np.arange(1200) / 4, name="time"), {"sep": "|"}),
+    ],
+)
+@pytest.mark.parametrize("order", [1, -1])
+def test_the_example_reads_a_saved_trajectory_in_either_order(
+    labels, options, order, tmp_path, monkeypatch
+):
+    TABLE.set_axis(labels)[::order].to_csv(tmp_path / "table.csv", **options)
+    example = runpy.run_path(Path(__file__).parents[2] / "docs/examples/own_table.py")
+    monkeypatch.setattr("sys.argv", ["own_table.py", str(tmp_path / "table.csv")])
+    table = example["read_table"](example["parse_options"]())
+    assert list(nx_eep.estimate_quotient_graph(table, PAIRS).edges) == [(0, 1), (1, 2), (2, 0)]
 
 
 def test_batches_are_sorted_and_a_list_of_one_starts_a_recording():

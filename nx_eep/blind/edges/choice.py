@@ -71,10 +71,10 @@ class Edges:
             graphs = self._of_covariance(covariance, thorough=False)
         return next((graph for graph in graphs if graph and graph.is_resolved), None)
 
-    def best(self) -> HiddenGraph:
-        """Return the most probable graph, whether or not it is resolved."""
+    def best(self, *, by_covariance: bool) -> HiddenGraph:
+        """Return the most probable graph, resolved or not. The covariance may be no evidence."""
         tried = []
-        for graph in filter(None, self._all()):
+        for graph in filter(None, self._all(by_covariance)):
             if graph.is_resolved:
                 return graph
             tried.append(graph)
@@ -89,12 +89,12 @@ class Edges:
             guess, obstacle=next(filter(obstacles.__contains__, _CAUSES), guess.obstacle)
         )
 
-    def _all(self) -> Iterator[HiddenGraph | None]:
+    def _all(self, by_covariance: bool) -> Iterator[HiddenGraph | None]:
         recording = self.recording
         in_time = self._of_course(thorough=True) if recording.dynamics is not False else iter(())
         if recording.steps.dependent:
             yield from in_time
-        if recording.transition is None and not row_sums_differ(recording.all_nodes):
+        if by_covariance and not row_sums_differ(recording.all_nodes):
             yield from self._of_covariance(
                 invertible_covariance(recording.all_nodes), thorough=True
             )

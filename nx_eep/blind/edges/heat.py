@@ -94,7 +94,7 @@ def graph_of_heat(
     """
     n = covariance.size
     m = covariance.samples
-    if n < 3 or m <= n or not budget.can_fit_every_pair(n):
+    if n < 3 or m < 10 * n or not budget.can_fit_every_pair(n):
         return None
     start = _first_guess(covariance, thorough)
     if start is None:
@@ -133,15 +133,19 @@ def graph_of_heat(
             return replace(graph, obstacle=Obstacle.BLURRED) if could_be_blurred(graph) else graph
     if not tries:
         return None
-    guess = min(tries, key=lambda each: each[0])[1]
-    is_edge = guess.weights > typical_link(guess.weights) / 3
-    graph = _graph(replace(guess, weights=guess.weights * is_edge), np.zeros(len(is_edge)), m)
-    return replace(graph, obstacle=Obstacle.TOO_FEW_ROWS)
+    # The fits differ, so an edge is as likely as the better half of them find it.
+    better = [free for _, free in sorted(tries, key=lambda each: each[0])[: len(tries) // 2 + 1]]
+    shares = np.mean([free.weights > typical_link(free.weights) / 3 for free in better], axis=0)
+    weights = np.mean([free.weights for free in better], axis=0) * (shares > 1 / 2)
+    graph = _graph(replace(better[0], weights=weights), np.zeros(len(weights)), m)
+    probabilities = _square(shares) * len(better) / (len(better) + 1)
+    return replace(graph, obstacle=Obstacle.TOO_FEW_ROWS, probabilities=probabilities)
 
 
 def _first_guess(covariance: Covariance, thorough: bool = True) -> _Model | None:
     """Start from the positive entries of log S, if it has a floor of noise under a steep slope."""
-    matrix = covariance.matrix() / covariance.variances.mean()
+    # The fit magnifies rounding errors, which would make the result depend on the units.
+    matrix = (covariance.matrix() / covariance.variances.mean()).round(9)
     values, vectors = np.linalg.eigh(matrix)
     n = len(values)
     constant = np.sum(matrix) / n

@@ -10,8 +10,14 @@ from nx_eep._errors import listing, warn
 from nx_eep._inputs.matrices import warn_if_covariance
 from nx_eep._inputs.survey import Probe, scan_table, survey_of, usable_columns
 from nx_eep._inputs.tables import Table
-from nx_eep._inputs.times import in_time_order, warn_of_broken_time, warn_of_stray_stamps
+from nx_eep._inputs.times import (
+    in_time_order,
+    warn_of_broken_time,
+    warn_of_stray_stamps,
+    warn_of_unread_labels,
+)
 from nx_eep._runner import Runner
+from nx_eep._search import budget
 from nx_eep._typing import Array
 from nx_eep.blind.table.moments import estimates
 from nx_eep.blind.table.moments.causality import nodes_lead_each_other
@@ -27,6 +33,7 @@ from nx_eep.blind.table.preprocessing.plan import (
     prepare_table,
 )
 from nx_eep.blind.table.preprocessing.step import Steps
+from nx_eep.blind.table.sampling import warn_if_resampled, without_row_counters
 from nx_eep.blind.table.statistics import has_ties
 from nx_eep.blind.table.trajectory import Trajectory
 
@@ -140,6 +147,12 @@ class Recording:
             gains[self.members] = self.gains
         return replace(self, members=np.arange(n), gains=gains)
 
+    def warn_of_times(self) -> None:
+        """Say what casts doubt on a result that was read from the order of the rows."""
+        if self.readings is not None:
+            warn_of_unread_labels(self.readings.table)
+            warn_if_resampled(self.trajectory.first_runs(2 * budget.BLOCK_ROWS, as_read=True)[0])
+
     def warn_of_doubts(self) -> None:
         for doubt in self.doubts:
             warn(doubt)
@@ -159,6 +172,7 @@ def record_table(
 
     scan = scan_table(table, runner, probe=plan is not None)
     readings = Readings(table, usable_columns(scan.profile, table.nodes))
+    readings = Readings(table, without_row_counters(table, readings.columns, scan.profile, runner))
     warn_of_stray_stamps(table, scan.profile.readings)
     prepared = None
     steps = Steps()
