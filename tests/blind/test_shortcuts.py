@@ -231,3 +231,11 @@ def test_a_trajectorys_links_are_searched_although_its_innovations_form_clear_gr
     step = 0.03 * nx.to_numpy_array(G) - np.diag([0.03 * d for _, d in G.out_degree])
     model = fit(run_from(step, innovations))
     assert "dynamics" in [model_of(model), *model._record["losers"]]
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_two_groups_under_a_market_are_not_one_with_mirrored_halves(seed):
+    rng, truth = np.random.default_rng(seed), np.arange(51) % 3
+    own = rng.normal(size=(250, 3))[:, truth] * rng.uniform(0.7, 1, 51)
+    table = own + rng.normal(size=(250, 1)) + rng.normal(size=(250, 51))
+    assert adjusted_rand_score(truth, fit(table * rng.lognormal(0, 0.3, 51)).labels_) > 0.9

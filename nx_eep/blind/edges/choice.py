@@ -31,7 +31,7 @@ from nx_eep.blind.table.preprocessing.nodes import row_sums_differ
 from nx_eep.blind.table.preprocessing.readings import Angles
 from nx_eep.blind.table.preprocessing.step import Steps
 from nx_eep.blind.table.recording import Recording
-from nx_eep.blind.table.statistics import SEARCHED_ERRORS, STANDARD_ERRORS, mean
+from nx_eep.blind.table.statistics import SEARCHED_ERRORS, STANDARD_ERRORS, STRICT_ERRORS, mean
 from nx_eep.blind.table.trajectory import Trajectory, joined
 
 _ONLY_ROWS_LACK = (Obstacle.TOO_FEW_ROWS, Obstacle.FAINT_EDGES)
@@ -63,84 +63,96 @@ class Edges:
 
         The `covariance` is None if it cannot be a graph's.
         """
-        transition = self.recording.transition
-        graphs: Iterator[HiddenGraph | None] = iter(())
-        if transition is not None or self.recording.steps.find(Angles):
-            graphs = self._of_course(thorough=False)
-        elif covariance is not None:
-            graphs = self._of_covariance(covariance, thorough=False)
+        graphs = self._promising_graphs(covariance)
         return next((graph for graph in graphs if graph and graph.is_resolved), None)
 
     def best(self, *, by_covariance: bool) -> HiddenGraph:
         """Return the most probable graph, resolved or not. The covariance may be no evidence."""
         tried = []
-        for graph in filter(None, self._all(by_covariance)):
+        for graph in filter(None, self._all_graphs(by_covariance)):
             if graph.is_resolved:
                 return graph
             tried.append(graph)
         sound = [graph for graph in tried if graph.obstacle in (*_ONLY_ROWS_LACK, Obstacle.LOCKED)]
-        clear = [graph for graph in sound if graph.clarity > STANDARD_ERRORS]
-        if clear:
-            return clear[0].doubted(clear[0].obstacle)
+        for graph in sound:
+            if graph.clarity > STANDARD_ERRORS:
+                return graph.doubted(graph.obstacle)
+
         lags = 0 if self.recording.dynamics is False else count_lags(self._runs)
         guess = best_guess(self._runs, lags, self.recording.runner)
-        obstacles = [graph.obstacle for graph in tried if guess.weights.any()]
-        return replace(
-            guess, obstacle=next(filter(obstacles.__contains__, _CAUSES), guess.obstacle)
-        )
+        if sound and not guess.weights.any() and sound[0].clarity > STRICT_ERRORS:
+            return sound[0].doubted(sound[0].obstacle)
+        causes = [cause for cause in _CAUSES if any(graph.obstacle == cause for graph in tried)]
+        return replace(guess, obstacle=causes[0]) if causes and guess.weights.any() else guess
 
-    def _all(self, by_covariance: bool) -> Iterator[HiddenGraph | None]:
+    def _promising_graphs(self, covariance: Covariance | None) -> Iterator[HiddenGraph | None]:
         recording = self.recording
-        in_time = self._of_course(thorough=True) if recording.dynamics is not False else iter(())
-        if recording.steps.dependent:
+        transition = recording.transition
+        if transition is not None or recording.steps.find(Angles):
+            yield self._of_phases()
+        if transition is not None and np.abs(transition.scores).max() > SEARCHED_ERRORS:
+            # Where shared innovations tie the nodes most, no mending and no further lag helps.
+            is_sparse_process = transition.is_linear and transition.links_dominate
+            graph = self._of_transition(mended=is_sparse_process)
+            yield graph
+            if is_sparse_process and (graph is None or graph.obstacle not in _ONLY_ROWS_LACK):
+                yield self._of_lags()
+        if covariance is not None:
+            yield graph_of_filter(covariance) if could_show_edges(covariance) else None
+            yield graph_of_heat(covariance, recording.runner, thorough=False)
+
+    def _all_graphs(self, by_covariance: bool) -> Iterator[HiddenGraph | None]:
+        """The rows' course comes first if they depend on each other, and otherwise last."""
+        recording = self.recording
+        in_time = self._graphs_in_time()
+        if recording.steps.dependent or recording.transition is not None:
             yield from in_time
         if by_covariance and not row_sums_differ(recording.all_nodes):
-            yield from self._of_covariance(
-                invertible_covariance(recording.all_nodes), thorough=True
-            )
+            recording.runner.report("estimating the edges")
+            covariance = invertible_covariance(recording.all_nodes)
+            of_filter = graph_of_filter(covariance)
+            if of_filter is None or not of_filter.is_resolved:
+                yield graph_of_heat(covariance, recording.runner, thorough=True)
+            yield of_filter
         yield from in_time
 
-    def _of_covariance(
-        self, covariance: Covariance, *, thorough: bool
-    ) -> Iterator[HiddenGraph | None]:
-        self.recording.runner.report("estimating the edges")
-        of_filter = (
-            graph_of_filter(covariance) if thorough or could_show_edges(covariance) else None
-        )
-        if of_filter and of_filter.is_resolved:
-            yield of_filter
-        yield graph_of_heat(covariance, self.recording.runner, thorough=thorough)
-        yield of_filter
+    def _graphs_in_time(self) -> Iterator[HiddenGraph | None]:
+        if self.recording.dynamics is not False:
+            yield self._of_phases()
+            yield self._of_transition(mended=True)
+            yield self._of_lags()
 
-    def _of_course(self, *, thorough: bool) -> Iterator[HiddenGraph | None]:
-        """Unless `thorough`, stop where the transition matrix shows that the rows are too few."""
+    def _of_transition(self, *, mended: bool) -> HiddenGraph | None:
+        """With `mended`, fit anew where the rows needed mending, or the quick test saw no links."""
         recording = self.recording
-        runner = recording.runner
         transition = recording.transition
-        if (phases := self._phases()) is not None:
-            yield graph_of_phases(phases, runner)
-        if not thorough and (
-            transition is None or np.abs(transition.scores).max() < SEARCHED_ERRORS
-        ):
-            return
-
-        if transition is None or (transition.is_linear and self._runs is not self._readings):
-            transition = self._refitted() if recording.steps.dependent or transition else None
-            links = transition and direct_links(transition, runner)
+        is_linear = transition.is_linear if transition else recording.steps.dependent
+        if mended and is_linear and (transition is None or self._runs is not self._readings):
+            transition = self._refitted()
+            links = transition and direct_links(transition, recording.runner)
         else:
-            links = self.direct_links
-        graph = graph_of_transition(transition, *links) if transition and links else None
-        if transition and graph and graph.obstacle in (None, *_ONLY_ROWS_LACK):
-            if (thorough or graph.is_resolved) and has_later_edges(
-                transition, graph, joined(self._runs)
-            ):
-                graph = None
-            elif not thorough:
-                yield graph
-                return
-        yield graph
-        if count_lags(self._runs) and (transition is None or transition.is_linear or thorough):
-            yield graph_of_lags(self._runs, runner)
+            links = transition and self.direct_links
+        if transition is None or not links:
+            return None
+        graph = graph_of_transition(transition, *links)
+        if graph is None or graph.obstacle not in (None, *_ONLY_ROWS_LACK):
+            return graph
+        return None if has_later_edges(transition, graph, self._runs) else graph
+
+    def _of_lags(self) -> HiddenGraph | None:
+        return graph_of_lags(self._runs, self.recording.runner) if count_lags(self._runs) else None
+
+    def _of_phases(self) -> HiddenGraph | None:
+        """The readings are phases if they wrap round, or if they all keep advancing."""
+        trajectory = self.recording.trajectory
+        angles = self.recording.steps.find(Angles)
+        if angles is None or not angles.columns.all():
+            steps = np.diff(trajectory.first_rows(budget.MEASURED_ROWS), axis=0)
+            if np.median(np.abs(mean(np.sign(steps)))) < 1 / 2:
+                return None
+        runs = trajectory.first_runs(budget.held_rows(len(trajectory.columns)), as_read=True)
+        radians = joined(runs) * (2 * np.pi / angles.turn if angles else 1)
+        return graph_of_phases(radians, self.recording.runner)
 
     @cached_property
     def _readings(self) -> list[Array]:
@@ -156,14 +168,3 @@ class Edges:
         nodes = self.recording.all_nodes.nodes
         table = join([LocalTable(nodes, run, columns=nodes) for run in self._runs])
         return Trajectory(table, np.arange(len(nodes)), Steps(), self.recording.runner).fit()
-
-    def _phases(self) -> Array | None:
-        """Return the readings in radians if they wrap round, or if they all keep advancing."""
-        trajectory = self.recording.trajectory
-        angles = self.recording.steps.find(Angles)
-        if angles is None or not angles.columns.all():
-            steps = np.diff(trajectory.first_rows(budget.BLOCK_ROWS), axis=0)
-            if np.median(np.abs(mean(np.sign(steps)))) < 1 / 2:
-                return None
-        runs = trajectory.first_runs(budget.held_rows(len(trajectory.columns)), as_read=True)
-        return joined(runs) * (2 * np.pi / angles.turn if angles else 1)

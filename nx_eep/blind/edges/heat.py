@@ -85,9 +85,7 @@ class _Model:
         return np.maximum(np.sum(squares @ information * squares, axis=1), ROUNDING)
 
 
-def graph_of_heat(
-    covariance: Covariance, runner: Runner, *, thorough: bool = True
-) -> HiddenGraph | None:
+def graph_of_heat(covariance: Covariance, runner: Runner, *, thorough: bool) -> HiddenGraph | None:
     """Return the graph, or None if the model does not fit or the rows could not show its edges.
 
     Unless `thorough`, it takes on only tables whose graph is likely to be resolved, and soon.
@@ -142,7 +140,7 @@ def graph_of_heat(
     return replace(graph, obstacle=Obstacle.TOO_FEW_ROWS, probabilities=probabilities)
 
 
-def _first_guess(covariance: Covariance, thorough: bool = True) -> _Model | None:
+def _first_guess(covariance: Covariance, thorough: bool) -> _Model | None:
     """Start from the positive entries of log S, if it has a floor of noise under a steep slope."""
     # The fit magnifies rounding errors, which would make the result depend on the units.
     matrix = (covariance.matrix() / covariance.variances.mean()).round(9)

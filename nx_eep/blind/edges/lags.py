@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nx_eep._floats import NEGLIGIBLE
+from nx_eep._floats import NEGLIGIBLE, TINY
 from nx_eep._runner import Runner
 from nx_eep._search import budget
 from nx_eep._typing import Array
@@ -46,6 +46,7 @@ class Regressions(NamedTuple):
     coefficients: Array
     errors: Array
     chosen: Array
+    own: Array  # (lags + 1, n): the coefficients of each node's own chosen terms
     variances: Array  # (n,) of the residuals
     rows: float
 
@@ -108,7 +109,8 @@ def regress(products: Products, runner: Runner, *, within_row: bool) -> Regressi
     )
     coefficients, errors, chosen = (np.reshape(each, (n, -1, n)).swapaxes(0, 1) for each in figures)
     others = ~np.eye(n, dtype=bool)
-    return Regressions(coefficients * others, errors, chosen & others, np.array(variances), m)
+    own = np.diagonal(coefficients * chosen, axis1=1, axis2=2)
+    return Regressions(coefficients * others, errors, chosen & others, own, np.array(variances), m)
 
 
 def _stepwise(
@@ -144,6 +146,25 @@ def _stepwise(
     return coefficients, errors, is_chosen, float(variance)
 
 
+def _robust_errors(fit: Regressions, runs: list[Array]) -> Array:
+    """Widen the errors of the chosen links by White's factor. Two spikes alone make no edge."""
+    lags = len(fit.errors) - 1
+    series = np.concatenate(runs).T.copy()
+    steps = np.concatenate([np.arange(len(run)) for run in runs])
+    now = np.flatnonzero(steps >= lags)
+    errors = fit.errors.copy()
+    for u, own in enumerate(series):
+        ago, others = np.nonzero(fit.chosen[:, u])
+        if len(others):
+            terms = series[others[:, None], now - ago[:, None]]
+            residuals = own[now] - fit.coefficients[ago, u, others] @ terms
+            residuals -= fit.own[1:, u] @ own[now - np.arange(1, lags + 1)[:, None]]
+            squares = np.square(terms)
+            factors = squares @ residuals**2 / squares.mean(axis=1) / (residuals @ residuals + TINY)
+            errors[ago, u, others] *= np.sqrt(np.maximum(factors, 1))
+    return errors
+
+
 def unit_sizes(variances: Array) -> Array:
     """Return 1 for each node, or the relative size of its innovations if it has other units."""
     sizes = np.sqrt(variances / np.sort(variances)[len(variances) // 2])
@@ -159,9 +180,10 @@ def graph_of_lags(runs: list[Array], runner: Runner) -> HiddenGraph:
     scores = np.split(rows, np.cumsum([len(run) for run in runs[:-1]]))
     products = lagged_products(scores, count_lags(runs), runner)
     fit = regress(products, runner, within_row=False)
+    errors = _robust_errors(fit, scores)
     units = units / unit_sizes(fit.variances * units**2)
     scale = units[:, None] / units
-    graph = graph_of_links(Estimate(fit.coefficients[1:] * scale, fit.errors[1:] * scale), 1)
+    graph = graph_of_links(Estimate(fit.coefficients[1:] * scale, errors[1:] * scale), 1)
 
     # Two innovations are correlated if the present reading of one node adds to the other's fit.
     n = len(units)

@@ -23,6 +23,7 @@ from nx_eep.blind.edges.lags import MOST_LAGS, unit_sizes
 from nx_eep.blind.edges.paths import TOLERANCE, Estimate, links_of_transition
 from nx_eep.blind.table.moments.transition import Transition
 from nx_eep.blind.table.statistics import LEVEL, standard_scores
+from nx_eep.blind.table.trajectory import joined
 
 _LEAST_OWN_SHARE = 0.02  # of a node's innovations, so that no error is taken for zero
 
@@ -63,12 +64,13 @@ def graph_of_transition(transition: Transition, links: Estimate, sign: int) -> H
     return graph
 
 
-def has_later_edges(transition: Transition, graph: HiddenGraph, rows: Array) -> bool:
+def has_later_edges(transition: Transition, graph: HiddenGraph, runs: list[Array]) -> bool:
     """Haugh's test: does a node's innovation show in another's, some rows later?
 
-    The `rows` are those to which a linear transition matrix was fitted.
+    The `runs` are those to which a linear transition matrix was fitted.
     """
     if transition.is_linear:
+        rows = joined(runs)
         present, following = rows[:-1], rows[1:]
     else:
         assert transition.sample is not None

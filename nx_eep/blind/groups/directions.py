@@ -71,9 +71,13 @@ def groups_by_direction(inquiry: Inquiry, rng: np.random.Generator) -> Claim | N
     return max(claims, key=_merit, default=None)
 
 
-def _merit(claim: Claim) -> tuple[bool, bool, int]:
-    """Rank a claim. Of equally good ones the coarser wins: one more class may only cut a group."""
-    return claim.passes("simple"), claim.passes("simple", "separated"), -claim.count
+def _merit(claim: Claim) -> tuple[bool, bool, bool, int]:
+    """Rank a claim. Of equally good ones the coarser wins: one more class may only cut a group.
+
+    But without what they share, two groups look like one whose halves mirror each other.
+    """
+    is_apart = claim.passes("simple", "separated")
+    return claim.passes("simple"), is_apart, claim.passes("simple", "aligned"), -claim.count
 
 
 def _loadings_and_noise(covariance: Covariance, width: int) -> tuple[Array, Array]:
@@ -155,6 +159,9 @@ def _claim(loadings: Array, noise: Array, readings: Array, start: Array) -> Clai
         signs=signs,
         checks={"simple": simple, "separated": few},
     )
+    alignments = np.abs(np.bincount(labels, along)) / np.bincount(labels, np.abs(along) + TINY)
+    if alignments.min() > 1 / 2:
+        claim = claim.checked(aligned=Check(True, "no group has halves that mirror each other"))
     lengths = np.abs(along) * noise
     means = (np.bincount(labels, lengths) / sizes)[labels]
     excess = np.sum((lengths - means) ** 2 - noise**2 / readings)
