@@ -14,7 +14,7 @@ _MOST_VARIABLES = 6  # of a node in a simulation; networks of so few nodes are r
 _NODE_WORDS = re.compile(
     r"(node|channel|sensor|station|site|region|variable)s?|lat.*|lon.*|[xy]", re.IGNORECASE
 )
-_NAMES_CHECKED = 20  # they show whether the names of the columns are dates
+_NAMES_CHECKED = 5  # they show whether the names of the columns are dates
 
 
 def is_data_array(signals: Signals) -> bool:
@@ -26,7 +26,8 @@ def warn_if_nodes_are_times(signals: Signals, nodes: list[Node]) -> None:
         are_times = _is_time_axis(signals, 1)
         where = repr(signals.dims[1])
     else:
-        are_times = len(nodes) > 1 and row_times(nodes[:_NAMES_CHECKED]) is not None
+        could_be_dates = len(nodes) > 1 and not str(nodes[0]).isdecimal()  # 2001 may be a site
+        are_times = could_be_dates and row_times(nodes[:_NAMES_CHECKED]) is not None
         where = "the columns' names"
     if are_times:
         warn(f"the times in {where} are taken as the nodes; if they are the rows, pass .T")
@@ -46,7 +47,7 @@ def check_three_axes(signals: Signals) -> None:
         if not _is_time_axis(signals, 1) and any(_is_time_axis(signals, k) for k in (0, 2)):
             raise ValueError(
                 f"the dimensions {signals.dims} are not runs x time x nodes; "
-                "pick one variable with .sel, or make nodes of the others with .stack(node=[...])"
+                "transpose them, pick one variable, or make nodes of several with .stack()"
             )
         is_suspect = _NODE_WORDS.fullmatch(str(signals.dims[0])) is not None
     else:

@@ -10,6 +10,7 @@ import nx_eep
 from nx_eep._runner import Runner
 from nx_eep.blind.edges import heat
 from nx_eep.blind.edges.lags import lagged_products, regress
+from nx_eep.blind.edges.phases import graph_of_phases
 
 GRID = nx.to_numpy_array(nx.grid_2d_graph(3, 4))
 quiet = pytest.mark.filterwarnings("ignore:the graph is only the best guess")
@@ -102,9 +103,13 @@ def test_drifting_phases_give_their_edges(read):
     assert np.array_equal(matrix(G, "sign"), GRID)
 
 
-def test_locked_phases_are_not_resolved():
-    with pytest.warns(nx_eep.EEPWarning, match="locked"):
-        nx_eep.estimate_graph(kuramoto(2, np.random.default_rng(0))[:1500] % (2 * np.pi))
+def test_phases_that_lock_through_a_third_are_not_resolved():
+    rng = np.random.default_rng(0)
+    phases = kuramoto(0.1, rng)
+    phases[:, 11] = phases[:, 0] + 0.05 * rng.normal(size=len(phases))
+    graph = graph_of_phases(phases, Runner())
+    assert not graph.is_resolved
+    assert "locked" in graph_of_phases(kuramoto(2, rng), Runner()).obstacle
 
 
 @quiet

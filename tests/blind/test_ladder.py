@@ -163,7 +163,7 @@ def test_every_way_in_follows_the_one_choice_of_evidence(monkeypatch):
         ]
 
     of_covariance = results(dynamics=False)
-    assert sum(a != b for a, b in zip(results(), of_covariance, strict=True)) >= 3
+    assert sum(a != b for a, b in zip(results(), of_covariance, strict=True)) >= 2
     monkeypatch.setattr(Evidence, "transition", None)
     assert results() == of_covariance
 

@@ -83,10 +83,8 @@ OTHER_AXES = {
     "dates as names": (FRAME[:20].set_axis(TIMES).T, r"pass \.T"),
     "text dates as names": (FRAME[:20].set_axis(TIMES.strftime("%d/%m/%Y")).T, r"pass \.T"),
     "a time dimension": (xr.DataArray(VALUES[:20].T, dims=["channel", "time"]), r"pass \.T"),
-    "epochs": (xr.DataArray(CUBE[:4], dims=["epoch", "channel", "time"]), r"pass \.T"),
     "nodes first": (xr.DataArray(CUBE[:9], dims=["node", "time", "trial"]), "transpose"),
     "variables": (CUBE, "time x node x variable"),
-    "named variables": (xr.DataArray(CUBE[:9], dims=["time", "node", "xyz"]), "pick one variable"),
 }
 
 

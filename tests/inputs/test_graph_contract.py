@@ -96,7 +96,7 @@ def test_the_contract_covers_every_function_of_a_graph():
         for name in nx_eep.__all__[2:]
         if "weight" in inspect.signature(getattr(nx_eep, name)).parameters
     ]
-    assert len(takes_weight) == len(WEIGHTED) + 1  # the repair has tests of its own
+    assert len(takes_weight) == len(WEIGHTED) + 2  # repair and simulation have their own tests
 
 
 @each(WEIGHTED | UNWEIGHTED)

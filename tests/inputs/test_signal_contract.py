@@ -254,5 +254,5 @@ def test_a_node_with_a_couple_of_equal_readings_is_not_a_dead_sensor():
 
 def test_a_named_row_counter_gets_a_warning():
     frame = CLEAN.rename_axis("row").reset_index()
-    with pytest.warns(nx_eep.EEPWarning, match="'row' counts the rows"):
+    with pytest.warns(nx_eep.EEPWarning, match="'row', which only counts the rows"):
         nx_eep.blind_eep_extraction(frame, 1)

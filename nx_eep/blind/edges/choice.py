@@ -11,6 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
+from nx_eep._floats import TINY, power_of_two
 from nx_eep._inputs.runs import join
 from nx_eep._inputs.tables import LocalTable
 from nx_eep._search import budget
@@ -156,9 +157,13 @@ class Edges:
 
     @cached_property
     def _readings(self) -> list[Array]:
-        return self.recording.trajectory.first_runs(
-            budget.copied_rows(self.recording.all_nodes.size)
-        )
+        """The first rows, in a unit near their size. An empty one matters only in a trajectory."""
+        recording = self.recording
+        runs = recording.trajectory.first_runs(budget.copied_rows(recording.all_nodes.size))
+        unit = power_of_two(max(np.nanmax(np.abs(run), initial=TINY) for run in runs))
+        if not recording.steps.dependent and recording.transition is None:
+            runs = [run[~np.isnan(run).all(axis=1)] for run in runs]
+        return [run / unit for run in runs if len(run)]
 
     @cached_property
     def _runs(self) -> list[Array]:

@@ -142,6 +142,10 @@ def _claim(loadings: Array, noise: Array, readings: Array, start: Array) -> Clai
         held = float(leverages[strays].sum())
         simple &= Check(held < 1 / 2, f"nodes without a group hold {held:.1f} shared factors")
     few = Check(of_nodes <= _BORDERLINE_NODES, f"up to {of_nodes:.0%} of a group lie between two")
+    alignments = np.abs(np.bincount(labels, along)) / np.bincount(labels, np.abs(along) + TINY)
+    is_aligned = alignments.min() > 1 / 2
+    if not (few or is_aligned):  # as when nodes follow one cycle, each at its own phase
+        simple &= Check(False, "the loadings point in every direction")
 
     def log_likelihoods(labels: Array) -> Array:
         axes = unit_rows(one_hot(labels).T * signs @ own)
@@ -159,8 +163,7 @@ def _claim(loadings: Array, noise: Array, readings: Array, start: Array) -> Clai
         signs=signs,
         checks={"simple": simple, "separated": few},
     )
-    alignments = np.abs(np.bincount(labels, along)) / np.bincount(labels, np.abs(along) + TINY)
-    if alignments.min() > 1 / 2:
+    if is_aligned:
         claim = claim.checked(aligned=Check(True, "no group has halves that mirror each other"))
     lengths = np.abs(along) * noise
     means = (np.bincount(labels, lengths) / sizes)[labels]

@@ -151,7 +151,7 @@ class Recording:
         """Say what casts doubt on a result that was read from the order of the rows."""
         if self.readings is not None:
             warn_of_unread_labels(self.readings.table)
-            warn_if_resampled(self.trajectory.first_runs(2 * budget.BLOCK_ROWS, as_read=True)[0])
+            warn_if_resampled(self.trajectory.first_rows(2 * budget.BLOCK_ROWS))
 
     def warn_of_doubts(self) -> None:
         for doubt in self.doubts:
@@ -255,7 +255,7 @@ def record_observations(
 
 def _probed_row_sums(probe: Probe | None, observations: Observations) -> Array | None:
     """Return the covariance's row sums if the first pass has found them, which spares another."""
-    if probe is None or probe.with_total is None:
+    if probe is None or probe.with_total is None or len(probe.with_total) > observations.size:
         return None
     products = probe.with_total
     if observations.center:

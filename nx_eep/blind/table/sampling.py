@@ -7,7 +7,7 @@ from nx_eep._inputs.survey import Profile
 from nx_eep._inputs.tables import Table, dense
 from nx_eep._runner import Runner
 from nx_eep._typing import Array
-from nx_eep.blind.table.statistics import STANDARD_ERRORS, standard_scores
+from nx_eep.blind.table.statistics import STANDARD_ERRORS, mean, standard_scores, standardized
 
 _CHECKED_ROWS = 64
 _FEWEST_ROWS = 10  # fewer may rise in even steps by chance
@@ -43,6 +43,8 @@ def without_row_counters(table: Table, columns: Array, profile: Profile, runner:
 
 def warn_if_resampled(rows: Array) -> None:
     """Warn if consecutive `rows` were interpolated from fewer, which lets the future leak back."""
+    from scipy.stats import rankdata
+
     bands = 32
     if len(rows) < 8 * bands:
         return
@@ -55,9 +57,10 @@ def warn_if_resampled(rows: Array) -> None:
     has_wall = any(powers[:k].min() > 1e5 * powers[k + 1 :].max() for k in range(2, bands - 2))
     has_wall &= powers[1] > powers[0] / 100 and powers[2] > powers[1] / 100
     # Lines and splines bend only at the measured rows, which recur (Gallagher, 2005).
-    bends = np.mean(np.abs(standard_scores(np.diff(scores, 4, axis=0))), axis=1)
-    lines = np.abs(np.fft.rfft(bends - bends.mean(), 4 * len(bends)))[2 * len(bends) // 5 :]
-    has_rhythm = lines.max() > (0.1 + STANDARD_ERRORS / 2 / np.sqrt(len(bends))) * bends.sum()
+    bends = mean(np.abs(standardized(np.diff(rows, 4, axis=0))).T)
+    ranks = standard_scores(rankdata(bends))  # a single spike would show at every frequency
+    lines = np.abs(np.fft.rfft(ranks, 4 * len(ranks)))[2 * len(ranks) // 5 :] / len(ranks)
+    has_rhythm = lines.max() > 0.1 + STANDARD_ERRORS / np.sqrt(len(ranks))
     if has_wall or has_rhythm:
         warn(
             "the rows look interpolated, as after resampling to a higher rate, which can add or "
