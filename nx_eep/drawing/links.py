@@ -29,7 +29,8 @@ class Links:
         """Return the size of each arc's weight, or the larger of its pair's."""
         sizes = np.abs(self.weights(edges))
         if self.is_paired:
-            return np.fmax(sizes, np.abs(self.weights([(v, u) for u, v in edges])))
+            partners = [(v, u) if self.arcs.has_edge(v, u) else (u, v) for u, v in edges]
+            return np.fmax(sizes, np.abs(self.weights(partners)))
         return sizes
 
     def worth_showing(self, edges: list[Any]) -> Array:
@@ -81,10 +82,14 @@ def _is_unresolved(data: dict[str, Any]) -> bool:
 
 
 def _is_balanced(Q: nx.Graph, arcs: nx.DiGraph) -> bool:
-    """Return whether both arcs between two classes count the same edges: n_i b_ij = n_j b_ji."""
+    """Return whether both arcs between two classes count the same edges: n_i b_ij = n_j b_ji.
+
+    An unresolved arc may lack its partner.
+    """
     sizes = dict(Q.nodes(data="size"))
-    if None in sizes.values() or not all(arcs.has_edge(v, u) for u, v in arcs.edges):
+    if None in sizes.values():
         return False
+    lacking = {"weight": np.nan}
     forth = [sizes[u] * arcs[u][v]["weight"] for u, v in arcs.edges]
-    back = [sizes[v] * arcs[v][u]["weight"] for u, v in arcs.edges]
+    back = [sizes[v] * arcs.get_edge_data(v, u, lacking)["weight"] for u, v in arcs.edges]
     return bool(np.allclose(forth, back, atol=0, equal_nan=True))

@@ -101,7 +101,11 @@ def draw_quotient(
         edges = list(compress(edges, shown))
     if as_lines:
         order = {name: i for i, name in enumerate(Q)}
-        edges = [(tail, head) for tail, head in edges if order[tail] <= order[head]]
+        edges = [
+            (tail, head)
+            for tail, head in edges
+            if order[tail] <= order[head] or not Q.has_edge(head, tail)
+        ]
 
     inches = float(np.clip(3.5 + 0.8 * np.sqrt(len(Q)), 5, 10))
     ax = prepare_axes(ax, (1.15 * inches, inches), pos)
@@ -235,7 +239,7 @@ def _numbers(links: Links, edges: list[Any], as_lines: bool) -> list[tuple[Any, 
     share = 0.15 if as_lines else 0.3 if is_larger else 0.5
     numbers = [(edge, share, _number(links.arcs.edges[edge]["weight"])) for edge in edges]
     if as_lines:
-        back = [(u, v) for u, v in edges if u != v]
+        back = [(u, v) for u, v in edges if u != v and links.arcs.has_edge(v, u)]
         numbers += [((u, v), 1 - share, _number(links.arcs[v][u]["weight"])) for u, v in back]
     return numbers
 

@@ -118,13 +118,17 @@ class Tangent:
         Through the second it feels theirs, by the adjacency: minus the Laplacian, plus the degrees.
         """
         quotient = self.equations.arcs
-        numbers = sparse.csr_array((np.arange(quotient.nnz) + 1, quotient.coords), quotient.shape)
+        numbers = {arc: k for k, arc in enumerate(zip(quotient.row, quotient.col, strict=True))}
+
+        def arcs_of(tails: Array, heads: Array) -> Array:
+            return np.array([numbers.get(arc, -1) for arc in zip(tails, heads, strict=True)], int)
+
         counts = self.equations.adjacency
         own = counts[self.classes].tocoo()
         other = (self.transverse + sparse.diags_array(counts.sum(axis=1)[self.classes])).tocoo()
         arcs = [
-            numbers[self.classes[own.row], own.col] - 1,
-            numbers[self.classes[other.row], self.classes[other.col]] - 1,
+            arcs_of(self.classes[own.row], own.col),
+            arcs_of(self.classes[other.row], self.classes[other.col]),
         ]
         gathering = []
         for terms, known in zip((own, other), arcs, strict=True):

@@ -265,3 +265,11 @@ def test_the_master_stability_function_takes_complex_values():
     )
     expected = [np.linalg.eigvals(F - value * H).real.max() for value in values]
     assert found == pytest.approx(expected, abs=0.01)
+
+
+def test_kuramotos_leaves_lock_to_their_hub_from_the_critical_strength_on():
+    speeds = {0: lambda x: 1.0, 1: lambda x: 1.5}
+    options = {"coupling": "pairwise", "strength": [0.25, 1], "duration": 100}
+    star = nx.star_graph(3), [{0}, {1, 2, 3}]
+    found = exponents(*star, speeds, lambda x, y: np.sin(y - x), 0, **options)
+    assert found[1] == pytest.approx(-np.sqrt(np.array([0.25, 1]) ** 2 - 0.125**2), abs=0.005)
