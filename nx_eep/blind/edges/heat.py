@@ -18,7 +18,13 @@ from nx_eep._typing import Array
 from nx_eep.blind.edges.graph import HiddenGraph, Obstacle, could_be_blurred, graph_of_links
 from nx_eep.blind.edges.paths import Estimate, typical_link
 from nx_eep.blind.table.moments.covariance import Covariance
-from nx_eep.blind.table.statistics import LEVEL, SEARCHED_ERRORS, STRICT_LEVEL, noise_edge
+from nx_eep.blind.table.statistics import (
+    LEVEL,
+    SEARCHED_ERRORS,
+    STRICT_ERRORS,
+    STRICT_LEVEL,
+    noise_edge,
+)
 
 # Most trial tables whose typical edge had a higher score were resolved, and few of the rest.
 _PROMISING_ERRORS = 35.0
@@ -106,9 +112,11 @@ def graph_of_heat(covariance: Covariance, runner: Runner, *, thorough: bool) -> 
         return chdtrc(n * (n + 1) / 2 - parameters, max(deviance, 0))
 
     tries: list[tuple[float, _Model]] = []
-    scales = [1, 2, 4, 1 / 2] if thorough or n <= _FEW_NODES else [1]
+    rng = np.random.default_rng(0)  # the graph does not depend on the seed
+    scales = [1, 2, 1, 2, 1, 2] if thorough or n <= _FEW_NODES else [1]
     for scale in runner.track(scales, len(scales), "heat filter"):
-        free = _fitted(replace(start, weights=scale * start.weights))
+        spread = rng.lognormal(0, 1 if tries else 0, len(start.weights))
+        free = _fitted(replace(start, weights=scale * spread * start.weights))
         if pvalue(free, 0) < STRICT_LEVEL:
             if not tries and scale == 2:  # another start mends the rounding, but not the model
                 break
@@ -128,6 +136,9 @@ def graph_of_heat(covariance: Covariance, runner: Runner, *, thorough: bool) -> 
             # The pairs' scores rest on the same few modes, so only the deviance can test them all.
             if graph.obstacle == Obstacle.FAINT_EDGES:
                 graph = replace(graph, obstacle=None)
+            # Those scores are local, and a whole edge more or less can cost far less.
+            if m * (_best_flip(equal, free).loss - equal.loss) < STRICT_ERRORS**2:
+                graph = replace(graph, obstacle=Obstacle.TOO_FEW_ROWS)
             return replace(graph, obstacle=Obstacle.BLURRED) if could_be_blurred(graph) else graph
     if not tries:
         return None
@@ -198,25 +209,29 @@ def _with_equal_weights(free: _Model, samples: float) -> _Model:
         ),
         key=lambda model: model.loss,
     )
-    n = len(free.covariance)
-    tried = max(8, 10**6 // n**3)  # flips, at one decomposition each
-    for _ in range(n):
-        size = best.weights.max()
-        steps = size - 2 * best.weights
-        changes = steps * best.gradient()[:-2] + steps**2 * best.curvatures() / 2
-        # Pairs that the free fit had otherwise are likely too, whatever the local curvature says.
-        likely = np.union1d(
-            np.argsort(changes)[:tried], np.argsort(-abs(free.weights - best.weights))[:tried]
-        )
-        flips = [
-            replace(best, weights=best.weights + steps * (np.arange(len(steps)) == k))
-            for k in likely
-        ]
-        flipped = min(flips, key=lambda model: model.loss)
+    for _ in range(len(free.covariance)):
+        flipped = _best_flip(best, free)
         if samples * (best.loss - flipped.loss) < 1:
             break
-        best = _rescaled(flipped, flipped.weights > size / 2)
+        best = flipped
     return best
+
+
+def _best_flip(model: _Model, free: _Model) -> _Model:
+    """Return the best fit that has one pair otherwise than the equal weights of the `model`."""
+    tried = max(8, 10**6 // len(model.covariance) ** 3)  # at one decomposition each
+    size = model.weights.max()
+    steps = size - 2 * model.weights
+    changes = steps * model.gradient()[:-2] + steps**2 * model.curvatures() / 2
+    # Pairs that the free fit has otherwise are likely too, whatever the local curvature says.
+    likely = np.union1d(
+        np.argsort(changes)[:tried], np.argsort(-abs(free.weights - model.weights))[:tried]
+    )
+    pairs = np.arange(len(steps))
+    flips = [replace(model, weights=model.weights + steps * (pairs == k)) for k in likely]
+    flips.sort(key=lambda flip: flip.loss)
+    refitted = (_rescaled(flip, flip.weights > size / 2) for flip in flips[:3])
+    return min(refitted, key=lambda flip: flip.loss)
 
 
 def _rescaled(start: _Model, is_edge: Array) -> _Model:
