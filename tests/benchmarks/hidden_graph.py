@@ -77,6 +77,11 @@ def pcmci(runs):
     return (graph != "").any(axis=2)
 
 
+def edges_among(G, nodes):
+    G.add_nodes_from(nodes)  # a column that only counts the rows was left out
+    return nx.to_numpy_array(G, nodes) > 0
+
+
 def published(folder):
     """Return the F1 score on pairs of nodes and the seconds, for each method.
 
@@ -99,7 +104,7 @@ def published(folder):
     methods = [
         lambda: np.abs(GraphicalLassoCV().fit(np.vstack(filled)).precision_) > 1e-8,
         lambda: pcmci(filled) if len(nodes) <= PCMCI_NODES else None,
-        lambda: nx.to_numpy_array(nx_eep.estimate_graph(runs), nodes) > 0,
+        lambda: edges_among(nx_eep.estimate_graph(runs), nodes),
     ]
     scores, times = [], []
     for method in methods:

@@ -12,6 +12,7 @@ from nx_eep.blind.exactness import best_eep, judged_as_eep, judged_as_near, plac
 from nx_eep.blind.inquiry import Inquiry, Room
 from nx_eep.blind.refined import classes_of_edges, refined_classes
 
+_SHARP = 0.015  # of the nodes; more are misplaced at the cuts through a continuum
 _STRADDLING = 0.05  # the share of the nodes that a finer EEP may take out of their clear classes
 
 
@@ -31,12 +32,14 @@ def certain(inquiry: Inquiry) -> Claim | None:
 
 
 def exact(inquiry: Inquiry) -> Claim | None:
-    """An EEP that the data single out. With the count open, no node may be in doubt.
+    """An EEP that the data single out. With the count open, hardly a node may be in doubt.
 
     Groups that are cut up finely enough by their loadings fit too, but with blurred borders.
     """
     eep = blurred(inquiry)
-    return eep if eep and (inquiry.count or places_every_node(eep)) else None
+    if eep is None or inquiry.count or places_every_node(eep):
+        return eep
+    return eep if eep.misplaced < _SHARP * len(eep.labels) else None
 
 
 def blurred(inquiry: Inquiry) -> Claim | None:
