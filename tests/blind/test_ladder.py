@@ -107,6 +107,11 @@ def test_eight_more_nodes_than_a_switch_keep_the_finer_classes():
     assert fit(nx_eep.low_pass_signals(G, 3000, noise=0.001, seed=0)).partition_ == blocks(G)
 
 
+def test_blurred_cuts_inside_its_classes_do_not_hide_an_eep():
+    G = nx_eep.hierarchical_eep_graph(600, [2, 2], [1, 8], internal_degree=20, seed=0)
+    assert fit(nx_eep.low_pass_signals(G, 6000, noise=0.01, seed=0)).partition_ == blocks(G)
+
+
 def test_past_the_limit_the_summary_says_what_nobody_looked_for(monkeypatch):
     table, _ = WITH_FINER_CLASSES["inward"]()
     assert "Not looked for" not in fit(table).summary()

@@ -99,6 +99,7 @@ class Edges:
             if is_sparse_process and (graph is None or graph.obstacle not in _ONLY_ROWS_LACK):
                 yield self._of_lags()
         if covariance is not None:
+            recording.runner.report("estimating the edges")
             yield graph_of_filter(covariance) if could_show_edges(covariance) else None
             yield graph_of_heat(covariance, recording.runner, thorough=False)
 

@@ -12,10 +12,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial.legendre import leggauss
 from numpy.polynomial.polynomial import polyder, polyval, polyvander
+from scipy.sparse.linalg import eigsh
 from scipy.special import chdtrc
 
 from nx_eep._floats import ROUNDING, TINY
 from nx_eep._runner import Runner
+from nx_eep._search import budget
 from nx_eep._search.eigenpairs import Eigenpairs
 from nx_eep._search.rounding import two_levels
 from nx_eep._search.spectra import rim_eigenvalues
@@ -65,10 +67,10 @@ def links_of_transition(
     precision = transition.precision
     bent_rows, bent_columns = runner.map(np.linalg.multi_dot, [(bend, residual), (precision, bend)])
 
-    def errors(coefficients: Array) -> Array:
+    def errors(coefficients: Array, nodes: Array) -> Array:
         """An error dF moves f(F) by about (D dF + dF D) / 2, for the derivative D = f'(F)."""
         if len(coefficients) == 1:
-            return first.errors
+            return first.errors[nodes]
         plain, beyond = coefficients
         slope = plain * identity + beyond * bend
         rows = (plain * residual + beyond * bent_rows) / residual.diagonal()[:, None]
@@ -77,7 +79,7 @@ def links_of_transition(
         by_column = np.sum(columns * slope, axis=0)
         both = np.outer(rows.diagonal(), columns.diagonal())
         factors = (by_row[:, None] + by_column + 2 * both) / 4
-        return first.errors * np.sqrt(np.maximum(factors, ROUNDING))
+        return (first.errors * np.sqrt(np.maximum(factors, ROUNDING)))[nodes]
 
     terms = sign * np.array([step, centre * logarithm - step])
     return _direct_links(terms, errors, np.ones(2), bounds=(0, _MOST_LOGARITHM))
@@ -120,7 +122,7 @@ def links_of_covariance(pairs: Eigenpairs, samples: float) -> Estimate:
     # Sampling turns eigenvector i toward j by an angle with the variance 1 / (m * this^2).
     separations = np.where(is_tie, 1, 2 * np.sinh(unit * differences / 2))
 
-    def errors(coefficients: Array) -> Array:
+    def errors(coefficients: Array, nodes: Array) -> Array:
         """By the delta method. Errors are independent in the basis of the eigenvectors."""
         polynomial = np.r_[0, coefficients]
         spectrum = polyval(t, polynomial)
@@ -130,11 +132,14 @@ def links_of_covariance(pairs: Eigenpairs, samples: float) -> Estimate:
             design = np.linalg.qr(polyvander(t, len(coefficients)))[0]
             variances[np.diag_indices(len(t))] *= 1 - np.sum(design**2, axis=1)
         squares = pairs.vectors**2
-        total = squares @ variances @ squares.T
+        total = squares[nodes] @ variances @ squares.T
         # The second term of the variance has no such product form, but the matrix is smooth.
-        sizes, shapes = np.linalg.eigh(variances)
+        if budget.should_iterate(len(t), _ERROR_TERMS, costly=False):
+            sizes, shapes = eigsh(variances, _ERROR_TERMS, v0=np.ones(len(t)))
+        else:
+            sizes, shapes = np.linalg.eigh(variances)
         for k in np.argsort(-np.abs(sizes))[:_ERROR_TERMS]:
-            total += sizes[k] * pairs.matrix(shapes[:, k]) ** 2
+            total += sizes[k] * ((pairs.vectors[nodes] * shapes[:, k]) @ pairs.vectors.T) ** 2
         return np.sqrt(np.maximum(total, ROUNDING * total.max()) / samples)
 
     # The first term undoes diffusion. The series of -1 / sqrt(s) undoes a resolvent.
@@ -168,51 +173,57 @@ class _Mixture(NamedTuple):
 
     coefficients: Array
     values: Array
-    errors: Array  # (n, n)
+    errors: Array
     is_link: Array
     loss: float
 
 
 def _direct_links(
-    terms: Array, errors_of: Callable[[Array], Array], series: Array, bounds: tuple[float, float]
+    terms: Array,
+    errors_of: Callable[[Array, Array], Array],
+    series: Array,
+    bounds: tuple[float, float],
 ) -> Estimate:
     """Mix the (k, n, n) `terms` into the sparsest matrix, with as few of them as will do.
 
-    `errors_of` gives the standard errors for the first few coefficients, and `series` is a guess
-    at them. Equal links settle the mixture best, above all in a dense graph, but are assumed only
-    if they fit. The `bounds` are on the ratio of each further coefficient to the first.
+    `errors_of` gives the standard errors for the first few coefficients, in the rows of some nodes.
+    `series` is a guess at the coefficients. Equal links settle the mixture best, above all in a
+    dense graph, but are assumed only if they fit. The `bounds` are on the ratio of each further
+    coefficient to the first.
     """
     n = terms.shape[1]
     is_pair = ~np.eye(n, dtype=bool)
-    fitted_pairs = is_pair & np.isin(np.arange(n), evenly_spaced(n, _FITTED_NODES))[:, None]
-    entries = terms[:, fitted_pairs]
-    first_errors = errors_of(np.ones(1))
-    if are_equal(entries[0], first_errors[fitted_pairs]):  # a complete graph has no longer paths
-        return Estimate(terms[0] * is_pair, first_errors)
+    nodes = np.arange(n)
+    is_fitted = np.isin(nodes, evenly_spaced(n, _FITTED_NODES))
+    entries = terms[:, is_pair & is_fitted[:, None]]
 
-    def mixture(coefficients: Array, errors: Array, equal: bool) -> _Mixture:
+    def mixture(coefficients: Array, equal: bool) -> _Mixture:
         values = coefficients @ entries[: len(coefficients)]
-        is_link = _likely_links(values, errors[fitted_pairs], equal)
+        errors = errors_of(coefficients, nodes[is_fitted])[is_pair[is_fitted]]
+        is_link = _likely_links(values, errors, equal)
         residuals = np.where(is_link, (values - values[is_link].mean()) * equal, values)
-        loss = _OUTLYING**2 * np.log1p((residuals / errors[fitted_pairs] / _OUTLYING) ** 2).sum()
+        loss = _OUTLYING**2 * np.log1p((residuals / errors / _OUTLYING) ** 2).sum()
         return _Mixture(
             coefficients, values, errors, is_link, loss + LIKELY_ERRORS**2 * len(coefficients)
         )
 
+    first_errors = errors_of(np.ones(1), nodes[is_fitted])[is_pair[is_fitted]]
+    if are_equal(entries[0], first_errors):  # a complete graph has no longer paths
+        return Estimate(terms[0] * is_pair, errors_of(np.ones(1), nodes))
+
     for equal in True, False:
-        best = mixture(np.ones(1), first_errors, equal)
+        best = mixture(np.ones(1), equal)
         for degree in range(2, len(terms) + 1):
             so_far = np.pad(best.coefficients, (0, degree - len(best.coefficients)))
             for start in so_far, series[:degree]:
-                fitted = _sparsest(entries[:degree], best.errors[fitted_pairs], start, equal)
+                fitted = _sparsest(entries[:degree], best.errors, start, equal)
                 if fitted[0] > 0:
                     fitted[1:] = np.clip(fitted[1:] / fitted[0], *bounds) * fitted[0]
-                    trial = mixture(fitted, errors_of(fitted), equal)
-                    best = min(best, trial, key=lambda each: each.loss)
-        if equal and are_equal(best.values[best.is_link], best.errors[fitted_pairs][best.is_link]):
+                    best = min(best, mixture(fitted, equal), key=lambda each: each.loss)
+        if equal and are_equal(best.values[best.is_link], best.errors[best.is_link]):
             break
     links = np.tensordot(best.coefficients, terms[: len(best.coefficients)], axes=1)
-    return Estimate(links * is_pair, best.errors)
+    return Estimate(links * is_pair, errors_of(best.coefficients, nodes))
 
 
 def are_equal(values: Array, errors: Array) -> bool:

@@ -28,6 +28,7 @@ from nx_eep.blind.eep.ties import is_arbitrary, is_wards
 from nx_eep.blind.exactness import confirmed
 from nx_eep.blind.inference.checks import check_beyond_noise, check_fit, check_settled
 from nx_eep.blind.inference.counts import (
+    CLASS_MARGIN,
     MOST_CLASSES,
     CountSearch,
     most_classes,
@@ -67,6 +68,8 @@ def _is_final(inquiry: Inquiry, best: Candidate) -> bool:
         is_strong = best.evidence > _GROUPS_EVIDENCE * len(best.labels)
         are_given_groups = inquiry.count is not None and separated_classes(inquiry) is not None
         return is_strong and (are_given_groups or not inquiry.evidence.could_be_graph)
+    if not best.is_sharp:
+        return False
     if inquiry.count is not None:
         return True
     covariance = inquiry.recording.square_covariance
@@ -174,11 +177,16 @@ def _singled_out(
 ) -> tuple[Candidate, bool]:
     """Return the best candidate, and whether it is an arbitrary pick.
 
+    Blurred classes give way to a sharp EEP whose evidence is the same, within the sampler's error.
     A pick that only joins some groups gives way to those groups.
     """
     best = counts.best
-    covariance = inquiry.recording.square_covariance if best.is_decisive else None
     others = list(counts.candidates.values())
+    if not best.is_sharp:
+        tie = best.evidence - CLASS_MARGIN - _EVIDENCE_ERROR * len(best.labels)
+        sharp = [each for each in others if each.is_decisive and each.is_sharp]
+        best = next((each for each in sharp if each.evidence > tie), best)
+    covariance = inquiry.recording.square_covariance if best.is_decisive else None
     if covariance is None or not is_arbitrary(best, others, covariance, rng):
         return best, False
     for other in others:

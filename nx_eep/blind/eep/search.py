@@ -31,6 +31,9 @@ _DECISIVE_EVIDENCE = 10.0  # a partition that fits with this log evidence needs 
 # Classes that do not fit still stand out if they have this log evidence for each node. Naming a
 # node's class costs about 1.
 _STRONG_EVIDENCE = 0.25
+# A needless class can absorb the error of the background. It then cuts through a continuum, and
+# leaves more than one node in a hundred in doubt.
+_SHARP_CONFIDENCE = 0.99
 _SCORINGS = 25  # for each descent: a good start has shown itself by then
 # A start is judged after this many of those scorings, which gain the most.
 _FIRST_SCORINGS = 4
@@ -77,6 +80,10 @@ class Candidate:
     @property
     def is_strong(self) -> bool:
         return self.evidence > _STRONG_EVIDENCE * len(self.labels)
+
+    @property
+    def is_sharp(self) -> bool:
+        return bool(self.sample.marginals.max(axis=1).mean() > _SHARP_CONFIDENCE)
 
     @property
     def is_decisive(self) -> bool:
