@@ -63,7 +63,7 @@ def layout_in_groups(G: nx.Graph, classes: Classes) -> dict[Node, Array]:
     for members, centre, radius in zip(classes.members(), centres, radii, strict=True):
         inner = ties[members][:, members]
         pulls = ties[members] @ (centres[classes.labels] - centre)
-        shape = _shape(inner)
+        shape = _shape(inner, len(G))
         points[members] += radius * shape @ orthogonal_procrustes(shape, pulls)[0]
     return dict(zip(classes.nodes, points, strict=True))
 
@@ -73,12 +73,14 @@ def _ties(G: nx.Graph) -> sparse.csr_array:
     return sparse.csr_array(adjacency + adjacency.T)
 
 
-def _shape(inner: sparse.csr_array) -> Array:
+def _shape(inner: sparse.csr_array, total: int) -> Array:
     """Return points in the unit disc: the class's own layout, or a sunflower if it has none."""
     from scipy.sparse.csgraph import connected_components
 
     size = inner.shape[0]
-    if size <= MOST_BY_DISTANCE and connected_components(inner)[0] <= 1 + size // 10:
+    # The layouts of all classes together may cost as much as a few of the largest size.
+    is_affordable = size <= MOST_BY_DISTANCE and size * total <= 4 * MOST_BY_DISTANCE**2
+    if is_affordable and connected_components(inner)[0] <= 1 + size // 10:
         pos = layout_by_links(range(size), zip(*inner.nonzero(), strict=True))
         points = np.array(list(pos.values()))
     else:

@@ -112,6 +112,14 @@ def test_blurred_cuts_inside_its_classes_do_not_hide_an_eep():
     assert fit(nx_eep.low_pass_signals(G, 6000, noise=0.01, seed=0)).partition_ == blocks(G)
 
 
+def test_faint_groups_with_uneven_loadings_need_no_search():
+    rng = np.random.default_rng(0)
+    table = rng.normal(size=(2000, 4))[:, np.arange(600) % 4] * rng.uniform(0.02, 0.4, 600)
+    model = fit(table + rng.normal(size=table.shape))
+    assert model.n_clusters_ == 4
+    assert "search for an exact EEP" not in " ".join(model.summary(details=True).split())
+
+
 def test_past_the_limit_the_summary_says_what_nobody_looked_for(monkeypatch):
     table, _ = WITH_FINER_CLASSES["inward"]()
     assert "Not looked for" not in fit(table).summary()

@@ -8,6 +8,8 @@ Loadings have shape (n, factors). They are in units of each node's own noise, so
 1 / sqrt(readings).
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.special import logsumexp, softmax
 
@@ -44,6 +46,11 @@ _TILT = 0.08
 _UNEQUAL_LOADINGS = 0.25
 
 
+class _Grouping(NamedTuple):
+    claim: Claim
+    blur: float  # the largest share of a group's variance that nodes between two groups hold
+
+
 def groups_by_direction(inquiry: Inquiry, rng: np.random.Generator) -> Claim | None:
     """Propose a group for each factor but the shared ones.
 
@@ -61,23 +68,26 @@ def groups_by_direction(inquiry: Inquiry, rng: np.random.Generator) -> Claim | N
     recording.runner.report("looking for groups among the leading factors")
     loadings, noise = _loadings_and_noise(covariance, most + _MOST_SHARED + 1)
     factors = loadings.shape[1]
-    claims = []
+    groupings = []
     for r in range(factors - _MOST_SHARED, factors + 1):
         if 2 <= r <= most and count in (None, r):
             # The shared factors may be the weakest or the strongest.
             for first in sorted({0, factors - r}, reverse=True):
                 start = loadings[:, first : first + r]
-                claims.append(_claim(loadings, noise, observations.effective_readings, start))
-    return max(claims, key=_merit, default=None)
+                groupings.append(_group(loadings, noise, observations.effective_readings, start))
+    return max(groupings, key=_merit).claim if groupings else None
 
 
-def _merit(claim: Claim) -> tuple[bool, bool, bool, int]:
-    """Rank a claim. Of equally good ones the coarser wins: one more class may only cut a group.
+def _merit(grouping: _Grouping) -> tuple[bool, bool, bool, float]:
+    """Of groupings that lie apart the coarser wins, since one more class may only cut a group.
 
-    But without what they share, two groups look like one whose halves mirror each other.
+    But without what they share, two groups look like one whose halves mirror each other. Of
+    blurred groupings, the sharper wins.
     """
+    claim = grouping.claim
     is_apart = claim.passes("simple", "separated")
-    return claim.passes("simple"), is_apart, claim.passes("simple", "aligned"), -claim.count
+    cost = claim.count if is_apart else grouping.blur
+    return claim.passes("simple"), is_apart, claim.passes("simple", "aligned"), -cost
 
 
 def _loadings_and_noise(covariance: Covariance, width: int) -> tuple[Array, Array]:
@@ -103,7 +113,7 @@ def _loadings_and_noise(covariance: Covariance, width: int) -> tuple[Array, Arra
     return pairs.vectors * np.sqrt(pairs.values), noise
 
 
-def _claim(loadings: Array, noise: Array, readings: Array, start: Array) -> Claim:
+def _group(loadings: Array, noise: Array, readings: Array, start: Array) -> _Grouping:
     """Cluster the `loadings` into a group for each of their columns `start`, and check them."""
     count = start.shape[1]
     error = float(np.mean(1 / readings)) ** 0.5
@@ -169,9 +179,10 @@ def _claim(loadings: Array, noise: Array, readings: Array, start: Array) -> Clai
     means = (np.bincount(labels, lengths) / sizes)[labels]
     excess = np.sum((lengths - means) ** 2 - noise**2 / readings)
     variation = np.sqrt(max(excess, 0) / max(float(means @ means), TINY))
-    if variation > _UNEQUAL_LOADINGS:
-        return claim.checked(uneven=Check(True, f"a group's loadings vary by {variation:.0%}"))
-    return claim
+    # Under a shared factor, blurred groups may be a chain of classes that each load evenly.
+    if variation > _UNEQUAL_LOADINGS and (few or not shared):
+        claim = claim.checked(uneven=Check(True, f"a group's loadings vary by {variation:.0%}"))
+    return _Grouping(claim, of_variance)
 
 
 def _cluster_axes(loadings: Array, count: int, start: Array | None = None) -> tuple[Array, Array]:

@@ -23,8 +23,7 @@ def uneven(inquiry: Inquiry) -> Claim | None:
     if inquiry.count is not None:
         return None
     by_direction = inquiry.ask(groups_by_direction)
-    is_uneven = by_direction and by_direction.passes("simple", "separated", "uneven")
-    return evident(inquiry) if is_uneven else None
+    return evident(inquiry) if by_direction and by_direction.passes("simple", "uneven") else None
 
 
 def signed(inquiry: Inquiry) -> Claim | None:
