@@ -8,7 +8,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
-from directed import run_from
+from directed import LAYERS, consensus, directed_graph, run_from
 from reference import blocks, inquiry_of
 from simulated import filtered, flow, laplacian_of, maps, pecora_graph, springs, wells
 
@@ -278,3 +278,8 @@ def test_a_table_that_cannot_show_edges_does_not_pay_for_trying(monkeypatch):
     for rows in 100, 600:
         table = np.linalg.solve(np.eye(60) + L / 60, rng.normal(size=(60, rows))).T
         assert inquiry_of(table).evidence.resolved_graph is None
+
+
+def test_layers_that_listen_alike_are_told_apart_by_their_listeners():
+    G = directed_graph(LAYERS, 20, 2, 2)
+    assert nx_eep.blind_eep_extraction(consensus(G, 20_000), 3, seed=0) == blocks(G)

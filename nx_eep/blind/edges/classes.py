@@ -1,5 +1,7 @@
 """Classes read from the hidden graph itself, where the rows determine every edge."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import sparse
 
@@ -20,7 +22,7 @@ from nx_eep.blind.inference.counts import most_classes
 def classes_of_graph(
     graph: HiddenGraph, count: int | None, rng: np.random.Generator
 ) -> Array | None:
-    """Return the graph's equitable partition, or an EEP of `count` classes that joins its classes.
+    """Return the graph's equitable partition, or an EEP of `count` classes that parts no roles.
 
     No symmetry of the graph changes those, so neither is an arbitrary pick. Returns None if there
     is none, or if it leaves most nodes alone although no count was given.
@@ -32,8 +34,12 @@ def classes_of_graph(
     if count > equitable.max():
         return equitable if count == equitable.max() + 1 else None
 
+    # A symmetry also keeps who listens to a node, which tells more nodes of a directed graph apart.
+    reverse = replace(graph, weights=graph.weights.T, signs=graph.signs.T, lags=graph.lags.T)
+    roles = stable_colouring(reverse.arcs, equitable, external=False)
+
     def is_wanted(labels: Array) -> bool:
-        if len(np.unique(labels)) != count or not refines(equitable, labels):
+        if len(np.unique(labels)) != count or not refines(roles, labels):
             return False
         return not class_counts(graph.arcs, labels).uneven().any()
 
