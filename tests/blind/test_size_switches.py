@@ -179,17 +179,18 @@ def test_groups_of_a_sample_extend_to_all_nodes(reversed_share, monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore::nx_eep.EEPWarning")
-@pytest.mark.parametrize("kind", ["blurred", "groups", "nothing"])
-def test_the_thorough_search_follows_the_quick_one_only_if_nothing_was_found(kind, monkeypatch):
+@pytest.mark.parametrize("kind", ["sharp", "blurred", "groups", "nothing"])
+def test_the_thorough_search_follows_the_quick_one_unless_that_was_sure(kind, monkeypatch):
     rng, decomposed = np.random.default_rng(0), []
     thorough = exact.SpectralBackground
     monkeypatch.setattr(exact, "SpectralBackground", lambda c: decomposed.append(1) or thorough(c))
     monkeypatch.setattr(exact, "further_search", lambda best, *_: best)
     loadings = rng.uniform(0.5, 2, 240)
     table = {
+        "sharp": class_table(240, 400, 3, noise=1)[0],
         "blurred": class_table(240, 400, 3, noise=5)[0],
         "groups": class_table(240, 400, 3, noise=0)[0] * loadings + rng.normal(size=(400, 240)),
         "nothing": rng.normal(size=(400, 240)),
     }[kind]
     fit(table, method="exact")
-    assert bool(decomposed) == (kind == "nothing")
+    assert bool(decomposed) == (kind in ("blurred", "nothing"))

@@ -32,7 +32,7 @@ from nx_eep.blind.table.preprocessing.nodes import row_sums_differ
 from nx_eep.blind.table.preprocessing.readings import Angles
 from nx_eep.blind.table.preprocessing.step import Steps
 from nx_eep.blind.table.recording import Recording
-from nx_eep.blind.table.statistics import SEARCHED_ERRORS, STANDARD_ERRORS, STRICT_ERRORS, mean
+from nx_eep.blind.table.statistics import SEARCHED_ERRORS, STANDARD_ERRORS, mean
 from nx_eep.blind.table.trajectory import Trajectory, joined
 
 _ONLY_ROWS_LACK = (Obstacle.TOO_FEW_ROWS, Obstacle.FAINT_EDGES)
@@ -81,8 +81,6 @@ class Edges:
 
         lags = 0 if self.recording.dynamics is False else count_lags(self._runs)
         guess = best_guess(self._runs, lags, self.recording.runner)
-        if sound and not guess.weights.any() and sound[0].clarity > STRICT_ERRORS:
-            return sound[0].doubted(sound[0].obstacle)
         causes = [cause for cause in _CAUSES if any(graph.obstacle == cause for graph in tried)]
         return replace(guess, obstacle=causes[0]) if causes and guess.weights.any() else guess
 
