@@ -32,12 +32,7 @@ _SURE = 0.95
 def has_two_kinds_of_members(covariance: Covariance, labels: Array) -> bool:
     """Return whether the members of some class vary with the classes in two distinct ways."""
     matrix = covariance.matrix()
-    indicator = one_hot(labels)
-    # The (n, r) covariances of the nodes with whitened class sums. Classmates of an EEP agree.
-    with_classes = matrix @ indicator
-    powers, axes = np.linalg.eigh(indicator.T @ with_classes)
-    varies = powers > ROUNDING * powers[-1]
-    with_classes = with_classes @ axes[:, varies] / np.sqrt(powers[varies])
+    with_classes = _covariances_with_classes(matrix, labels)
     for k in range(labels.max() + 1):
         members = labels == k
         variance = doubly_centred(matrix[np.ix_(members, members)]).diagonal().mean()
@@ -49,16 +44,30 @@ def has_two_kinds_of_members(covariance: Covariance, labels: Array) -> bool:
 def has_inner_classes(covariance: Covariance, labels: Array) -> bool:
     """Return whether some class has several factors, or a brief search cuts it sharply in two."""
     matrix = covariance.matrix()
+    # Members may follow the known classes unequally, as a block model's do. That is no new class,
+    # so the class sums are regressed out.
+    with_classes = _covariances_with_classes(matrix, labels)
+    samples = max(covariance.samples - with_classes.shape[1], 1)
     for k in range(labels.max() + 1):
-        block = matrix[np.ix_(labels == k, labels == k)]
+        members = labels == k
+        block = matrix[np.ix_(members, members)] - with_classes[members] @ with_classes[members].T
         spectrum = inner_spectrum(block)
-        if is_white(spectrum, covariance.samples):
+        if is_white(spectrum, samples):
             continue
-        if _has_several_factors(spectrum, covariance.samples):
+        if _has_several_factors(spectrum, samples):
             return True
-        if _has_a_sharp_cut(Covariance.of(block, covariance.samples)):
+        if _has_a_sharp_cut(Covariance.of(block, samples)):
             return True
     return False
+
+
+def _covariances_with_classes(matrix: Array, labels: Array) -> Array:
+    """Return the nodes' covariances with the whitened class sums. Classmates of an EEP agree."""
+    indicator = one_hot(labels)
+    with_sums = matrix @ indicator
+    powers, axes = np.linalg.eigh(indicator.T @ with_sums)
+    varies = powers > ROUNDING * powers[-1]
+    return with_sums @ axes[:, varies] / np.sqrt(powers[varies])
 
 
 def _has_several_factors(spectrum: Array, samples: float) -> bool:
