@@ -43,12 +43,13 @@ def test_a_graphs_clear_classes_need_no_search():
     assert (model.verdict_, model.partition_) == ("clear", blocks(G))
 
 
-def test_a_block_model_keeps_its_blocks():
-    """In about one draw of three, a chance cut inside a block lowers the verdict."""
-    G = nx.stochastic_block_model([40, 60, 50], 0.5 * np.eye(3) + 0.03, seed=0)
-    model = fit(signals(G))
-    assert model.partition_ == blocks(G)
-    assert model.verdict_ in ("clear", "approximate")
+@pytest.mark.usefixtures("no_search")
+@pytest.mark.parametrize(("density", "rows"), [(0.5, 2000), (0.7, 500), (0.85, 300)])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_block_models_blocks_are_clear(density, rows, seed):
+    G = nx.stochastic_block_model([40, 60, 50], density * np.eye(3) + 0.03, seed=seed)
+    model = fit(signals(G, rows))
+    assert (model.verdict_, model.partition_) == ("clear", blocks(G))
 
 
 @pytest.mark.usefixtures("no_search")
@@ -86,6 +87,42 @@ def test_groups_with_unequal_loadings_are_neither_joined_nor_cut_up_under_a_mark
     rng = np.random.default_rng(1)
     table += rng.normal(size=(1500, 1)) + families * rng.normal(size=(1500, 2))[:, truth % 2]
     assert adjusted_rand_score(truth, fit(table).labels_) > 0.97
+
+
+def cross_loaded(seed, market, cross=0.06):
+    """Groups whose nodes also follow every other group's factor a little."""
+    rng = np.random.default_rng(seed)
+    count = rng.integers(3, 7)
+    truth = np.repeat(np.arange(count), rng.integers(15, 45, count))
+    n = len(truth)
+    loadings = np.eye(count)[truth] * rng.uniform(0.6, 1, (n, 1))
+    loadings += cross * rng.normal(size=(n, count))
+    table = rng.normal(size=(3000, count)) @ loadings.T + 0.7 * rng.normal(size=(3000, n))
+    return table + market * rng.normal(size=(3000, 1)), truth
+
+
+@pytest.mark.usefixtures("no_search")
+@pytest.mark.parametrize("market", [0, 1])
+@pytest.mark.parametrize("seed", range(8))
+def test_cross_loadings_do_not_pass_for_a_shared_factor(seed, market):
+    table, truth = cross_loaded(seed, market)
+    model = fit(table, method="groups")
+    assert (model_of(model), model.labels_.tolist()) == ("directions", truth.tolist())
+
+
+def test_a_fair_sample_of_every_group_is_no_eep():
+    """Its mean differs from that of the rest by white noise alone, so it passes the test of one."""
+    table, _ = cross_loaded(0, market=1, cross=0.12)
+    assert fit(table, 2, method="exact").verdict_ == "none"
+
+
+@pytest.mark.usefixtures("no_search")
+@pytest.mark.parametrize("seed", range(6))
+def test_a_group_is_not_cut_in_two_along_a_weak_spare_factor(seed):
+    table, truth = groups(500, 400, gains=(0.5, 0.8), count=5)
+    rng = np.random.default_rng(seed)
+    table += 1.5 * rng.normal(size=(400, 2))[:, truth % 2]
+    assert adjusted_rand_score(truth, fit(table * rng.lognormal(0, 0.5, 500)).labels_) > 0.97
 
 
 def test_strong_families_do_not_hide_their_weak_groups():

@@ -24,7 +24,7 @@ from nx_eep.blind.eep.search import (
     sampled_memberships,
     shrink,
 )
-from nx_eep.blind.eep.ties import is_arbitrary, is_wards
+from nx_eep.blind.eep.ties import is_arbitrary, is_wards, lies_in_white_noise
 from nx_eep.blind.exactness import confirmed
 from nx_eep.blind.inference.checks import check_beyond_noise, check_fit, check_settled
 from nx_eep.blind.inference.counts import (
@@ -221,6 +221,9 @@ def _claim(inquiry: Inquiry, counts: CountSearch[Candidate], rng: np.random.Gene
     # The classes that lack support may hide anywhere, so every node shares the doubt.
     trust = (supported - 1) / (count - 1)
     favoured = Check(best.evidence > _EVIDENCE_ERROR * len(labels), of_evidence)
+    covariance = inquiry.recording.square_covariance if best.is_credible else None
+    if covariance is not None and lies_in_white_noise(labels, covariance):
+        favoured = Check(False, "the class means differ only by white noise")
     claim = Claim(
         model="exact",
         labels=labels,

@@ -12,8 +12,10 @@ from nx_eep._floats import ROUNDING
 from nx_eep._search.rounding import refines
 from nx_eep._typing import Array
 from nx_eep.blind.eep.search import Candidate, examine
+from nx_eep.blind.inference.finer import is_white
+from nx_eep.blind.inference.symmetry import unit_indicator
 from nx_eep.blind.table.moments.covariance import Covariance
-from nx_eep.blind.table.statistics import FEW_COLUMNS, STANDARD_ERRORS
+from nx_eep.blind.table.statistics import FEW_COLUMNS, STANDARD_ERRORS, lower_noise_edge, noise_edge
 
 # At least half of all symmetries change an arbitrary EEP, so this many miss it once in 256 times.
 _SYMMETRIES = 8
@@ -43,6 +45,27 @@ def is_arbitrary(
     if len(others) > 1 and _are_mostly_alone(labels):
         return True
     return any(_is_rival(other, best) for other in others)
+
+
+def lies_in_white_noise(labels: Array, covariance: Covariance) -> bool:
+    """Return whether the class means differ only by the white noise that lies under some factors.
+
+    Any rotation of that noise is a symmetry too. So classes that each take a fair sample of every
+    factor's nodes are an EEP, and mean nothing. Returns False for a thin table.
+    """
+    n = covariance.size
+    m = covariance.samples
+    if m <= n:
+        return False
+    spectrum = covariance.contrasts.values
+    bulks = (spectrum[:size] for size in range(len(spectrum), n // 2, -1))
+    noise = next((bulk.mean() for bulk in bulks if is_white(bulk, m)), None)
+    if noise is None:
+        return False
+    basis = unit_indicator(labels)
+    variances = np.linalg.eigvalsh(basis.T @ covariance.contrasts.matrix() @ basis)[1:] / noise
+    r = len(variances)
+    return bool(lower_noise_edge(r, m) <= variances[0] and variances[-1] <= noise_edge(r, m))
 
 
 def is_wards(candidate: Candidate) -> bool:

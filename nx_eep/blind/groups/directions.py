@@ -79,15 +79,15 @@ def groups_by_direction(inquiry: Inquiry, rng: np.random.Generator) -> Claim | N
 
 
 def _merit(grouping: _Grouping) -> tuple[bool, bool, bool, float]:
-    """Of groupings that lie apart the coarser wins, since one more class may only cut a group.
+    """Of groupings that lie apart the finer wins, and of blurred ones the sharper.
 
-    But without what they share, two groups look like one whose halves mirror each other. Of
-    blurred groupings, the sharper wins.
+    Without what they share, two groups look like one whose halves mirror each other. So aligned
+    groups come first.
     """
     claim = grouping.claim
     is_apart = claim.passes("simple", "separated")
-    cost = claim.count if is_apart else grouping.blur
-    return claim.passes("simple"), is_apart, claim.passes("simple", "aligned"), -cost
+    detail = claim.count if is_apart else -grouping.blur
+    return claim.passes("simple"), is_apart, claim.passes("simple", "aligned"), detail
 
 
 def _loadings_and_noise(covariance: Covariance, width: int) -> tuple[Array, Array]:
@@ -117,11 +117,13 @@ def _group(loadings: Array, noise: Array, readings: Array, start: Array) -> _Gro
     """Cluster the `loadings` into a group for each of their columns `start`, and check them."""
     count = start.shape[1]
     error = float(np.mean(1 / readings)) ** 0.5
-    shared = loadings.shape[1] - count
+    spare = loadings.shape[1] - count
     labels, _ = _cluster_axes(start / np.linalg.norm(start, axis=0), count)
-    for _ in range(2 if shared else 1):
-        _, directions = _common_directions(loadings, labels, error)
-        own = loadings @ directions[:, :count]
+    for _ in range(2 if spare else 1):
+        scatter = max(error, _cross_loading(loadings, labels))
+        pairs, directions = _common_directions(loadings, labels, scatter)
+        kept = max(count, np.count_nonzero(pairs < _SHARING_PAIRS))
+        own = loadings @ directions[:, :kept]
         labels, axes = _cluster_axes(own, count, labels)
     along = np.sum(own * axes[labels], axis=1)
     # A faint node's sign shows best in all its loadings, the shared ones too.
@@ -130,7 +132,9 @@ def _group(loadings: Array, noise: Array, readings: Array, start: Array) -> _Gro
 
     points = unit_rows(own) * signs[:, None]
     powers = 1 - 1 / (1 + np.sum(loadings**2, axis=1))  # each node's shared variance
-    borderline = borderline_nodes(points, labels)
+    # A group's sign is arbitrary, so its mirror image must not lie near another group either.
+    mirrored = borderline_nodes(np.vstack([points, -points]), np.r_[labels, labels + count])
+    borderline = mirrored[: len(labels)]
     sizes = np.bincount(labels)
     of_nodes = float(np.max(np.bincount(labels, borderline) / sizes))
     totals = np.maximum(np.bincount(labels, powers), TINY)
@@ -140,14 +144,12 @@ def _group(loadings: Array, noise: Array, readings: Array, start: Array) -> _Gro
         f"nodes between two groups hold up to {of_variance:.0%} of a group's shared variance, and "
         f"the smallest group has {sizes.min():,} nodes",
     )
-    if shared:  # a factor that only one class has would rather part two groups
-        fewest = float(_common_directions(loadings, labels, error)[0][count])
-        simple &= Check(fewest > _SHARING_PAIRS, f"{fewest:.1f} pairs of groups share a factor")
-        slack = error + _TILT * np.sqrt(np.bincount(labels, along**2) / sizes)
+    if spare:  # a factor that only one class has would rather part two groups
+        slack = scatter + _TILT * np.sqrt(np.bincount(labels, along**2) / sizes)
         ranks = [len(_subspace(own[labels == k], slack[k])) for k in range(count)]
         simple &= Check(max(ranks) == 1, f"a group has up to {max(ranks)} factors of its own")
         # A factor that sits on nodes without a group is the factor of a further, small group.
-        leverages = np.sum(np.linalg.qr(loadings @ directions[:, count:]).Q ** 2, axis=1)
+        leverages = np.sum(np.linalg.qr(loadings @ directions[:, kept:]).Q ** 2, axis=1)
         strays = np.abs(along) < LIKELY_ERRORS * error / np.sqrt(1 - powers)
         held = float(leverages[strays].sum())
         simple &= Check(held < 1 / 2, f"nodes without a group hold {held:.1f} shared factors")
@@ -180,7 +182,7 @@ def _group(loadings: Array, noise: Array, readings: Array, start: Array) -> _Gro
     excess = np.sum((lengths - means) ** 2 - noise**2 / readings)
     variation = np.sqrt(max(excess, 0) / max(float(means @ means), TINY))
     # Under a shared factor, blurred groups may be a chain of classes that each load evenly.
-    if variation > _UNEQUAL_LOADINGS and (few or not shared):
+    if variation > _UNEQUAL_LOADINGS and (few or not spare):
         claim = claim.checked(uneven=Check(True, f"a group's loadings vary by {variation:.0%}"))
     return _Grouping(claim, of_variance)
 
@@ -203,6 +205,18 @@ def _cluster_axes(loadings: Array, count: int, start: Array | None = None) -> tu
         if np.array_equal(labels, previous):
             break
     return labels, axes
+
+
+def _cross_loading(loadings: Array, labels: Array) -> float:
+    """Return the typical loading of a node on the other groups' factors.
+
+    A group's own factor and the spare ones account for its first singular values.
+    """
+    count = labels.max() + 1
+    used = loadings.shape[1] - count + 1
+    rests = [np.linalg.svd(loadings[labels == k], compute_uv=False)[used:] for k in range(count)]
+    entries = np.maximum(np.bincount(labels) - used, 0).sum() * (count - 1)
+    return float(np.linalg.norm(np.concatenate(rests)) / np.sqrt(max(entries, 1)))
 
 
 def _common_directions(loadings: Array, labels: Array, error: float) -> tuple[Array, Array]:
