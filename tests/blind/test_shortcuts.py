@@ -10,6 +10,7 @@ from sklearn.metrics import adjusted_rand_score
 import nx_eep
 from nx_eep._search import budget
 from nx_eep.blind.eep.finer import has_two_kinds_of_members
+from nx_eep.blind.groups.directions import groups_by_direction
 from nx_eep.blind.noise import independent_nodes
 from nx_eep.blind.table.moments.covariance import Covariance
 from nx_eep.blind.table.moments.observations import TableSource
@@ -49,7 +50,7 @@ def test_a_graphs_clear_classes_need_no_search():
 def test_a_block_models_blocks_are_clear(density, rows, seed):
     G = nx.stochastic_block_model([40, 60, 50], density * np.eye(3) + 0.03, seed=seed)
     model = fit(signals(G, rows))
-    assert (model.verdict_, model.partition_) == ("clear", blocks(G))
+    assert (model.verdict_, model_of(model), model.partition_) == ("clear", "spectral", blocks(G))
 
 
 @pytest.mark.usefixtures("no_search")
@@ -89,7 +90,7 @@ def test_groups_with_unequal_loadings_are_neither_joined_nor_cut_up_under_a_mark
     assert adjusted_rand_score(truth, fit(table).labels_) > 0.97
 
 
-def cross_loaded(seed, market, cross=0.06):
+def cross_loaded(seed, market, cross):
     """Groups whose nodes also follow every other group's factor a little."""
     rng = np.random.default_rng(seed)
     count = rng.integers(3, 7)
@@ -101,13 +102,39 @@ def cross_loaded(seed, market, cross=0.06):
     return table + market * rng.normal(size=(3000, 1)), truth
 
 
-@pytest.mark.usefixtures("no_search")
 @pytest.mark.parametrize("market", [0, 1])
 @pytest.mark.parametrize("seed", range(8))
 def test_cross_loadings_do_not_pass_for_a_shared_factor(seed, market):
-    table, truth = cross_loaded(seed, market)
-    model = fit(table, method="groups")
-    assert (model_of(model), model.labels_.tolist()) == ("directions", truth.tolist())
+    table, truth = cross_loaded(seed, market, cross=0.1)
+    claim = ask(groups_by_direction, table)
+    assert claim.passes("simple")
+    assert adjusted_rand_score(truth, claim.labels) == 1
+
+
+@pytest.mark.parametrize("seed", [11, 14])
+def test_a_small_blurred_group_is_not_joined_to_another(seed):
+    table, truth = cross_loaded(seed, market=0, cross=0.15)
+    assert ask(groups_by_direction, table).count == truth.max() + 1
+
+
+def two_families(seed, rows, strength, loadings):
+    """Five groups, which share a market and one of two factors of this `strength`."""
+    rng, n = np.random.default_rng(seed), len(loadings)
+    truth = np.arange(n) % 5
+    table = loadings * rng.normal(size=(rows, 5))[:, truth] + 0.8 * rng.normal(size=(rows, n))
+    table += strength * rng.normal(size=(rows, 2))[:, truth % 2]
+    return table + 0.5 * rng.normal(size=(rows, 1))
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_families_are_not_clear_while_weak_groups_show_in_them(seed):
+    claim = ask(groups_by_direction, two_families(seed, 200, 1.8, np.full(50, 0.4)))
+    assert claim.count > 2 or not claim.passes("simple", "separated")
+
+
+def test_groups_are_not_clear_beside_a_finer_reading():
+    model = fit(two_families(30, 1000, 1.5, np.linspace(0.3, 1, 75)))
+    assert (model.n_clusters_, model.verdict_) == (5, "approximate")
 
 
 def test_a_fair_sample_of_every_group_is_no_eep():

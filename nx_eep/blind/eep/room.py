@@ -8,11 +8,11 @@ from nx_eep._search.rounding import one_hot
 from nx_eep.blind.claim import Claim, Grade
 from nx_eep.blind.eep.exact import search_covariance
 from nx_eep.blind.eep.leading import separated_classes
+from nx_eep.blind.eep.search import SHARP_SHARE
 from nx_eep.blind.exactness import best_eep, judged_as_eep, judged_as_near, places_every_node
 from nx_eep.blind.inquiry import Inquiry, Room
 from nx_eep.blind.refined import classes_of_edges, refined_classes
 
-_SHARP = 0.015  # of the nodes; more are misplaced at the cuts through a continuum
 _STRADDLING = 0.05  # the share of the nodes that a finer EEP may take out of their clear classes
 
 
@@ -39,7 +39,7 @@ def exact(inquiry: Inquiry) -> Claim | None:
     eep = blurred(inquiry)
     if eep is None or inquiry.count or places_every_node(eep):
         return eep
-    return eep if eep.misplaced < _SHARP * len(eep.labels) else None
+    return eep if eep.misplaced < SHARP_SHARE * len(eep.labels) else None
 
 
 def blurred(inquiry: Inquiry) -> Claim | None:

@@ -32,8 +32,8 @@ _DECISIVE_EVIDENCE = 10.0  # a partition that fits with this log evidence needs 
 # node's class costs about 1.
 _STRONG_EVIDENCE = 0.25
 # A needless class can absorb the error of the background. It then cuts through a continuum, and
-# leaves more than one node in a hundred in doubt.
-_SHARP_CONFIDENCE = 0.99
+# is expected to misplace more than this share of the nodes.
+SHARP_SHARE = 0.015
 _SCORINGS = 25  # for each descent: a good start has shown itself by then
 # A start is judged after this many of those scorings, which gain the most.
 _FIRST_SCORINGS = 4
@@ -83,7 +83,7 @@ class Candidate:
 
     @property
     def is_sharp(self) -> bool:
-        return bool(self.sample.marginals.max(axis=1).mean() > _SHARP_CONFIDENCE)
+        return bool(1 - self.sample.marginals.max(axis=1).mean() < SHARP_SHARE)
 
     @property
     def is_decisive(self) -> bool:

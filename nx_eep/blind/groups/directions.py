@@ -31,7 +31,7 @@ from nx_eep.blind.table.moments.covariance import Covariance
 from nx_eep.blind.table.moments.eigenpairs import leading_correlations
 from nx_eep.blind.table.statistics import LIKELY_ERRORS, gaussian_norm_bound, noise_edge
 
-_MOST_SHARED = 3  # factors without a group of their own, such as a market and two families
+_MOST_SPARE = 3  # factors without a group of their own, such as a market and two families
 _SHARING_PAIRS = 1 / 3  # what two groups give if their versions of a factor are 30 degrees apart
 # Groups lie plainly apart if at most this share of any one lies between two. Cutting a Gaussian
 # cloud in two leaves a fifth of it there, and cutting up a gradient a third.
@@ -66,28 +66,33 @@ def groups_by_direction(inquiry: Inquiry, rng: np.random.Generator) -> Claim | N
     if observations.shared_rows is not None:  # correlations on different rows add false factors
         covariance = recording.square_covariance or covariance
     recording.runner.report("looking for groups among the leading factors")
-    loadings, noise = _loadings_and_noise(covariance, most + _MOST_SHARED + 1)
+    loadings, noise = _loadings_and_noise(covariance, most + _MOST_SPARE + 1)
     factors = loadings.shape[1]
     groupings = []
-    for r in range(factors - _MOST_SHARED, factors + 1):
+    for r in range(factors - _MOST_SPARE, factors + 1):
         if 2 <= r <= most and count in (None, r):
-            # The shared factors may be the weakest or the strongest.
+            # The spare factors may be the weakest or the strongest.
             for first in sorted({0, factors - r}, reverse=True):
                 start = loadings[:, first : first + r]
                 groupings.append(_group(loadings, noise, observations.effective_readings, start))
-    return max(groupings, key=_merit).claim if groupings else None
+    if not groupings:
+        return None
+    best = max(groupings, key=_merit).claim
+    if any(each.claim.passes("simple") and each.claim.count > best.count for each in groupings):
+        return best.checked(separated=Check(False, "a further group shows, with blurred borders"))
+    return best
 
 
-def _merit(grouping: _Grouping) -> tuple[bool, bool, bool, float]:
-    """Of groupings that lie apart the finer wins, and of blurred ones the sharper.
+def _merit(grouping: _Grouping) -> tuple[bool, bool, bool, int, float]:
+    """Of groupings that pass the same checks the finer wins, and then the sharper.
 
     Without what they share, two groups look like one whose halves mirror each other. So aligned
     groups come first.
     """
     claim = grouping.claim
     is_apart = claim.passes("simple", "separated")
-    detail = claim.count if is_apart else -grouping.blur
-    return claim.passes("simple"), is_apart, claim.passes("simple", "aligned"), detail
+    is_aligned = claim.passes("simple", "aligned")
+    return claim.passes("simple"), is_apart, is_aligned, claim.count, -grouping.blur
 
 
 def _loadings_and_noise(covariance: Covariance, width: int) -> tuple[Array, Array]:
@@ -114,7 +119,10 @@ def _loadings_and_noise(covariance: Covariance, width: int) -> tuple[Array, Arra
 
 
 def _group(loadings: Array, noise: Array, readings: Array, start: Array) -> _Grouping:
-    """Cluster the `loadings` into a group for each of their columns `start`, and check them."""
+    """Cluster the `loadings` into a group for each of their columns `start`, and check them.
+
+    The other factors are spare. Those of them that groups share are taken out, and the rest kept.
+    """
     count = start.shape[1]
     error = float(np.mean(1 / readings)) ** 0.5
     spare = loadings.shape[1] - count
@@ -145,7 +153,8 @@ def _group(loadings: Array, noise: Array, readings: Array, start: Array) -> _Gro
         f"the smallest group has {sizes.min():,} nodes",
     )
     if spare:  # a factor that only one class has would rather part two groups
-        slack = scatter + _TILT * np.sqrt(np.bincount(labels, along**2) / sizes)
+        tilt = _TILT if kept == count else 0
+        slack = scatter + tilt * np.sqrt(np.bincount(labels, along**2) / sizes)
         ranks = [len(_subspace(own[labels == k], slack[k])) for k in range(count)]
         simple &= Check(max(ranks) == 1, f"a group has up to {max(ranks)} factors of its own")
         # A factor that sits on nodes without a group is the factor of a further, small group.
