@@ -133,8 +133,8 @@ def test_families_are_not_clear_while_weak_groups_show_in_them(seed):
 
 
 def test_groups_are_not_clear_beside_a_finer_reading():
-    model = fit(two_families(30, 1000, 1.5, np.linspace(0.3, 1, 75)))
-    assert (model.n_clusters_, model.verdict_) == (5, "approximate")
+    claim = ask(groups_by_direction, two_families(30, 1000, 1.5, np.linspace(0.3, 1, 75)))
+    assert (claim.count, claim.passes("simple"), claim.passes("separated")) == (5, True, False)
 
 
 def test_a_fair_sample_of_every_group_is_no_eep():
