@@ -10,13 +10,13 @@ from nx_eep.blind.inference.checks import check_fit
 from nx_eep.blind.inquiry import Inquiry
 from nx_eep.blind.table.statistics import LEVEL
 
-_MOST_MISPLACED = 0.2  # nodes expected in the wrong class: all are then right four times in five
+MOST_MISPLACED = 0.2  # nodes expected in the wrong class: all are then right four times in five
 # A model's probabilities assume that it fits. Where it does not, they are trusted only this far.
 _UNFITTED_TRUST = 0.85
 
 
 def places_every_node(claim: Claim) -> bool:
-    return claim.misplaced < _MOST_MISPLACED
+    return claim.misplaced < MOST_MISPLACED
 
 
 def confirmed(claim: Claim, inquiry: Inquiry, rng: np.random.Generator) -> Claim:

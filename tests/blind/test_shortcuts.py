@@ -81,6 +81,13 @@ def test_a_few_hubs_between_two_clear_classes_are_a_third(seed):
     assert fit(signals(G, 900)).partition_ == blocks(G)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_needless_cut_does_not_cost_the_hubs_their_class(seed):
+    external = [[0, 5, 10], [1, 0, 2], [1, 1, 0]]
+    G = nx_eep.planted_eep_graph([6, 30, 60], external, internal_degree=[3, 8, 10], seed=seed)
+    assert fit(signals(G, 500)).partition_ == blocks(G)
+
+
 @pytest.mark.parametrize("count", [4, 10])
 @pytest.mark.parametrize("families", [0, 1.5])
 def test_groups_with_unequal_loadings_are_neither_joined_nor_cut_up_under_a_market(count, families):
@@ -117,6 +124,16 @@ def test_a_small_blurred_group_is_not_joined_to_another(seed):
     assert ask(groups_by_direction, table).count == truth.max() + 1
 
 
+@pytest.mark.parametrize("count", [2, 3, 5])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_bias_to_agree_does_not_part_reversed_items_from_their_scale(count, seed):
+    table, truth = groups(30 * count, 1000, gains=(0.9, 1.3), count=count)
+    rng = np.random.default_rng(seed)
+    signs = rng.choice([1, 1, -1], len(truth))
+    model = fit(table * signs + 0.5 * rng.normal(size=(1000, 1)))
+    assert model.labels_.tolist() == truth.tolist()
+
+
 def two_families(seed, rows, strength, loadings):
     """Five groups, which share a market and one of two factors of this `strength`."""
     rng, n = np.random.default_rng(seed), len(loadings)
@@ -137,9 +154,12 @@ def test_groups_are_not_clear_beside_a_finer_reading():
     assert (claim.count, claim.passes("simple"), claim.passes("separated")) == (5, True, False)
 
 
-def test_a_fair_sample_of_every_group_is_no_eep():
+@pytest.mark.parametrize("unevenness", [0, 0.6])
+def test_a_fair_sample_of_every_group_is_no_eep(unevenness):
     """Its mean differs from that of the rest by white noise alone, so it passes the test of one."""
     table, _ = cross_loaded(0, market=1, cross=0.12)
+    rng = np.random.default_rng(0)
+    table += rng.normal(size=table.shape) * rng.uniform(0, unevenness, table.shape[1])
     assert fit(table, 2, method="exact").verdict_ == "none"
 
 

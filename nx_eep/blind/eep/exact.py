@@ -16,6 +16,8 @@ from nx_eep.blind.eep.finer import has_inner_classes
 from nx_eep.blind.eep.leading import separated_classes
 from nx_eep.blind.eep.posterior import Posterior
 from nx_eep.blind.eep.search import (
+    SHARP_SHARE,
+    STRONG_EVIDENCE,
     Candidate,
     better,
     first_search,
@@ -25,7 +27,7 @@ from nx_eep.blind.eep.search import (
     shrink,
 )
 from nx_eep.blind.eep.ties import is_arbitrary, is_wards, lies_in_white_noise
-from nx_eep.blind.exactness import confirmed
+from nx_eep.blind.exactness import MOST_MISPLACED, confirmed
 from nx_eep.blind.inference.checks import check_beyond_noise, check_fit, check_settled
 from nx_eep.blind.inference.counts import (
     CLASS_MARGIN,
@@ -68,7 +70,7 @@ def _is_final(inquiry: Inquiry, best: Candidate) -> bool:
         is_strong = best.evidence > _GROUPS_EVIDENCE * len(best.labels)
         are_given_groups = inquiry.count is not None and separated_classes(inquiry) is not None
         return is_strong and (are_given_groups or not inquiry.evidence.could_be_graph)
-    if not best.is_sharp:
+    if best.misplaced >= SHARP_SHARE * len(best.labels):
         return False
     if inquiry.count is not None:
         return True
@@ -172,20 +174,33 @@ def _suggested_counts(background: Background, most: int) -> list[int]:
     return suggested
 
 
+def _without_needless_cuts(counts: CountSearch[Candidate], rng: np.random.Generator) -> Candidate:
+    """Return a coarser EEP with no node in doubt, unless the best has strong evidence beyond it.
+
+    A needless class can gain some evidence by absorbing the error of the background.
+    """
+    best = counts.best
+    tie = best.evidence - CLASS_MARGIN - STRONG_EVIDENCE * len(best.labels)
+    candidate = best
+    while candidate.misplaced >= MOST_MISPLACED:
+        fewer = candidate.posterior.count - 1
+        if fewer < 2 or not candidate.nearly_fits or candidate.evidence < tie:
+            return best
+        shrunk = shrink(candidate, rng)
+        candidate = better(shrunk, counts.candidates.get(fewer, shrunk))
+        counts.candidates[fewer] = candidate
+    return candidate if candidate.is_decisive and candidate.evidence > tie else best
+
+
 def _singled_out(
     inquiry: Inquiry, counts: CountSearch[Candidate], rng: np.random.Generator
 ) -> tuple[Candidate, bool]:
     """Return the best candidate, and whether it is an arbitrary pick.
 
-    Blurred classes give way to a sharp EEP whose evidence is the same, within the sampler's error.
     A pick that only joins some groups gives way to those groups.
     """
-    best = counts.best
+    best = counts.best if inquiry.count else _without_needless_cuts(counts, rng)
     others = list(counts.candidates.values())
-    if not best.is_sharp:
-        tie = best.evidence - CLASS_MARGIN - _EVIDENCE_ERROR * len(best.labels)
-        sharp = [each for each in others if each.is_decisive and each.is_sharp]
-        best = next((each for each in sharp if each.evidence > tie), best)
     covariance = inquiry.recording.square_covariance if best.is_decisive else None
     if covariance is None or not is_arbitrary(best, others, covariance, rng):
         return best, False
@@ -222,7 +237,7 @@ def _claim(inquiry: Inquiry, counts: CountSearch[Candidate], rng: np.random.Gene
     trust = (supported - 1) / (count - 1)
     favoured = Check(best.evidence > _EVIDENCE_ERROR * len(labels), of_evidence)
     covariance = inquiry.recording.square_covariance if best.is_credible else None
-    if covariance is not None and lies_in_white_noise(labels, covariance):
+    if covariance is not None and lies_in_white_noise(labels, covariance, background.scale):
         favoured = Check(False, "the class means differ only by white noise")
     claim = Claim(
         model="exact",

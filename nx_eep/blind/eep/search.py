@@ -30,10 +30,8 @@ _DECISIVE_EVIDENCE = 10.0  # a partition that fits with this log evidence needs 
 
 # Classes that do not fit still stand out if they have this log evidence for each node. Naming a
 # node's class costs about 1.
-_STRONG_EVIDENCE = 0.25
-# A needless class can absorb the error of the background. It then cuts through a continuum, and
-# is expected to misplace more than this share of the nodes.
-SHARP_SHARE = 0.015
+STRONG_EVIDENCE = 0.25
+SHARP_SHARE = 0.015  # of the nodes; more are misplaced at the cuts through a continuum
 _SCORINGS = 25  # for each descent: a good start has shown itself by then
 # A start is judged after this many of those scorings, which gain the most.
 _FIRST_SCORINGS = 4
@@ -79,11 +77,12 @@ class Candidate:
 
     @property
     def is_strong(self) -> bool:
-        return self.evidence > _STRONG_EVIDENCE * len(self.labels)
+        return self.evidence > STRONG_EVIDENCE * len(self.labels)
 
     @property
-    def is_sharp(self) -> bool:
-        return bool(1 - self.sample.marginals.max(axis=1).mean() < SHARP_SHARE)
+    def misplaced(self) -> float:
+        """The expected number of nodes that are in the wrong class."""
+        return float(np.sum(1 - self.sample.marginals.max(axis=1)))
 
     @property
     def is_decisive(self) -> bool:
@@ -191,13 +190,17 @@ def grow(background: Background, count: int, rng: np.random.Generator) -> Candid
 
 
 def shrink(finer: Candidate, rng: np.random.Generator) -> Candidate:
-    """Search from `finer` without its smallest class, whose members go where they cost least."""
-    state = finer.sample.state
-    smallest = np.bincount(state.labels).argmin()
-    start = np.delete(state.changes, smallest, axis=1).argmin(axis=1)
-    return _best_from(
-        [start], Posterior(finer.posterior.background, finer.posterior.count - 1), rng
-    )
+    """Search from `finer` without its smallest class, and without its least settled one.
+
+    The members of that class go where they cost least.
+    """
+    labels = finer.labels
+    changes = finer.sample.state.changes
+    sizes = np.bincount(labels)
+    cheapest_moves = np.partition(changes, 1, axis=1)[:, 1]
+    needless = {sizes.argmin(), (np.bincount(labels, cheapest_moves) / sizes).argmin()}
+    starts = [np.delete(changes, k, axis=1).argmin(axis=1) for k in sorted(needless)]
+    return _best_from(starts, Posterior(finer.posterior.background, len(sizes) - 1), rng)
 
 
 def _best_from(

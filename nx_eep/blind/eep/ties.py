@@ -13,7 +13,6 @@ from nx_eep._search.rounding import refines
 from nx_eep._typing import Array
 from nx_eep.blind.eep.search import Candidate, examine
 from nx_eep.blind.inference.finer import is_white
-from nx_eep.blind.inference.symmetry import unit_indicator
 from nx_eep.blind.table.moments.covariance import Covariance
 from nx_eep.blind.table.statistics import FEW_COLUMNS, STANDARD_ERRORS, lower_noise_edge, noise_edge
 
@@ -47,25 +46,31 @@ def is_arbitrary(
     return any(_is_rival(other, best) for other in others)
 
 
-def lies_in_white_noise(labels: Array, covariance: Covariance) -> bool:
+def lies_in_white_noise(labels: Array, covariance: Covariance, scale: Array) -> bool:
     """Return whether the class means differ only by the white noise that lies under some factors.
 
     Any rotation of that noise is a symmetry too. So classes that each take a fair sample of every
-    factor's nodes are an EEP, and mean nothing. Returns False for a thin table.
+    factor's nodes are an EEP, and mean nothing. `scale` makes the nodes equally noisy. Returns
+    False for a thin table.
     """
+    from scipy.linalg import eigvalsh, helmert
+
     n = covariance.size
     m = covariance.samples
     if m <= n:
         return False
-    spectrum = covariance.contrasts.values
-    bulks = (spectrum[:size] for size in range(len(spectrum), n // 2, -1))
+    matrix = covariance.matrix()
+    spectrum = np.linalg.eigvalsh(matrix * np.outer(scale, scale))
+    bulks = (spectrum[:size] for size in range(n, n // 2, -1))
     noise = next((bulk.mean() for bulk in bulks if is_white(bulk, m)), None)
     if noise is None:
         return False
-    basis = unit_indicator(labels)
-    variances = np.linalg.eigvalsh(basis.T @ covariance.contrasts.matrix() @ basis)[1:] / noise
-    r = len(variances)
-    return bool(lower_noise_edge(r, m) <= variances[0] and variances[-1] <= noise_edge(r, m))
+    sizes = np.bincount(labels)
+    contrasts = (helmert(len(sizes)) / sizes)[:, labels]  # of the class means
+    of_noise = contrasts * (noise / scale**2) @ contrasts.T
+    ratios = eigvalsh(contrasts @ matrix @ contrasts.T, of_noise)
+    r = len(ratios)
+    return bool(lower_noise_edge(r, m) <= ratios[0] and ratios[-1] <= noise_edge(r, m))
 
 
 def is_wards(candidate: Candidate) -> bool:

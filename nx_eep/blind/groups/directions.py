@@ -18,6 +18,7 @@ from nx_eep._search.rounding import (
     MOST_ROUNDS,
     one_hot,
     pivot_rows,
+    refines,
     unit_rows,
     without_empty_classes,
 )
@@ -25,7 +26,12 @@ from nx_eep._typing import Array
 from nx_eep.blind.claim import Check, Claim
 from nx_eep.blind.groups.factors import count_leading_factors
 from nx_eep.blind.inference.counts import MOST_CLASSES, scores_by_merging
-from nx_eep.blind.inference.mixture import NODES_PER_CLASS, borderline_nodes, has_tiny_class
+from nx_eep.blind.inference.mixture import (
+    NODES_PER_CLASS,
+    borderline_nodes,
+    has_tiny_class,
+    least_gap,
+)
 from nx_eep.blind.inquiry import Inquiry
 from nx_eep.blind.table.moments.covariance import Covariance
 from nx_eep.blind.table.moments.eigenpairs import leading_correlations
@@ -38,6 +44,9 @@ _SHARING_PAIRS = 1 / 3  # what two groups give if their versions of a factor are
 _BORDERLINE_NODES = 0.02
 # They still have simple structure if those nodes hold under this share of their group's variance.
 _BORDERLINE_VARIANCE = 0.1
+# The halves of a small group can lie apart by chance, but this many standard deviations of each
+# still meet. Those of a Gaussian cloud meet at 1.3, and those of a gradient at 1.7.
+_EMPTY_GAP = 4
 # Shared factors are taken out only roughly, which spreads a group over an angle of up to this many
 # radians. Two groups whose factors correlate to 0.95 spread over twice as much.
 _TILT = 0.08
@@ -49,6 +58,7 @@ _UNEQUAL_LOADINGS = 0.25
 class _Grouping(NamedTuple):
     claim: Claim
     blur: float  # the largest share of a group's variance that nodes between two groups hold
+    gap: float  # the least distance between two groups, over the sum of their spreads
 
 
 def groups_by_direction(inquiry: Inquiry, rng: np.random.Generator) -> Claim | None:
@@ -75,24 +85,36 @@ def groups_by_direction(inquiry: Inquiry, rng: np.random.Generator) -> Claim | N
             for first in sorted({0, factors - r}, reverse=True):
                 start = loadings[:, first : first + r]
                 groupings.append(_group(loadings, noise, observations.effective_readings, start))
-    if not groupings:
-        return None
-    best = max(groupings, key=_merit).claim
+    return _finest(groupings) if groupings else None
+
+
+def _finest(groupings: list[_Grouping]) -> Claim:
+    """Of the groupings that pass the same checks, return the finest, and of those the sharpest."""
+
+    def merit(grouping: _Grouping) -> tuple[bool, bool, bool, int, float]:
+        claim = grouping.claim
+        is_apart = claim.passes("simple", "separated")
+        is_distinct = is_apart and grouping.gap > _EMPTY_GAP
+        return claim.passes("simple"), is_apart, is_distinct, claim.count, -grouping.blur
+
+    simple = [each.claim for each in groupings if each.claim.passes("simple")]
+    groupings = [
+        each
+        for each in groupings
+        if not any(_only_parts_reversed_nodes(each.claim, other) for other in simple)
+    ]
+    best = max(groupings, key=merit).claim
     if any(each.claim.passes("simple") and each.claim.count > best.count for each in groupings):
         return best.checked(separated=Check(False, "a further group shows, with blurred borders"))
     return best
 
 
-def _merit(grouping: _Grouping) -> tuple[bool, bool, bool, int, float]:
-    """Of groupings that pass the same checks the finer wins, and then the sharper.
-
-    Without what they share, two groups look like one whose halves mirror each other. So aligned
-    groups come first.
-    """
-    claim = grouping.claim
-    is_apart = claim.passes("simple", "separated")
-    is_aligned = claim.passes("simple", "aligned")
-    return claim.passes("simple"), is_apart, is_aligned, claim.count, -grouping.blur
+def _only_parts_reversed_nodes(fine: Claim, coarse: Claim) -> bool:
+    """A shared factor that does not turn with them, such as a bias to agree, sets them apart."""
+    assert coarse.signs is not None
+    halves = 2 * coarse.labels + (coarse.signs < 0)
+    is_finer = fine.count > coarse.count and refines(fine.labels, coarse.labels)
+    return is_finer and refines(halves, fine.labels)
 
 
 def _loadings_and_noise(covariance: Covariance, width: int) -> tuple[Array, Array]:
@@ -135,14 +157,16 @@ def _group(loadings: Array, noise: Array, readings: Array, start: Array) -> _Gro
         labels, axes = _cluster_axes(own, count, labels)
     along = np.sum(own * axes[labels], axis=1)
     # A faint node's sign shows best in all its loadings, the shared ones too.
-    centres = one_hot(labels).T * along @ loadings
+    centres = np.vstack([_subspace(loadings[labels == k], np.inf) for k in range(count)])
     signs = np.where(np.sum(loadings * centres[labels], axis=1) < 0, -1, 1)
 
     points = unit_rows(own) * signs[:, None]
     powers = 1 - 1 / (1 + np.sum(loadings**2, axis=1))  # each node's shared variance
     # A group's sign is arbitrary, so its mirror image must not lie near another group either.
-    mirrored = borderline_nodes(np.vstack([points, -points]), np.r_[labels, labels + count])
-    borderline = mirrored[: len(labels)]
+    mirrored = np.vstack([points, -points]), np.r_[labels, labels + count]
+    # Without what they share, two groups look like one whose halves point opposite ways.
+    is_contrary = along * signs * np.bincount(labels, along * signs)[labels] < 0
+    borderline = borderline_nodes(*mirrored)[: len(labels)] | is_contrary
     sizes = np.bincount(labels)
     of_nodes = float(np.max(np.bincount(labels, borderline) / sizes))
     totals = np.maximum(np.bincount(labels, powers), TINY)
@@ -163,10 +187,6 @@ def _group(loadings: Array, noise: Array, readings: Array, start: Array) -> _Gro
         held = float(leverages[strays].sum())
         simple &= Check(held < 1 / 2, f"nodes without a group hold {held:.1f} shared factors")
     few = Check(of_nodes <= _BORDERLINE_NODES, f"up to {of_nodes:.0%} of a group lie between two")
-    alignments = np.abs(np.bincount(labels, along)) / np.bincount(labels, np.abs(along) + TINY)
-    is_aligned = alignments.min() > 1 / 2
-    if not (few or is_aligned):  # as when nodes follow one cycle, each at its own phase
-        simple &= Check(False, "the loadings point in every direction")
 
     def log_likelihoods(labels: Array) -> Array:
         axes = unit_rows(one_hot(labels).T * signs @ own)
@@ -184,8 +204,6 @@ def _group(loadings: Array, noise: Array, readings: Array, start: Array) -> _Gro
         signs=signs,
         checks={"simple": simple, "separated": few},
     )
-    if is_aligned:
-        claim = claim.checked(aligned=Check(True, "no group has halves that mirror each other"))
     lengths = np.abs(along) * noise
     means = (np.bincount(labels, lengths) / sizes)[labels]
     excess = np.sum((lengths - means) ** 2 - noise**2 / readings)
@@ -193,7 +211,7 @@ def _group(loadings: Array, noise: Array, readings: Array, start: Array) -> _Gro
     # Under a shared factor, blurred groups may be a chain of classes that each load evenly.
     if variation > _UNEQUAL_LOADINGS and (few or not spare):
         claim = claim.checked(uneven=Check(True, f"a group's loadings vary by {variation:.0%}"))
-    return _Grouping(claim, of_variance)
+    return _Grouping(claim, of_variance, least_gap(*mirrored))
 
 
 def _cluster_axes(loadings: Array, count: int, start: Array | None = None) -> tuple[Array, Array]:

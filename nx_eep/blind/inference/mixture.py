@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nx_eep._floats import LEAST_LOG_ODDS, ROUNDING
-from nx_eep._search.rounding import MOST_ROUNDS, one_hot
+from nx_eep._search.rounding import MOST_ROUNDS, one_hot, unit_rows
 from nx_eep._typing import Array
 from nx_eep.blind.claim import Check, Claim
 from nx_eep.blind.table.statistics import row_products
@@ -86,6 +86,18 @@ def borderline_nodes(points: Array, labels: Array) -> Array:
     distances = cdist(points, indicator.T @ points / indicator.sum(axis=0)[:, None])
     two_nearest = np.partition(distances, 1, axis=1)
     return 2 * two_nearest[:, 0] >= two_nearest[:, 1]
+
+
+def least_gap(points: Array, labels: Array) -> float:
+    """Return the least distance of two class means, over the sum of the spreads along that line."""
+    classes = [points[labels == k] for k in range(labels.max() + 1)]
+    means = np.array([members.mean(axis=0) for members in classes])
+    lines = means[:, None] - means
+    spreads = np.array(
+        [np.std(each @ unit_rows(lines[k]).T, axis=0) for k, each in enumerate(classes)]
+    )
+    gaps = np.linalg.norm(lines, axis=2) / np.maximum(spreads + spreads.T, ROUNDING)
+    return float(gaps[np.triu_indices(len(classes), 1)].min())
 
 
 def has_tiny_class(labels: Array, count: int) -> bool:
