@@ -134,6 +134,15 @@ def test_a_bias_to_agree_does_not_part_reversed_items_from_their_scale(count, se
     assert model.labels_.tolist() == truth.tolist()
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_two_copied_columns_are_no_group_of_their_own(seed):
+    rng, truth = np.random.default_rng(seed), np.arange(60) % 2
+    table = rng.normal(size=(250, 2))[:, truth] * rng.uniform(0.5, 1, 60)
+    table += 0.7 * rng.normal(size=table.shape)
+    columns = [*range(60), 0, 2]
+    assert fit(table[:, columns]).labels_.tolist() == truth[columns].tolist()
+
+
 def two_families(seed, rows, strength, loadings):
     """Five groups, which share a market and one of two factors of this `strength`."""
     rng, n = np.random.default_rng(seed), len(loadings)

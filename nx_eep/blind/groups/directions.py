@@ -85,17 +85,33 @@ def groups_by_direction(inquiry: Inquiry, rng: np.random.Generator) -> Claim | N
             for first in sorted({0, factors - r}, reverse=True):
                 start = loadings[:, first : first + r]
                 groupings.append(_group(loadings, noise, observations.effective_readings, start))
-    return _finest(groupings) if groupings else None
+    if not groupings:
+        return None
+    claim = _finest(groupings)
+    # A column and its copy share their own noise, which passes for the factor of a small group.
+    square = (
+        recording.square_covariance if np.bincount(claim.labels).min() < NODES_PER_CLASS else None
+    )
+    if square is not None and has_tiny_class(claim.labels[~square.copies], claim.count):
+        return claim.checked(simple=Check(False, "a group has only a few distinct nodes"))
+    return claim
 
 
 def _finest(groupings: list[_Grouping]) -> Claim:
     """Of the groupings that pass the same checks, return the finest, and of those the sharpest."""
 
-    def merit(grouping: _Grouping) -> tuple[bool, bool, bool, int, float]:
+    def merit(grouping: _Grouping) -> tuple[float, ...]:
         claim = grouping.claim
         is_apart = claim.passes("simple", "separated")
         is_distinct = is_apart and grouping.gap > _EMPTY_GAP
-        return claim.passes("simple"), is_apart, is_distinct, claim.count, -grouping.blur
+        return (
+            claim.passes("simple"),
+            is_apart,
+            is_distinct,
+            claim.count,
+            -grouping.blur,
+            grouping.gap,
+        )
 
     simple = [each.claim for each in groupings if each.claim.passes("simple")]
     groupings = [
