@@ -180,9 +180,7 @@ def _group(loadings: Array, noise: Array, readings: Array, start: Array) -> _Gro
     powers = 1 - 1 / (1 + np.sum(loadings**2, axis=1))  # each node's shared variance
     # A group's sign is arbitrary, so its mirror image must not lie near another group either.
     mirrored = np.vstack([points, -points]), np.r_[labels, labels + count]
-    # Without what they share, two groups look like one whose halves point opposite ways.
-    is_contrary = along * signs * np.bincount(labels, along * signs)[labels] < 0
-    borderline = borderline_nodes(*mirrored)[: len(labels)] | is_contrary
+    borderline = borderline_nodes(*mirrored)[: len(labels)]
     sizes = np.bincount(labels)
     of_nodes = float(np.max(np.bincount(labels, borderline) / sizes))
     totals = np.maximum(np.bincount(labels, powers), TINY)
