@@ -14,7 +14,7 @@ from nx_eep._typing import Array
 from nx_eep.blind.eep.search import Candidate, examine
 from nx_eep.blind.inference.finer import is_white
 from nx_eep.blind.table.moments.covariance import Covariance
-from nx_eep.blind.table.statistics import FEW_COLUMNS, STANDARD_ERRORS, lower_noise_edge, noise_edge
+from nx_eep.blind.table.statistics import FEW_COLUMNS, SEARCHED_ERRORS, STANDARD_ERRORS
 
 # At least half of all symmetries change an arbitrary EEP, so this many miss it once in 256 times.
 _SYMMETRIES = 8
@@ -69,8 +69,7 @@ def lies_in_white_noise(labels: Array, covariance: Covariance, scale: Array) -> 
     contrasts = (helmert(len(sizes)) / sizes)[:, labels]  # of the class means
     of_noise = contrasts * (noise / scale**2) @ contrasts.T
     ratios = eigvalsh(contrasts @ matrix @ contrasts.T, of_noise)
-    r = len(ratios)
-    return bool(lower_noise_edge(r, m) <= ratios[0] and ratios[-1] <= noise_edge(r, m))
+    return bool(np.abs(ratios - 1).max() < SEARCHED_ERRORS * np.sqrt(2 / m))
 
 
 def is_wards(candidate: Candidate) -> bool:

@@ -88,41 +88,34 @@ def groups_by_direction(inquiry: Inquiry, rng: np.random.Generator) -> Claim | N
     if not groupings:
         return None
     claim = _finest(groupings)
+    if np.bincount(claim.labels).min() >= NODES_PER_CLASS:
+        return claim
     # A column and its copy share their own noise, which passes for the factor of a small group.
-    square = (
-        recording.square_covariance if np.bincount(claim.labels).min() < NODES_PER_CLASS else None
-    )
+    square = recording.square_covariance
     if square is not None and has_tiny_class(claim.labels[~square.copies], claim.count):
         return claim.checked(simple=Check(False, "a group has only a few distinct nodes"))
     return claim
 
 
 def _finest(groupings: list[_Grouping]) -> Claim:
-    """Of the groupings that pass the same checks, return the finest, and of those the sharpest."""
-
-    def merit(grouping: _Grouping) -> tuple[float, ...]:
-        claim = grouping.claim
-        is_apart = claim.passes("simple", "separated")
-        is_distinct = is_apart and grouping.gap > _EMPTY_GAP
-        return (
-            claim.passes("simple"),
-            is_apart,
-            is_distinct,
-            claim.count,
-            -grouping.blur,
-            grouping.gap,
-        )
-
+    """Return the best of the `groupings`. It is not separated if a finer one is simple too."""
     simple = [each.claim for each in groupings if each.claim.passes("simple")]
     groupings = [
         each
         for each in groupings
         if not any(_only_parts_reversed_nodes(each.claim, other) for other in simple)
     ]
-    best = max(groupings, key=merit).claim
+    best = max(groupings, key=_merit).claim
     if any(each.claim.passes("simple") and each.claim.count > best.count for each in groupings):
         return best.checked(separated=Check(False, "a further group shows, with blurred borders"))
     return best
+
+
+def _merit(grouping: _Grouping) -> tuple[float, ...]:
+    """Of groupings that pass the same checks the finer wins, and then the sharper."""
+    claim, blur, gap = grouping
+    is_apart = claim.passes("simple", "separated")
+    return claim.passes("simple"), is_apart, is_apart and gap > _EMPTY_GAP, claim.count, -blur, gap
 
 
 def _only_parts_reversed_nodes(fine: Claim, coarse: Claim) -> bool:
