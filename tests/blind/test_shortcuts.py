@@ -10,6 +10,7 @@ from sklearn.metrics import adjusted_rand_score
 import nx_eep
 from nx_eep._search import budget
 from nx_eep.blind.eep.finer import has_two_kinds_of_members
+from nx_eep.blind.eep.ties import lies_in_white_noise
 from nx_eep.blind.groups.directions import groups_by_direction
 from nx_eep.blind.noise import independent_nodes
 from nx_eep.blind.table.moments.covariance import Covariance
@@ -179,6 +180,13 @@ def test_a_group_is_not_cut_in_two_along_a_weak_spare_factor(seed):
     rng = np.random.default_rng(seed)
     table += 1.5 * rng.normal(size=(400, 2))[:, truth % 2]
     assert adjusted_rand_score(truth, fit(table * rng.lognormal(0, 0.5, 500)).labels_) > 0.97
+
+
+def test_faint_classes_are_no_fair_samples_where_there_are_no_factors():
+    G = nx_eep.planted_eep_graph([30, 30], 8, internal_degree=2, seed=0)
+    y = nx_eep.low_pass_signals(G, 3000, graph_filter=nx_eep.heat_filter(0.006), seed=0)
+    covariance = Covariance.of(np.cov(as_table(y).T), 2999)
+    assert not lies_in_white_noise(np.repeat([0, 1], 30), covariance, np.ones(60))
 
 
 def test_strong_families_do_not_hide_their_weak_groups():

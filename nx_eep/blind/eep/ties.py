@@ -14,7 +14,7 @@ from nx_eep._typing import Array
 from nx_eep.blind.eep.search import Candidate, examine
 from nx_eep.blind.inference.finer import is_white
 from nx_eep.blind.table.moments.covariance import Covariance
-from nx_eep.blind.table.statistics import FEW_COLUMNS, SEARCHED_ERRORS, STANDARD_ERRORS
+from nx_eep.blind.table.statistics import EIGENGAP, FEW_COLUMNS, SEARCHED_ERRORS, STANDARD_ERRORS
 
 # At least half of all symmetries change an arbitrary EEP, so this many miss it once in 256 times.
 _SYMMETRIES = 8
@@ -62,12 +62,12 @@ def lies_in_white_noise(labels: Array, covariance: Covariance, scale: Array) -> 
     matrix = covariance.matrix()
     spectrum = np.linalg.eigvalsh(matrix * np.outer(scale, scale))
     bulks = (spectrum[:size] for size in range(n, n // 2, -1))
-    noise = next((bulk.mean() for bulk in bulks if is_white(bulk, m)), None)
-    if noise is None:
+    noise = next((bulk for bulk in bulks if is_white(bulk, m)), None)
+    if noise is None or spectrum[-2] < EIGENGAP * noise[-1]:  # the last may be the constant's
         return False
     sizes = np.bincount(labels)
     contrasts = (helmert(len(sizes)) / sizes)[:, labels]  # of the class means
-    of_noise = contrasts * (noise / scale**2) @ contrasts.T
+    of_noise = contrasts * (noise.mean() / scale**2) @ contrasts.T
     ratios = eigvalsh(contrasts @ matrix @ contrasts.T, of_noise)
     return bool(np.abs(ratios - 1).max() < SEARCHED_ERRORS * np.sqrt(2 / m))
 
