@@ -63,7 +63,10 @@ def lies_in_white_noise(labels: Array, covariance: Covariance, scale: Array) -> 
     spectrum = np.linalg.eigvalsh(matrix * np.outer(scale, scale))
     bulks = (spectrum[:size] for size in range(n, n // 2, -1))
     noise = next((bulk for bulk in bulks if is_white(bulk, m)), None)
-    if noise is None or spectrum[-2] < EIGENGAP * noise[-1]:  # the last may be the constant's
+    if noise is None:
+        return False
+    above = spectrum[len(noise) - 1 : -1]  # the last may be the constant vector's
+    if not np.any(above[1:] > EIGENGAP * above[:-1]):  # a graph's spectrum rises gradually
         return False
     sizes = np.bincount(labels)
     contrasts = (helmert(len(sizes)) / sizes)[:, labels]  # of the class means
