@@ -1,5 +1,7 @@
 """Traces of how a table was sampled: a column that counts its rows, and rows made up in between."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from nx_eep._errors import listing, warn
@@ -24,14 +26,15 @@ def without_row_counters(table: Table, columns: Array, profile: Profile, runner:
         is_uniform = np.isclose(profile.high - profile.low, np.sqrt(12) * profile.deviation, 0.1, 0)
         if not is_uniform[columns].any():
             return columns
-    first = dense(next(run.blocks(_CHECKED_ROWS, runner))[:_CHECKED_ROWS]).astype(np.float64)
+    first = dense(next(run.blocks(_CHECKED_ROWS, runner))[:_CHECKED_ROWS])
     if len(first) < _FEWEST_ROWS:
         return columns
     with np.errstate(all="ignore"):
-        steps = (first[-1] - first[0]) / (len(first) - 1)
-        is_even = np.all(np.abs(np.diff(first, axis=0) / steps - 1) < 2 * _ROUNDED, axis=0)
-        spans_all = profile.high - profile.low > np.abs(steps) * (length - 1) * (1 - _ROUNDED)
-    is_counter = (is_even & spans_all)[columns]
+        steps = (first[-1].astype(np.float64) - first[0]) / (len(first) - 1)
+        is_counter = profile.high - profile.low > np.abs(steps) * (length - 1) * (1 - _ROUNDED)
+        for earlier, later in pairwise(first):  # a wide table's rows would be costly to copy
+            is_counter &= np.abs((later.astype(np.float64) - earlier) / steps - 1) < 2 * _ROUNDED
+    is_counter = is_counter[columns]
     if not is_counter.any() or 2 * is_counter.sum() >= len(columns):
         return columns
     names = listing([table.nodes[i] for i in columns[is_counter]])
