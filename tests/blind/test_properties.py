@@ -88,3 +88,7 @@ def test_hubs_do_not_exhaust_single_precision():
     covariance = _single_precision(recording_of(table))
     background = FactoredBackground(covariance, 2, np.random.default_rng(0), Runner())
     assert Posterior(background, 2).terms[1][1].matrix.diagonal.min() > 0
+
+
+def test_a_negative_eigenvalue_from_gaps_is_no_factor():
+    fit_anything(10349)

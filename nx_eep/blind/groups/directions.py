@@ -146,7 +146,8 @@ def _loadings_and_noise(covariance: Covariance, width: int) -> tuple[Array, Arra
     noise = covariance.deviations * np.sqrt(uniqueness)
     pairs = leading_correlations(covariance, width, rng, units=noise)
     pairs = pairs.largest(max(strong, int(np.sum(pairs.values > noise_edge(n, m)))))
-    return pairs.vectors * np.sqrt(pairs.values), noise
+    is_factor = pairs.values > 0  # gaps can leave the covariance with negative eigenvalues
+    return pairs.vectors[:, is_factor] * np.sqrt(pairs.values[is_factor]), noise
 
 
 def _group(loadings: Array, noise: Array, readings: Array, start: Array) -> _Grouping:
