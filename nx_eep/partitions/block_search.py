@@ -15,7 +15,7 @@ from nx_eep.partitions.block_model import MOST_RATED, Fit, Links
 
 _WIDTH = 36  # singular vectors; Louvain's method looks for more classes than that
 _QUICK_ARCS = 20_000  # it takes a tenth of a second on so many, so there it always runs
-_MOST_SEARCHES = 6
+_MOST_SEARCHES = 6  # a bound on time, where the searches keep disagreeing
 _SAME = 0.9  # adjusted Rand index; two tilings of a lattice reach about 0.7
 # Two searches disagree about a class if one puts at least this share of it elsewhere. Nodes that
 # are merely hard to place are fewer.

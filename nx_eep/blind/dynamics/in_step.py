@@ -31,6 +31,9 @@ from nx_eep.blind.table.statistics import (
 _LEAST_RISE = 3.0
 _CONVERGED = 1e-4  # a difference under this share of the largest one counts as none
 _FEWEST_ROWS = 16  # on fewer, two columns may agree by chance
+# Sensor noise may keep this correlation of signs over one row. By the arcsine law, Gaussian noise
+# then has an autocorrelation of 0.3.
+_NOISE_MEMORY = 0.2
 
 
 class Pattern(NamedTuple):
@@ -99,7 +102,7 @@ def _check_white(rows: Array, labels: Array) -> Check:
     differences = (rows - rows[:, firsts])[:, firsts != np.arange(len(labels))]
     signs = np.sign(differences - quantile(differences, 1 / 2))
     memory = float(np.median(mean(signs[1:] * signs[:-1])))
-    is_white = memory < 0.2 + LIKELY_ERRORS / np.sqrt(len(rows))
+    is_white = memory < _NOISE_MEMORY + LIKELY_ERRORS / np.sqrt(len(rows))
     return Check(is_white, f"the signs of their differences correlate to {memory:.1f} over one row")
 
 

@@ -24,7 +24,7 @@ from nx_eep.blind.edges.graph import (
 from nx_eep.blind.edges.paths import Estimate
 from nx_eep.blind.table.statistics import STRICT_LEVEL, nonzero
 
-MOST_LAGS = 6
+MOST_LAGS = 6  # a bound on cost: the table of lagged products grows with its square
 _REDUNDANT = 1e-7  # a term with a smaller share of its variance left would spoil the inverse
 _OTHER_UNITS = 3.0  # nodes of one kind do not differ in their innovations by this factor
 

@@ -11,7 +11,7 @@ from nx_eep._runner import Runner
 from nx_eep._typing import Array
 from nx_eep.blind.table.statistics import STANDARD_ERRORS, mean, standard_scores, standardized
 
-_CHECKED_ROWS = 64
+_CHECKED_ROWS = 64  # their steps show a counter; the range of the column vouches for the rest
 _FEWEST_ROWS = 10  # fewer may rise in even steps by chance
 _ROUNDED = 0.02  # of a step, as when thirds are saved with two decimals
 
